@@ -2,7 +2,7 @@ using System.Reflection;
 
 namespace PmcNet.Scenarios;
 
-/// <summary>Runs the named scenarios in this process. <c>--list-pmu</c> names those that need a PMU.</summary>
+/// <summary>Runs the named scenarios in this process. <c>--needing-pmu</c> stands for all that need a PMU.</summary>
 internal static class Program
 {
     public const int Skipped = 77;
@@ -16,12 +16,8 @@ internal static class Program
 
     private static int Main(string[] args)
     {
-        if (args is ["--list-pmu"])
-        {
-            foreach (var scenario in All.Where(s => s.Traits is { NeedsPmu: true, Explicit: false }))
-                Console.WriteLine(scenario.Name);
-            return 0;
-        }
+        if (args is ["--needing-pmu"])
+            args = [.. All.Where(s => s.Traits is { NeedsPmu: true, Explicit: false }).Select(s => s.Name)];
 
         int[] results = [.. args.Select(Run)];
         return results.Length == 0 || results.Contains(1) ? 1 : results.Max();

@@ -1,0 +1,56 @@
+using System.Collections.Concurrent;
+using PmcNet.Events;
+
+namespace PmcNet.Counting;
+
+/// <summary>An event string and its options, resolved once and shared by all threads.</summary>
+internal sealed class CountPlan
+{
+    public CountPlan(CountingHost host, EventSet set, CountOptions options)
+    {
+        (Host, Set, Options, Backend) = (host, set, options, options.Backend);
+        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e)).ToArray());
+        Count = Counters.Count;
+    }
+
+    public CountingHost Host { get; }
+
+    public EventSet Set { get; }
+
+    public CountOptions Options { get; }
+
+    public CountBackend Backend { get; }
+
+    public IReadOnlyList<CounterInfo> Counters { get; }
+
+    public int Count { get; }
+
+    /// <summary>The groups that the calling thread was last found to accept.</summary>
+    public GroupLayout? ThreadLayout { get; set; }
+
+    public ConcurrentDictionary<CalibrationKey, long[][]> Calibrations { get; } = new();
+
+    /// <summary>Finds an event as typed, or else in any letter case, or else by perf's generic name.</summary>
+    public int IndexOf(string name)
+    {
+        ArgumentNullException.ThrowIfNull(name);
+        for (int pass = 0; pass < 3; pass++)
+        {
+            for (int i = 0; i < Count; i++)
+            {
+                RequestedEvent candidate = Counters[i].Requested;
+                if (name.Equals(pass < 2 ? candidate.Name : candidate.CanonicalName, pass == 0 ? StringComparison.Ordinal : StringComparison.OrdinalIgnoreCase))
+                    return i;
+            }
+        }
+
+        throw new KeyNotFoundException($"'{name}' was not counted. The events are: {string.Join(", ", Counters)}.");
+    }
+
+    public static CounterSource UsualSource(RequestedEvent requested) => requested.Kind switch
+    {
+        RequestedEventKind.Virtual => CounterSource.Module,
+        RequestedEventKind.Tool => CounterSource.Kernel,
+        _ => requested.Parts is [{ Type: Interop.PerfType.Software or Interop.PerfType.Tracepoint }, ..] ? CounterSource.Kernel : CounterSource.Hardware,
+    };
+}

@@ -1,0 +1,155 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting;
+using PmcNet.Counting.Feeds;
+
+namespace PmcNet;
+
+/// <summary>A region of code that is being counted. Regions may nest and overlap.</summary>
+/// <remarks>
+/// With <see cref="CountScope.Thread"/>, use the region on the thread that started it. On another, as after an <c>await</c>,
+/// every value is <see cref="CounterStatus.Unavailable"/>.
+/// </remarks>
+public sealed class CountRegion : IDisposable
+{
+    private Meter? _meter;
+    private CounterReading? _result;
+
+    // While running, the time at which the region would have begun had it never paused; while paused, its length so far.
+    private long _clock;
+    private Gate _gate;
+    private bool _paused;
+
+    private CountRegion(Meter meter) => _meter = meter;
+
+    /// <summary>Stops counting and returns the values. Further calls return the same reading.</summary>
+    [MethodImpl(Window.Fixed)]
+    public CounterReading StopCount()
+    {
+        Finish(Edge.Stop);
+        return _result!;
+    }
+
+    /// <summary>Stops counting. <see cref="StopCount"/> still returns the values afterwards.</summary>
+    [MethodImpl(Window.Fixed)]
+    public void Dispose() => Finish(Edge.Dispose);
+
+    /// <summary>Returns the values so far, and goes on counting.</summary>
+    [MethodImpl(Window.Fixed)]
+    public CounterReading Read()
+    {
+        CountingThread? thread = Enter();
+        bool wasRunning = CloseIfRunning(thread, Edge.BeforeRead);
+        CounterReading reading = _result ?? _meter!.CreateReading(_clock);
+        if (wasRunning)
+            Open(thread, Edge.AfterRead);
+        Exit(thread);
+        return reading;
+    }
+
+    /// <summary>Leaves what follows out of the count, until <see cref="Resume"/>. Does nothing if paused or stopped.</summary>
+    [MethodImpl(Window.Fixed)]
+    public void Pause()
+    {
+        CountingThread? thread = Enter();
+        CloseIfRunning(thread, Edge.Pause);
+        Exit(thread);
+    }
+
+    /// <summary>Goes on counting after <see cref="Pause"/>. Does nothing if running.</summary>
+    /// <exception cref="InvalidOperationException">The region has been stopped.</exception>
+    [MethodImpl(Window.Fixed)]
+    public void Resume()
+    {
+        CountingThread? thread = Enter();
+        bool stopped = _meter is null;
+        if (_paused && !stopped)
+            Open(thread, Edge.Resume);
+        Exit(thread);
+        if (stopped)
+            throw new InvalidOperationException("The region has been stopped. Start a new one.");
+    }
+
+    [MethodImpl(Window.Inlined)]
+    internal static CountRegion Start(string events, CountOptions? options)
+    {
+        CountingThread thread = CountingThread.Current;
+        thread.LeaveTranslation();
+        CountRegion region = Create(thread, events, options ?? CountOptions.Default);
+        region._meter!.Open(thread, Edge.Start);
+        thread.ResumeTranslation();
+        return region;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static CountRegion Create(CountingThread thread, string events, CountOptions options)
+    {
+        try
+        {
+            var region = new CountRegion(Meters.ForRegion(thread, events, options));
+            region._meter!.Begin();
+            region._clock = WallClockFeed.Now();
+            return region;
+        }
+        catch
+        {
+            // An enclosing region goes on.
+            thread.ResumeTranslation();
+            throw;
+        }
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private void Finish(Edge edge)
+    {
+        CountingThread? thread = Enter();
+        CloseIfRunning(thread, edge);
+        if (_meter is not null)
+            Conclude(_meter);
+        Exit(thread);
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void Conclude(Meter meter)
+    {
+        _result = meter.CreateReading(_clock);
+        _meter = null;
+        meter.End();
+        meter.Dispose();
+    }
+
+    [MethodImpl(Window.Inlined)]
+    private CountingThread? Enter()
+    {
+        CountingThread? thread = CountingThread.Existing;
+        thread?.LeaveTranslation();
+        _gate.Enter();
+        return thread;
+    }
+
+    [MethodImpl(Window.Inlined)]
+    private void Exit(CountingThread? thread)
+    {
+        _gate.Exit();
+        thread?.ResumeTranslation();
+    }
+
+    [MethodImpl(Window.Inlined)]
+    private void Open(CountingThread? thread, Edge edge)
+    {
+        SetPaused(false);
+        _meter!.Open(thread, edge);
+    }
+
+    [MethodImpl(Window.Inlined)]
+    private bool CloseIfRunning(CountingThread? thread, Edge edge)
+    {
+        if (_paused)
+            return false;
+        _meter!.Close(thread, edge);
+        SetPaused(true);
+        return true;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void SetPaused(bool paused) => (_paused, _clock) = (paused, WallClockFeed.Now() - _clock);
+}

@@ -1,0 +1,141 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting.Feeds;
+
+namespace PmcNet.Counting;
+
+/// <summary>One of the counters that add up to an event's value.</summary>
+internal readonly record struct Tap(Feed Feed, int Slot, Reason? Note = null);
+
+/// <summary>Where an event's value comes from, or why there is none.</summary>
+internal sealed class Binding
+{
+    public List<Tap> Taps { get; } = [];
+
+    public Reason? Unavailable { get; set; }
+}
+
+/// <summary>The open feeds that count a plan's events on one thread or CPU.</summary>
+internal sealed unsafe class CounterSet : IDisposable
+{
+    // Reads of two core types' groups are not simultaneous, so their times do not add up to the nanosecond.
+    private const long HybridSkewNanoseconds = 20_000;
+
+    private readonly Feed[] _outer;
+    private readonly GroupFeed? _inner;
+
+    /// <param name="plan">The events.</param>
+    /// <param name="feeds">Those that are least disturbed by reading the others come first.</param>
+    /// <param name="bindings">One for each event.</param>
+    public CounterSet(CountPlan plan, IReadOnlyList<Feed> feeds, Binding[] bindings)
+    {
+        (Plan, Feeds, Bindings) = (plan, feeds, bindings);
+        _inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
+        _outer = [.. feeds.Where(feed => feed != _inner)];
+
+        // The inner feed's words come first, so that the hot path needs no offset.
+        foreach (Feed feed in feeds.Reverse())
+        {
+            feed.Offset = Words;
+            Words += feed.Words;
+        }
+    }
+
+    public CountPlan Plan { get; }
+
+    public IReadOnlyList<Feed> Feeds { get; }
+
+    public Binding[] Bindings { get; }
+
+    /// <summary>The length of a snapshot.</summary>
+    public int Words { get; }
+
+    /// <summary>Takes the snapshot that opens a region. A feed that fails is recorded in <paramref name="failures"/>.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void SnapshotInwards(long* words, FeedFailures failures)
+    {
+        if (_outer.Length != 0)
+            SnapshotOuter(words, failures, 0, 1);
+        if (_inner?.SnapshotInline(words) is { } reason)
+            failures.Add(_inner, reason);
+    }
+
+    /// <summary>Takes the snapshot that closes a region, in the opposite order.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void SnapshotOutwards(long* words, FeedFailures failures)
+    {
+        if (_inner?.SnapshotInline(words) is { } reason)
+            failures.Add(_inner, reason);
+        if (_outer.Length != 0)
+            SnapshotOuter(words, failures, _outer.Length - 1, -1);
+    }
+
+    /// <summary>One event's value between two snapshots.</summary>
+    public CounterValue Evaluate(int index, long* start, long* end, FeedFailures failures)
+    {
+        Binding binding = Bindings[index];
+        Reason? missing = binding.Unavailable;
+        for (int i = 0; failures.Any && i < binding.Taps.Count; i++)
+            missing ??= failures.Of(binding.Taps[i].Feed);
+        if (missing is not null)
+            return CounterValue.Unavailable(CountPlan.UsualSource(Plan.Counters[index].Requested), missing);
+
+        if (binding.Taps[0] is { Feed: GroupFeed { FollowsThreadOnCoreType: true } })
+            return AddCoreTypes(binding.Taps, start, end);
+
+        CounterValue total = Evaluate(binding.Taps[0], start, end);
+        for (int i = 1; i < binding.Taps.Count; i++)
+            total = total.Plus(Evaluate(binding.Taps[i], start, end));
+        return total;
+    }
+
+    /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>
+    public void ThrowIfAsked()
+    {
+        for (int i = 0; Plan.Options.ThrowIfUnavailable && i < Bindings.Length; i++)
+        {
+            if (Bindings[i].Unavailable is { } reason)
+                throw reason.ToException($"'{Plan.Counters[i].Name}' cannot be counted");
+        }
+    }
+
+    public void Dispose()
+    {
+        foreach (Feed feed in Feeds)
+            feed.Dispose();
+    }
+
+    private static CounterValue Evaluate(Tap tap, long* start, long* end)
+    {
+        CounterValue value = tap.Feed.Evaluate(tap.Slot, start + tap.Feed.Offset, end + tap.Feed.Offset);
+        return tap.Note is null ? value : value.WithNote(tap.Note);
+    }
+
+    /// <summary>Each core type's event runs only while the thread is on that type, which is no reason to scale it.</summary>
+    private static CounterValue AddCoreTypes(List<Tap> taps, long* start, long* end)
+    {
+        long raw = 0, running = 0, enabled = long.MaxValue;
+        foreach (Tap tap in taps)
+        {
+            CounterValue part = Evaluate(tap, start, end);
+            raw += part.Raw;
+            running += part.TimeRunning;
+            enabled = Math.Min(enabled, part.TimeEnabled);
+        }
+
+        if (running >= enabled || (taps.Count > 1 && running > 0 && enabled - running <= Math.Min(HybridSkewNanoseconds, enabled / 10)))
+            return CounterValue.Exact(CounterSource.Hardware, raw, enabled);
+        return taps.Count > 1 || running == 0
+            ? CounterValue.FromDeltas(CounterSource.Hardware, raw, enabled, running)
+            : new CounterValue(CounterStatus.Scaled, CounterSource.Hardware, raw, raw, enabled, running, 0, Reasons.OneCoreType.Id);
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private void SnapshotOuter(long* words, FeedFailures failures, int first, int step)
+    {
+        for (int i = first; (uint)i < (uint)_outer.Length; i += step)
+        {
+            if (_outer[i].Snapshot(words + _outer[i].Offset) is { } reason)
+                failures.Add(_outer[i], reason);
+        }
+    }
+}

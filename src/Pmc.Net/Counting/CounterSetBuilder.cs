@@ -1,0 +1,109 @@
+using PmcNet.Counting.Feeds;
+using PmcNet.Events;
+using PmcNet.Interop;
+
+namespace PmcNet.Counting;
+
+/// <summary>Binds each event of a plan to the first source that will have it.</summary>
+internal sealed class CounterSetBuilder(CountPlan plan)
+{
+    private readonly Binding[] _bindings = [.. plan.Counters.Select(_ => new Binding())];
+    private readonly List<Feed> _others = [];
+    private readonly List<GroupFeed> _groups = [];
+
+    public IReadOnlyList<GroupFeed> Groups => _groups;
+
+    /// <summary>The events that no source has taken yet, with the reason given by the last one that was asked.</summary>
+    public IEnumerable<(int Index, RequestedEvent Event, Reason? Refusal)> Unbound
+    {
+        get
+        {
+            for (int i = 0; i < _bindings.Length; i++)
+            {
+                if (_bindings[i].Taps.Count == 0 || _bindings[i].Unavailable is not null)
+                    yield return (i, plan.Set.Events[i], _bindings[i].Unavailable);
+            }
+        }
+    }
+
+    /// <summary>Opens and enables a layout's groups. False if the kernel refused one that it had accepted.</summary>
+    public bool AddGroups(GroupLayout layout, PerfTarget target)
+    {
+        bool whole = true;
+        for (int i = 0; i < _bindings.Length; i++)
+            _bindings[i].Unavailable ??= layout.Refused[i];
+
+        foreach (IReadOnlyList<EventPart> parts in layout.Groups)
+        {
+            KernelGroup? group = KernelGroup.Open(plan.Host.Kernel, parts, target, out var failure);
+            EventPart culprit = parts[failure.Position];
+            Reason? refusal = group is null ? Refusals.OfOpen(plan.Host, failure.Errno, culprit.Attr, culprit.Encoded.IsCore, target)
+                : parts[0].Attr.Bits.HasFlag(PerfEventBits.EnableOnExec) ? null
+                : group.SetEnabled(true);
+            if (refusal is not null)
+            {
+                group?.Dispose();
+                foreach (EventPart part in parts)
+                    Refuse(part.Index, refusal);
+                whole = false;
+                continue;
+            }
+
+            var feed = new GroupFeed(group!, parts, target);
+            _groups.Add(feed);
+            for (int slot = 0; slot < parts.Count; slot++)
+                _bindings[parts[slot].Index].Taps.Add(new Tap(feed, slot, parts[slot].Note));
+        }
+
+        return whole;
+    }
+
+    /// <summary>Serves <c>duration_time</c>.</summary>
+    public void AddWallClock()
+    {
+        WallClockFeed? clock = null;
+        foreach (var (index, requested, _) in Unbound)
+        {
+            if (requested.CanonicalName == "duration_time")
+                Bind(index, clock ??= new WallClockFeed(), 0);
+        }
+    }
+
+    /// <summary>Serves <c>user_time</c> and <c>system_time</c>, and what perf_event_open refused but the kernel accounts anyway.</summary>
+    public void AddUsage(bool wholeProcess)
+    {
+        UsageFeed? usage = null;
+        foreach (var (index, requested, refusal) in Unbound)
+        {
+            if (!plan.Host.Kernel.IsSupported || refusal?.Cause == UnavailableCause.GroupDoesNotFit || UsageFeed.SlotOf(requested) is not { } slot)
+                continue;
+
+            string call = (usage ??= new UsageFeed(wholeProcess)).Use(slot);
+            Bind(index, usage, slot, refusal is null ? null : Reason.Note($"Read with {call} instead of perf_event_open. {refusal.Text}"));
+        }
+    }
+
+    /// <summary>Has one counter of a feed, which the set then owns, give the event's value.</summary>
+    public void Bind(int index, Feed feed, int slot, Reason? note = null)
+    {
+        if (!_others.Contains(feed))
+            _others.Add(feed);
+        _bindings[index] = new Binding { Taps = { new Tap(feed, slot, note) } };
+    }
+
+    public void Refuse(int index, Reason reason) => _bindings[index].Unavailable = reason;
+
+    public CounterSet Build()
+    {
+        foreach (var (index, _, refusal) in Unbound)
+        {
+            Refuse(index, refusal ?? (plan.Host.Kernel.IsSupported
+                ? Reason.Of(UnavailableCause.NotSupported, "No source counts this event in this scope.")
+                : Reasons.NotLinux));
+        }
+
+        // The group that counts instructions is read last and first, so that it sees least of the other reads.
+        bool CountsInstructions(GroupFeed group) => group.Parts.Any(part => Calibration.AppliesTo(plan.Set.Events[part.Index]));
+        return new CounterSet(plan, [.. _others, .. _groups.OrderBy(group => CountsInstructions(group) ? 2 : group.UsesCore ? 1 : 0)], _bindings);
+    }
+}

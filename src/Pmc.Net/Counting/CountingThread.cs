@@ -1,0 +1,165 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
+
+namespace PmcNet.Counting;
+
+/// <summary>What a thread keeps between regions: its cached sets, and whether it runs instrumented.</summary>
+internal sealed class CountingThread
+{
+    /// <summary>The idle sets that a thread keeps open. The one unused for longest is closed to make room.</summary>
+    public const int MaxCachedSets = 8;
+
+    // This class has no static constructor, so that reading the field needs no helper of the runtime.
+    [ThreadStatic]
+    private static CountingThread? t_current;
+
+    // The most recently used comes last.
+    private readonly List<ThreadSet> _cached = [];
+
+    // Weak, so that a CounterGroup that was never disposed can still be finalised.
+    private volatile WeakReference<ThreadSet>[] _coreSets = [];
+    private int _instrumentedRegions;
+    private int _regionsSetAside;
+    private bool _translating;
+
+    private CountingThread() => Id = Platform.IsSupported ? Libc.GetThreadId() : 0;
+
+    public static CountingThread Current { [MethodImpl(Window.Inlined)] get => t_current ?? Register(); }
+
+    /// <summary>Null on a thread that has never counted.</summary>
+    public static CountingThread? Existing { [MethodImpl(Window.Inlined)] get => t_current; }
+
+    /// <summary>The kernel's id of the thread.</summary>
+    public int Id { get; }
+
+    public Thread Thread { get; } = Thread.CurrentThread;
+
+    /// <summary>Null until the thread's first instrumented region.</summary>
+    public InstrumentedThread? Instrumented { get; private set; }
+
+    /// <summary>The cached set for these events, or null.</summary>
+    public ThreadSet? Find(string events, CountOptions options)
+    {
+        for (int i = _cached.Count - 1; i >= 0; i--)
+        {
+            ThreadSet set = _cached[i];
+            CountPlan plan = set.Counters.Plan;
+            if (plan.Set.Text != events || plan.Options != options)
+                continue;
+
+            // One that was opened during a shortage gets another try.
+            if (set.IsIdle && plan.ThreadLayout is null && set.Layout.IsTransient && !Calibration.IsRunning)
+            {
+                _cached.RemoveAt(i);
+                set.Dispose();
+                return null;
+            }
+
+            if (i != _cached.Count - 1)
+            {
+                _cached.RemoveAt(i);
+                _cached.Add(set);
+            }
+
+            return set;
+        }
+
+        return null;
+    }
+
+    public ThreadSet OpenCached(CountPlan plan)
+    {
+        while (_cached.Count >= MaxCachedSets && _cached.Find(set => set.IsIdle) is { } oldest)
+        {
+            _cached.Remove(oldest);
+            oldest.Dispose();
+        }
+
+        ThreadSet opened = ThreadSources.Open(plan, this);
+        _cached.Add(opened);
+        return opened;
+    }
+
+    public void AddCoreSet(ThreadSet set) =>
+        _coreSets = [.. _coreSets.Where(known => known.TryGetTarget(out ThreadSet? other) && !other.IsDisposed), new(set)];
+
+    /// <summary>Switches off the thread's idle hardware groups. Returns whether any other is in use.</summary>
+    public bool DisputeCoreSets(ThreadSet? except)
+    {
+        bool anyLive = false;
+        foreach (WeakReference<ThreadSet> known in _coreSets)
+            anyLive |= known.TryGetTarget(out ThreadSet? set) && set != except && set.Dispute();
+        return anyLive;
+    }
+
+    /// <summary>Gives the thread its code cache, or says why it can have none.</summary>
+    public Reason? TryInstrument(out InstrumentedThread? instrumented)
+    {
+        string? obstacle = null;
+        instrumented = Instrumented ??= InstrumentedThread.TryAttach(out obstacle);
+        return instrumented is null ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle!) : null;
+    }
+
+    /// <summary>Counts the regions that need the thread to run instrumented. Any thread may take one away.</summary>
+    public void AddInstrumentedRegions(int change)
+    {
+        Interlocked.Add(ref _instrumentedRegions, change);
+        Instrumented!.AddRegions(change, fromOwner: this == t_current);
+    }
+
+    /// <summary>Every entry to the library calls this first, so that its own work runs natively and is not counted.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void LeaveTranslation()
+    {
+        if (_translating)
+        {
+            Instrumented!.Leave();
+            _translating = false;
+        }
+    }
+
+    /// <summary>Every exit from the library calls this last.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void ResumeTranslation()
+    {
+        if (_instrumentedRegions > _regionsSetAside && !_translating)
+        {
+            _translating = true;
+            Instrumented!.Enter();
+        }
+    }
+
+    /// <summary>Runs regions of the library's own without the user's enclosing regions counting them.</summary>
+    public void RunAside(Action action)
+    {
+        int before = _regionsSetAside;
+        _regionsSetAside = _instrumentedRegions;
+        (long Instructions, long Branches)? counts = Instrumented?.Counts;
+        try
+        {
+            action();
+        }
+        finally
+        {
+            _regionsSetAside = before;
+            if (counts is { } saved)
+                Instrumented!.Counts = saved;
+        }
+    }
+
+    /// <summary>Called once the thread is gone.</summary>
+    public void Release()
+    {
+        _cached.ForEach(set => set.Dispose());
+        Instrumented?.Detach();
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static CountingThread Register()
+    {
+        t_current = new CountingThread();
+        ThreadRegistry.Add(t_current);
+        return t_current;
+    }
+}

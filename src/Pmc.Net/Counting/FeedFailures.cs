@@ -1,0 +1,20 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting.Feeds;
+
+namespace PmcNet.Counting;
+
+/// <summary>The feeds of which some snapshot failed during one region.</summary>
+internal sealed class FeedFailures
+{
+    private Dictionary<Feed, Reason>? _failed;
+
+    public bool Any { [MethodImpl(Window.Inlined)] get => _failed is not null; }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public void Add(Feed feed, Reason reason) => (_failed ??= []).TryAdd(feed, reason);
+
+    public Reason? Of(Feed feed) => _failed?.GetValueOrDefault(feed);
+
+    [MethodImpl(Window.Inlined)]
+    public void Clear() => _failed = null;
+}

@@ -1,0 +1,21 @@
+using System.Diagnostics;
+
+namespace PmcNet.Counting.Feeds;
+
+/// <summary>Serves <c>duration_time</c>.</summary>
+internal sealed unsafe class WallClockFeed() : Feed(1)
+{
+    private const long NanosecondsPerSecond = 1_000_000_000;
+
+    public static long Now() => Stopwatch.Frequency == NanosecondsPerSecond
+        ? Stopwatch.GetTimestamp()
+        : (long)((Int128)Stopwatch.GetTimestamp() * NanosecondsPerSecond / Stopwatch.Frequency);
+
+    public override Reason? Snapshot(long* words)
+    {
+        *words = Now();
+        return null;
+    }
+
+    public override CounterValue Evaluate(int slot, long* start, long* end) => CounterValue.Exact(CounterSource.Kernel, *end - *start, *end - *start);
+}

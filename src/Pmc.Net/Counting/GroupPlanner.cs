@@ -1,0 +1,197 @@
+using PmcNet.Events;
+using PmcNet.Interop;
+
+namespace PmcNet.Counting;
+
+/// <summary>
+/// Deals events into groups that can be scheduled. It asks the kernel rather than counting counters, because only the
+/// kernel knows each event's constraints and what the watchdog or the hypervisor has taken.
+/// </summary>
+internal sealed unsafe class GroupPlanner
+{
+    // A group's read may not exceed 16 KiB.
+    private const int MaxGroupSize = 512;
+
+    private readonly CountingHost _host;
+    private readonly IReadOnlyList<RequestedEvent> _events;
+    private readonly PerfTarget _target;
+    private readonly Func<RequestedEvent, bool> _hasOtherSource;
+    private readonly Reason?[] _refused;
+    private readonly List<List<EventPart>> _groups = [];
+
+    private GroupPlanner(CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> hasOtherSource)
+    {
+        (_host, _events, _target, _hasOtherSource) = (plan.Host, plan.Set.Events, target, hasOtherSource);
+        _refused = new Reason?[_events.Count];
+    }
+
+    private enum Fit
+    {
+        Yes,
+        Crowded,
+        Refused,
+    }
+
+    /// <summary>Plans the groups by trying them on <paramref name="target"/>.</summary>
+    /// <param name="plan">The events.</param>
+    /// <param name="target">What to try the groups on.</param>
+    /// <param name="wanted">Picks the events that perf_event_open is to count.</param>
+    /// <param name="hasOtherSource">Picks the events that are better refused than counted in user mode only.</param>
+    public static GroupLayout Plan(CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> wanted, Func<RequestedEvent, bool> hasOtherSource)
+    {
+        var planner = new GroupPlanner(plan, target, hasOtherSource);
+        List<EventPart> parts = [.. Enumerable.Range(0, plan.Count).Where(i => wanted(planner._events[i])).SelectMany(planner.PartsOf)];
+
+        List<EventPart> loose = [];
+        foreach (var braces in parts.GroupBy(part => planner._events[part.Index].Group))
+        {
+            if (braces.Key is null)
+                loose.AddRange(braces);
+            else
+                planner.PlaceBraces([.. braces]);
+        }
+
+        planner.PlaceLoose(loose);
+
+        // An event with a part missing would read too low.
+        planner._groups.ForEach(group => group.RemoveAll(part => planner._refused[part.Index] is not null));
+        return new GroupLayout([.. planner._groups.Where(group => group.Count > 0)], planner._refused);
+    }
+
+    private static string PmuOf(EventPart part) => part.Encoded switch
+    {
+        _ when part.IsSoftware => "software",
+        { IsCore: true, HybridCpus: { } cpus } => $"core {string.Join(',', cpus)}",
+        { IsCore: true } => "core",
+        _ => $"type {part.Attr.Type}",
+    };
+
+    private IEnumerable<EventPart> PartsOf(int index)
+    {
+        RequestedEvent requested = _events[index];
+        EventPart[] parts = [.. requested.Parts.Select(encoded => EventPart.Of(index, requested, encoded))];
+        _refused[index] = !_host.Kernel.IsSupported ? Reasons.NotLinux
+            : parts.Length == 0 ? Reason.Of(UnavailableCause.NotSupported, requested.UnsupportedReason ?? "This machine does not offer the event.")
+            : parts[0].HappensOnlyInKernel && parts[0].Encoded.ExcludeKernel ? Reasons.KernelOnlyEvent
+            : parts[0].Encoded.UncoreCpus is not null && _target.FollowsThread ? Reasons.NeedsCpuScope
+            : parts[0].Encoded.IsCore ? _host.PmuCheck.Distrust(_host)
+            : null;
+        return _refused[index] is null ? parts : [];
+    }
+
+    private void PlaceBraces(List<EventPart> parts)
+    {
+        // One group can hold one hardware PMU's events, and software ones beside them.
+        bool onePmu = parts.Where(part => !part.IsSoftware).DistinctBy(PmuOf).Count() <= 1 && parts.All(part => part.Encoded.HybridCpus is null);
+        var groups = parts.GroupBy(part => onePmu ? "" : PmuOf(part)).Select(group => group.ToList()).ToList();
+        int members = parts.DistinctBy(part => part.Index).Count();
+        foreach (List<EventPart> group in groups)
+        {
+            bool apart = group.DistinctBy(part => part.Index).Count() < members;
+            PlaceTogether(apart ? group.ConvertAll(part => part with { Note = Reasons.GroupSpansPmus }) : group);
+        }
+    }
+
+    private void PlaceTogether(List<EventPart> parts)
+    {
+        List<EventPart> group = [];
+        foreach (EventPart part in parts)
+        {
+            if (TryJoin(group, part))
+                continue;
+            if (!TryAlone(part, out _))
+                continue;
+
+            if (_events[part.Index].IsWeakGroup)
+                PlaceLoose(parts);
+            else
+                parts.ForEach(member => _refused[member.Index] ??= Reasons.GroupDoesNotFit);
+            return;
+        }
+
+        _groups.Add(group);
+    }
+
+    private void PlaceLoose(List<EventPart> parts)
+    {
+        foreach (var pmu in parts.GroupBy(PmuOf))
+        {
+            List<List<EventPart>> open = [];
+            foreach (EventPart part in pmu)
+            {
+                bool mustLead = part.Encoded.Pinned || part.Encoded.Exclusive;
+                if ((!mustLead && open.Exists(group => TryJoin(group, part))) || !TryAlone(part, out EventPart accepted))
+                    continue;
+
+                _groups.Add([accepted]);
+                if (!mustLead)
+                    open.Add(_groups[^1]);
+            }
+        }
+    }
+
+    private bool TryJoin(List<EventPart> group, EventPart part)
+    {
+        if (group.Count >= MaxGroupSize)
+            return false;
+
+        // Software events always fit, so there is no need to open their companions again.
+        Fit fit = Try(part.IsSoftware && part.Attr.Type != PerfType.Breakpoint ? [] : group, ref part, out _);
+        if (fit == Fit.Yes || (fit == Fit.Crowded && group.Count == 0))
+            group.Add(part);
+        return group.Count > 0 && ReferenceEquals(group[^1], part);
+    }
+
+    private bool TryAlone(EventPart part, out EventPart accepted)
+    {
+        accepted = part;
+        if (Try([], ref accepted, out int errno) != Fit.Refused)
+            return true;
+
+        _refused[part.Index] ??= Refusals.OfOpen(_host, errno, accepted.Attr, part.Encoded.IsCore, _target);
+        return false;
+    }
+
+    /// <summary>Tries the part as typed, and then with what the kernel may object to taken out.</summary>
+    private Fit Try(List<EventPart> group, ref EventPart part, out int errno)
+    {
+        Fit fit = Probe([.. group, part], out errno);
+        if (errno is Errno.EACCES or Errno.EPERM && MayCountUserOnly(part))
+        {
+            EventPart userOnly = part.WithBits(EventPart.UserOnly) with { Note = part.IsClock ? part.Note : Reasons.UserModeOnly };
+            if ((fit = Probe([.. group, userOnly], out _)) != Fit.Refused)
+                part = userOnly;
+        }
+        else if (errno is Errno.EINVAL or Errno.EOPNOTSUPP && part.Attr.Bits.HasFlag(PerfEventBits.ExcludeGuest))
+        {
+            // perf sets this bit by default, and PMUs that cannot filter refuse it.
+            part = part.WithBits(PerfEventBits.None, remove: PerfEventBits.ExcludeGuest);
+            fit = Probe([.. group, part], out errno);
+        }
+
+        return fit;
+    }
+
+    private bool MayCountUserOnly(EventPart part) =>
+        !_events[part.Index].HasPrivilegeModifier && !part.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)
+        && !part.HappensOnlyInKernel && part.Attr.Type != PerfType.Tracepoint && !_hasOtherSource(_events[part.Index]);
+
+    private Fit Probe(List<EventPart> parts, out int errno)
+    {
+        EncodedEvent? hardware = parts.Find(part => !part.IsSoftware)?.Encoded;
+        PerfTarget target = !_target.FollowsThread && (hardware?.UncoreCpus ?? hardware?.HybridCpus) is [int cpu, ..] ? _target with { Cpu = cpu } : _target;
+
+        // The kernel checks a new group against an empty PMU. Pinned, it is tried at once against the real one,
+        // ahead of every flexible group, and reads as empty if it did not get on.
+        parts[0] = parts[0].WithBits(hardware is null ? PerfEventBits.None : PerfEventBits.Pinned);
+        using KernelGroup? group = KernelGroup.Open(_host.Kernel, parts, target, out var failure);
+        errno = failure.Errno;
+        if (group is null)
+            return Fit.Refused;
+        if (hardware is null)
+            return Fit.Yes;
+
+        long* words = stackalloc long[group.Words];
+        return (group.SetEnabled(true) ?? group.Read(words)) is null ? Fit.Yes : Fit.Crowded;
+    }
+}

@@ -1,0 +1,50 @@
+namespace PmcNet.Counting;
+
+/// <summary>
+/// Why a value is missing or not plainly exact. Reasons are interned and never freed, so that a
+/// <see cref="CounterValue"/> can name one by number and still live in stackalloc memory.
+/// </summary>
+internal sealed class Reason
+{
+    /// <summary>Past this many distinct texts, only the cause and the errno are kept.</summary>
+    internal const int MaxTexts = 8192;
+
+    private static readonly List<Reason?> ById = [null];
+    private static readonly Dictionary<(UnavailableCause, string, int), Reason> Interned = [];
+
+    private Reason(int id, UnavailableCause cause, string text, int errno) => (Id, Cause, Text, Errno) = (id, cause, text, errno);
+
+    /// <summary>Never 0, which stands for no reason.</summary>
+    public int Id { get; }
+
+    public UnavailableCause Cause { get; }
+
+    public string Text { get; }
+
+    public int Errno { get; }
+
+    /// <summary>A remark on a value that exists.</summary>
+    public static Reason Note(string text) => Of(UnavailableCause.None, text);
+
+    public static Reason Of(UnavailableCause cause, string text, int errno = 0)
+    {
+        lock (ById)
+        {
+            if (ById.Count > MaxTexts && !Interned.ContainsKey((cause, text, errno)))
+                text = $"{cause}. The details are dropped, because this process has met too many distinct reasons.";
+            if (!Interned.TryGetValue((cause, text, errno), out Reason? reason))
+                ById.Add(Interned[(cause, text, errno)] = reason = new Reason(ById.Count, cause, text, errno));
+            return reason;
+        }
+    }
+
+    public static Reason? WithId(int id)
+    {
+        if (id == 0)
+            return null;
+        lock (ById)
+            return ById[id];
+    }
+
+    public PmcException ToException(string subject) => new($"{subject}: {Text}", Cause, Errno);
+}

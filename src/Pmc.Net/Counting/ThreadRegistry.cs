@@ -1,0 +1,95 @@
+using System.Runtime.InteropServices;
+using PmcNet.Interop;
+
+namespace PmcNet.Counting;
+
+/// <summary>
+/// Knows every thread that has counted, and releases what it held when it ends. Managed code must not run in a dying
+/// thread, so the thread's key destructor is <c>sem_post</c> itself, and a background thread does the rest.
+/// </summary>
+internal static unsafe class ThreadRegistry
+{
+    private const int SemaphoreSize = 128;
+
+    // The destructor runs a little before the thread is gone.
+    private static readonly int[] SweepDelaysMilliseconds = [1, 4, 20, 100, 500];
+
+    private static readonly List<CountingThread> Threads = [];
+    private static void* s_ended;
+    private static uint s_key;
+    private static bool s_hasSweeper;
+
+    public static CountingThread[] Snapshot()
+    {
+        lock (Threads)
+            return [.. Threads];
+    }
+
+    /// <summary>Registers the calling thread.</summary>
+    public static void Add(CountingThread thread)
+    {
+        if (!Platform.IsSupported)
+            return;
+
+        Sweep();
+        lock (Threads)
+        {
+            Threads.Add(thread);
+            if (s_ended == null && !CreateKey())
+                return;
+            _ = Libc.pthread_setspecific(s_key, s_ended);
+
+            // A program that counts on its main thread alone needs no sweeper.
+            if (!s_hasSweeper && thread.Id != Environment.ProcessId)
+            {
+                s_hasSweeper = true;
+                new Thread(SweepForever, 256 * 1024) { IsBackground = true, Name = "Pmc.Net sweeper" }.UnsafeStart();
+            }
+        }
+    }
+
+    private static bool CreateKey()
+    {
+        uint key;
+        if (Libc.pthread_key_create(&key, Libc.Export("sem_post")) != 0)
+            return false;
+
+        s_key = key;
+        s_ended = NativeMemory.AllocZeroed(SemaphoreSize);
+        return Libc.sem_init(s_ended, 0, 0) == 0;
+    }
+
+    private static void SweepForever()
+    {
+        while (true)
+        {
+            if (Libc.sem_wait(s_ended) != 0)
+                continue;
+
+            for (int step = 0; step < SweepDelaysMilliseconds.Length; step++)
+            {
+                Thread.Sleep(SweepDelaysMilliseconds[step]);
+                Sweep();
+                while (Libc.sem_trywait(s_ended) == 0)
+                    step = 0;
+            }
+        }
+    }
+
+    private static void Sweep()
+    {
+        lock (Threads)
+        {
+            // A thread that ended inside an instrumented region runs from its code cache to its very last instruction.
+            for (int i = Threads.Count - 1; i >= 0; i--)
+            {
+                CountingThread thread = Threads[i];
+                if (!thread.Thread.IsAlive && (thread.Instrumented is null || !Libc.ThreadExists(thread.Id)))
+                {
+                    Threads.RemoveAt(i);
+                    thread.Release();
+                }
+            }
+        }
+    }
+}

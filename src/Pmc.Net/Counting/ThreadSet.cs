@@ -1,0 +1,134 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting.Feeds;
+
+namespace PmcNet.Counting;
+
+/// <summary>
+/// A <see cref="CounterSet"/> that counts its owner thread and stays open between regions. Its hardware groups keep running
+/// while nothing else wants the PMU, which saves two system calls a region, and are switched off when idle otherwise.
+/// </summary>
+internal sealed class ThreadSet : IDisposable
+{
+    /// <summary>Guards the use count, the parking and the disposal.</summary>
+    public Gate Gate;
+
+    private readonly GroupFeed[] _coreGroups;
+    private int _users;
+    private bool _parked;
+
+    // No other set wants the PMU, so there is nothing to arrange at a start or a stop.
+    private bool _undisputed;
+
+    public ThreadSet(CounterSet counters, GroupLayout layout, CountingThread owner, InstrumentedFeed? instrumented)
+    {
+        (Counters, Layout, Owner, Instrumented) = (counters, layout, owner, instrumented);
+        _coreGroups = [.. counters.Feeds.OfType<GroupFeed>().Where(group => group.UsesCore)];
+        _undisputed = _coreGroups.Length == 0;
+        if (_undisputed)
+            return;
+
+        owner.AddCoreSet(this);
+        if (_coreGroups is [{ FollowsThreadOnCoreType: false } only] && !counters.Plan.Options.ForbidUserReads)
+        {
+            // A page shows a counter only while the group is on the PMU.
+            TakePmu();
+            only.UserReader = UserReader.TryCreate(counters.Plan.Host.Kernel, only.Group);
+        }
+
+        Gate.Enter();
+        Yield();
+        Gate.Exit();
+    }
+
+    public CounterSet Counters { get; }
+
+    public GroupLayout Layout { get; }
+
+    public CountingThread Owner { get; }
+
+    public InstrumentedFeed? Instrumented { get; }
+
+    public bool ReadsInUserSpace => _coreGroups is [{ UserReader: not null }];
+
+    public bool IsIdle => Volatile.Read(ref _users) == 0;
+
+    public bool IsDisposed { get; private set; }
+
+    /// <summary>For each <see cref="Edge"/>, what it adds to each event; null until calibrated.</summary>
+    public long[][]? Overhead { get; set; }
+
+    /// <summary>The meters that finished regions have left for the next ones. Only the owner uses it.</summary>
+    public Stack<ThreadMeter> SpareMeters { get; } = new();
+
+    /// <summary>A region begins. The owner calls this, holding the gate.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void AddUser()
+    {
+        _users++;
+        if (!_undisputed)
+            TakePmu();
+    }
+
+    /// <summary>A region ends. Any thread may call this, holding the gate.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void RemoveUser()
+    {
+        _users--;
+        if (!_undisputed)
+            Yield();
+    }
+
+    /// <summary>Something else wants the PMU. Returns whether this set still needs it too.</summary>
+    public bool Dispute()
+    {
+        Gate.Enter();
+        _undisputed = false;
+        Yield();
+        bool live = _users > 0 && !IsDisposed;
+        Gate.Exit();
+        return live;
+    }
+
+    public void Dispose()
+    {
+        Gate.Enter();
+        DisposeHoldingGate();
+        Gate.Exit();
+    }
+
+    public void DisposeHoldingGate()
+    {
+        if (!IsDisposed)
+            Counters.Dispose();
+        IsDisposed = true;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void TakePmu()
+    {
+        _undisputed = !Owner.DisputeCoreSets(except: this) && !PmuClaim.IsHeld;
+        SetParked(false);
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void Yield()
+    {
+        if (_users == 0 && !_undisputed)
+            SetParked(true);
+    }
+
+    private void SetParked(bool parked)
+    {
+        if (_parked == parked || IsDisposed)
+            return;
+
+        _parked = parked;
+        foreach (GroupFeed feed in _coreGroups)
+        {
+            // Left off, a group would show no time at all, which reads as an exact zero.
+            Reason? failure = feed.Group.SetEnabled(!parked);
+            if (failure is not null && !parked)
+                Array.ForEach(Array.FindAll(Counters.Bindings, binding => binding.Taps.Exists(tap => tap.Feed == feed)), binding => binding.Unavailable = failure);
+        }
+    }
+}

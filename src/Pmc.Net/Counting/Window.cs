@@ -1,0 +1,27 @@
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Counting;
+
+/// <summary>
+/// The window is the library's own code between the snapshot that opens a region and the one that closes it. Its length is
+/// calibrated once, so it must never change: every method in it is either <see cref="Fixed"/> or <see cref="Inlined"/>,
+/// and it calls nothing of the framework but intrinsics, since tiered compilation would replace that code later.
+/// </summary>
+internal static class Window
+{
+    public const MethodImplOptions Fixed = MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining;
+
+    public const MethodImplOptions Inlined = MethodImplOptions.AggressiveInlining;
+}
+
+/// <summary>The ways into and out of a region. Each has a share of the overhead of its own.</summary>
+internal enum Edge
+{
+    Start,
+    Resume,
+    AfterRead,
+    Stop,
+    Pause,
+    BeforeRead,
+    Dispose,
+}

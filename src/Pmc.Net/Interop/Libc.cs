@@ -1,0 +1,107 @@
+using System.Runtime.InteropServices;
+
+namespace PmcNet.Interop;
+
+/// <summary>The C library. Unless noted, a call fails by returning -1 and setting errno.</summary>
+internal static unsafe partial class Libc
+{
+    public const int PROT_NONE = 0, PROT_READ = 1, PROT_WRITE = 2, PROT_EXEC = 4;
+    public const int MAP_SHARED = 1, MAP_PRIVATE = 2, MAP_ANONYMOUS = 0x20, MAP_NORESERVE = 0x4000;
+    public const int CLOCK_PROCESS_CPUTIME_ID = 2, CLOCK_THREAD_CPUTIME_ID = 3;
+    public const int RUSAGE_SELF = 0, RUSAGE_THREAD = 1;
+    private const int MFD_CLOEXEC = 1;
+    private const string Library = "libc";
+
+    public static int GetThreadId() => (int)syscall(Platform.IsX64 ? 186 : 178, 0, 0, 0, 0, 0);
+
+    public static bool ThreadExists(int threadId) =>
+        syscall(Platform.IsX64 ? 234 : 131, Environment.ProcessId, threadId, 0, 0, 0) == 0 || Marshal.GetLastPInvokeError() != Errno.ESRCH;
+
+    /// <summary>An empty file in memory. The handle is invalid on failure.</summary>
+    public static DescriptorHandle CreateMemoryFile()
+    {
+        fixed (byte* name = "pmc.net\0"u8)
+            return new DescriptorHandle((int)syscall(Platform.IsX64 ? 319 : 279, (nint)name, MFD_CLOEXEC, 0, 0, 0));
+    }
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial nint syscall(nint number, nint a, nint b, nint c, nint d, nint e);
+
+    /// <summary>For descriptors that never block. Errno is in <see cref="Marshal.GetLastSystemError"/>.</summary>
+    [LibraryImport(Library, EntryPoint = "read")]
+    [SuppressGCTransition]
+    public static partial nint ReadWithoutBlocking(int descriptor, void* buffer, nint count);
+
+    [LibraryImport(Library)]
+    public static partial int close(int descriptor);
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial int ioctl(DescriptorHandle descriptor, nuint request, nint argument);
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial int ftruncate(DescriptorHandle descriptor, long length);
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial nint mmap(nint address, nuint length, int protection, int flags, DescriptorHandle descriptor, long offset);
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial int mprotect(nint address, nuint length, int protection);
+
+    [LibraryImport(Library)]
+    public static partial int munmap(nint address, nuint length);
+
+    [LibraryImport(Library)]
+    [SuppressGCTransition]
+    public static partial int clock_gettime(int clock, Timespec* time);
+
+    [LibraryImport(Library)]
+    [SuppressGCTransition]
+    public static partial int getrusage(int who, ResourceUsage* usage);
+
+    /// <summary>Returns the error number, or 0.</summary>
+    [LibraryImport(Library)]
+    public static partial int pthread_key_create(uint* key, nint destructor);
+
+    /// <summary>Returns the error number, or 0.</summary>
+    [LibraryImport(Library)]
+    public static partial int pthread_setspecific(uint key, void* value);
+
+    [LibraryImport(Library)]
+    public static partial int sem_init(void* semaphore, int shared, uint value);
+
+    [LibraryImport(Library)]
+    public static partial int sem_wait(void* semaphore);
+
+    [LibraryImport(Library)]
+    public static partial int sem_trywait(void* semaphore);
+
+    /// <summary>The address of a function of the C library, or 0.</summary>
+    public static nint Export(string name) => NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), name, out nint address) ? address : 0;
+}
+
+[StructLayout(LayoutKind.Sequential)]
+internal struct Timespec
+{
+    public long Seconds;
+    public long Nanoseconds;
+
+    public readonly long TotalNanoseconds => Seconds * 1_000_000_000 + Nanoseconds;
+}
+
+/// <summary><c>struct rusage</c>.</summary>
+[StructLayout(LayoutKind.Explicit, Size = 144)]
+internal struct ResourceUsage
+{
+    [FieldOffset(0)] public long UserSeconds;
+    [FieldOffset(8)] public long UserMicroseconds;
+    [FieldOffset(16)] public long SystemSeconds;
+    [FieldOffset(24)] public long SystemMicroseconds;
+    [FieldOffset(64)] public long MinorFaults;
+    [FieldOffset(72)] public long MajorFaults;
+    [FieldOffset(128)] public long VoluntarySwitches;
+    [FieldOffset(136)] public long InvoluntarySwitches;
+
+    public readonly long UserNanoseconds => UserSeconds * 1_000_000_000 + UserMicroseconds * 1000;
+
+    public readonly long SystemNanoseconds => SystemSeconds * 1_000_000_000 + SystemMicroseconds * 1000;
+}

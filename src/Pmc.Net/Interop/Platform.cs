@@ -1,0 +1,13 @@
+using System.Runtime.InteropServices;
+
+namespace PmcNet.Interop;
+
+internal static class Platform
+{
+    public static bool IsX64 => RuntimeInformation.ProcessArchitecture == Architecture.X64;
+
+    public static bool IsArm64 => RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
+
+    /// <summary>Nothing else in this folder may be called where this is false.</summary>
+    public static bool IsSupported => OperatingSystem.IsLinux() && (IsX64 || IsArm64);
+}

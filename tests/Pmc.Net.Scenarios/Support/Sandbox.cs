@@ -1,0 +1,69 @@
+using System.Runtime.InteropServices;
+using PmcNet.Interop;
+
+namespace PmcNet.Scenarios;
+
+/// <summary>Restricts this process, for good.</summary>
+internal static unsafe class Sandbox
+{
+    public static int PerfEventOpen => Platform.IsX64 ? 298 : 241;
+
+    public static int Read => Platform.IsX64 ? 0 : 63;
+
+    /// <summary>Drops root, if the process has it.</summary>
+    public static void BecomeOrdinaryUser()
+    {
+        const uint Nobody = 65534;
+        const int SetDumpable = 4;
+        if (!Environment.IsPrivilegedProcess)
+            return;
+
+        // Afterwards the checkout may be out of reach.
+        foreach (var name in typeof(Sandbox).Assembly.GetReferencedAssemblies().Where(name => name.Name.StartsWith("Pmc", StringComparison.Ordinal)))
+            System.Reflection.Assembly.Load(name);
+        Check.That(setgid(Nobody) == 0 && setuid(Nobody) == 0 && prctl(SetDumpable, 1, 0, 0, 0) == 0);
+    }
+
+    /// <summary>Makes these system calls fail on the calling thread and its future children, as a container's profile does.</summary>
+    public static void Refuse(int errno, params int[] calls)
+    {
+        const int NoNewPrivileges = 38, SetSeccomp = 22, FilterMode = 2;
+        const ulong LoadNumber = 0x20, JumpIfEqual = 0x15, Return = 0x06, Allow = 0x7FFF0000, Fail = 0x00050000;
+        List<ulong> filter = [LoadNumber];
+        foreach (int call in calls)
+            filter.AddRange([JumpIfEqual | 1UL << 24 | (ulong)call << 32, Return | (Fail | (uint)errno) << 32]);
+        filter.Add(Return | Allow << 32);
+
+        fixed (ulong* instructions = filter.ToArray())
+        {
+            nint* program = stackalloc nint[] { filter.Count, (nint)instructions };
+            Check.That(prctl(NoNewPrivileges, 1, 0, 0, 0) == 0 && prctl(SetSeccomp, FilterMode, (nint)program, 0, 0) == 0);
+        }
+    }
+
+    /// <summary>Sets the soft limit on descriptors and returns the previous one.</summary>
+    public static long LimitDescriptors(long limit)
+    {
+        const int OpenFiles = 7;
+        long* limits = stackalloc long[2];
+        Check.That(getrlimit(OpenFiles, limits) == 0);
+        (long previous, limits[0]) = (limits[0], limit);
+        Check.That(setrlimit(OpenFiles, limits) == 0);
+        return previous;
+    }
+
+    [DllImport("libc")]
+    private static extern int setuid(uint user);
+
+    [DllImport("libc")]
+    private static extern int setgid(uint group);
+
+    [DllImport("libc")]
+    private static extern int prctl(int option, nint a, nint b, nint c, nint d);
+
+    [DllImport("libc")]
+    private static extern int getrlimit(int resource, long* limits);
+
+    [DllImport("libc")]
+    private static extern int setrlimit(int resource, long* limits);
+}
