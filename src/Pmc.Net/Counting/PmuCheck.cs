@@ -50,10 +50,11 @@ internal sealed unsafe class PmuCheck
             return;
 
         long? wrong = null;
-        RequestedEvent instructions = host.Encoder.Resolve("instructions:uD").Events[0];
+        RequestedEvent instructions = host.Encoder.Resolve("instructions").Events[0];
         foreach (EncodedEvent encoded in instructions.Parts)
         {
-            using KernelGroup? group = KernelGroup.Open(host.Kernel, [EventPart.Of(0, instructions, encoded)], PerfTarget.CallingThread, out _);
+            EventPart pinned = EventPart.Of(0, instructions, encoded).WithBits(PerfEventBits.Pinned);
+            using KernelGroup? group = KernelGroup.Open(host.Kernel, [pinned], PerfTarget.CallingThread, out _);
             if (group is null || group.SetEnabled(true) is not null)
                 continue;
 
