@@ -61,6 +61,12 @@ public sealed record EncodedEvent
     /// <summary>The events between two samples, or 0.</summary>
     public ulong SamplePeriod { get; internal init; }
 
+    /// <summary>The samples to take each second, or 0.</summary>
+    public ulong SampleFrequency { get; internal init; }
+
+    /// <summary>The <c>percore</c> term: counts are to be added up over the hardware threads of each core.</summary>
+    public bool PerCore { get; internal init; }
+
     /// <summary>The index of the event's group, or null if it stands alone.</summary>
     public int? Group { get; internal init; }
 
@@ -78,6 +84,9 @@ public sealed record EncodedEvent
 
     /// <summary>Set when it covers one core type of a hybrid CPU: the CPUs of that type.</summary>
     internal IReadOnlyList<int>? HybridCpus { get; init; }
+
+    /// <summary><c>:P</c>: sample with the highest <see cref="PreciseIp"/> that the kernel accepts.</summary>
+    internal bool WantsMostPrecise { get; init; }
 
     /// <summary>The config1 bits that ask for user-space reads (arm64's <c>rdpmc</c> term), or 0.</summary>
     internal ulong UserReadConfig1 { get; init; }

@@ -1,88 +1,73 @@
-using System.Globalization;
-using System.Text.RegularExpressions;
 using PmcNet.Events;
 
 namespace PmcNet;
 
-/// <summary>Turns event strings into <c>perf_event_attr</c> fields for one machine. Thread-safe.</summary>
-public sealed class EventEncoder(Machine machine)
+/// <summary>Turns perf's and PMCTrack's event strings into <c>perf_event_attr</c> fields for one machine. It opens nothing. Thread-safe.</summary>
+/// <example><c>new EventEncoder(Machine.Current).Encode("cpu/event=0x3c/u,instr")</c></example>
+public sealed partial class EventEncoder
 {
+    /// <summary>Creates an encoder that takes vendors' tables from the directory in <c>PMC_EVENTS_DIR</c>, if that is set.</summary>
+    public EventEncoder(Machine machine)
+        : this(machine, null)
+    {
+    }
+
+    /// <summary>Creates an encoder that takes vendors' tables from a directory, which is first read when a name needs it.</summary>
+    /// <param name="machine">The machine to encode for.</param>
+    /// <param name="eventsDirectory">
+    /// A copy of intel/perfmon or of Linux's <c>tools/perf/pmu-events</c>. Null means <c>PMC_EVENTS_DIR</c>, and empty means none.
+    /// </param>
+    public EventEncoder(Machine machine, string? eventsDirectory)
+    {
+        ArgumentNullException.ThrowIfNull(machine);
+        Machine = machine;
+        Tables = new VendorTables(machine, eventsDirectory ?? Environment.GetEnvironmentVariable(VendorTables.DirectoryVariable));
+    }
+
     internal static EventEncoder Default { get; } = new(Machine.Current);
 
-    /// <summary>Gives the kernel events that a string stands for, as perf does.</summary>
-    public IReadOnlyList<EncodedEvent> Encode(string events) => [.. Resolve(events).Events.SelectMany(e => e.Parts)];
+    internal Machine Machine { get; }
 
+    internal VendorTables Tables { get; }
+
+    /// <summary>Gives the kernel events that a string stands for, as perf does.</summary>
+    /// <remarks>
+    /// One name gives several events on a hybrid CPU and on uncore boxes. Times that the library takes itself, such as
+    /// <c>duration_time</c>, give none.
+    /// </remarks>
+    /// <exception cref="EventSyntaxException">The string is malformed, or names an event that has no encoding on this machine.</exception>
+    /// <exception cref="PmcException">A name needed the events directory, and that is missing or holds a damaged table.</exception>
+    public IReadOnlyList<EncodedEvent> Encode(string events)
+    {
+        EventSet set = Resolve(events);
+        return set.Events.FirstOrDefault(e => e.UnsupportedReason is not null) is { } unsupported
+            ? throw new EventSyntaxException(unsupported.UnsupportedReason!, events, unsupported.Position)
+            : KernelGroups.Number([.. set.Events.SelectMany(e => e.Parts)]);
+    }
+
+    /// <summary>Places events on counters as PMCTrack does, and so translates between its mnemonic and raw strings, either way.</summary>
+    /// <returns>One set, or more if the counters run out or the core types need different codes.</returns>
+    /// <exception cref="EventSyntaxException">The string is malformed, or names an event that a raw string cannot express.</exception>
+    /// <exception cref="PmcException">The CPU is not one of Intel's, AMD's or ARM's, or a table is damaged.</exception>
+    public IReadOnlyList<CounterAssignment> AssignCounters(string events)
+    {
+        ArgumentNullException.ThrowIfNull(events);
+        return CounterAssigner.Assign(new EventResolver(Machine, Tables, events) { AssumesPmu = true }.Resolve(), Machine);
+    }
+
+    /// <summary>Lists the events that can be named on the machine.</summary>
+    /// <param name="filter">Part of a name, a description or a PMU's name, or a glob for the whole of one. Null lists all.</param>
+    /// <exception cref="PmcException">The events directory is missing or holds a damaged table.</exception>
+    public IReadOnlyList<EventInfo> ListEvents(string? filter = null) =>
+        [.. EventCatalog.All(Machine, Tables).Where(e => EventCatalog.Passes(filter, e.Name, e.Description, e.Pmu))];
+
+    /// <summary>Resolves a string for counting or sampling. A valid event that the machine lacks gets a reason and no parts.</summary>
+    /// <param name="text">The event string.</param>
+    /// <param name="findVirtualCounter">Gives the canonical name of a module's counter. It is asked before sysfs and the tables.</param>
+    /// <param name="virtualCounterNames">Enumerated only to suggest names after an error.</param>
     internal EventSet Resolve(string text, Func<string, string?>? findVirtualCounter = null, IEnumerable<string>? virtualCounterNames = null)
     {
-        var events = new List<RequestedEvent>();
-        int groups = 0;
-        for (int at = 0; at <= text.Length;)
-        {
-            Match item = Regex.Match(text[at..], @"^\s*(?:\{(?<list>[^{}]+)\}(?::(?<all>\w+))?|(?<list>[^{},]+))\s*(?=,|$)");
-            if (!item.Success)
-                throw new EventSyntaxException("Expected an event.", text, at);
-            string[] members = item.Groups["list"].Value.Split(',', StringSplitOptions.TrimEntries);
-            int? group = members.Length > 1 ? groups++ : null;
-            foreach (string member in members)
-                events.Add(One(member, item.Groups["all"].Value, group, text, text.IndexOf(member, at, StringComparison.Ordinal)));
-            at += item.Length + 1;
-        }
-
-        return new EventSet(text, events);
-
-        RequestedEvent One(string typed, string modifiers, int? group, string text, int at)
-        {
-            string[] pieces = typed.Split(':');
-            string name = pieces[0];
-            ulong period = 0;
-            foreach (string piece in pieces[1..])
-            {
-                if (piece.StartsWith("ebs=", StringComparison.Ordinal) && ulong.TryParse(piece[4..], CultureInfo.InvariantCulture, out period))
-                    typed = typed.Replace(":" + piece, "", StringComparison.Ordinal);
-                else
-                    modifiers += piece;
-            }
-
-            if (modifiers.Any(m => !"ukhW".Contains(m)))
-                throw new EventSyntaxException("Unknown modifier.", text, at + name.Length);
-            bool levels = modifiers.Any(m => m != 'W');
-            var result = new RequestedEvent { Name = typed, Group = group, IsWeakGroup = modifiers.Contains('W'), HasPrivilegeModifier = levels, SamplePeriod = period };
-            if (GenericEvents.FindTool(name) is { } tool)
-                return result with { Kind = RequestedEventKind.Tool, CanonicalName = tool };
-
-            GenericEvent? known = GenericEvents.Find(name switch
-            {
-                "instr" => "instructions",
-                "llc_misses" => "cache-misses",
-                "llc_references" => "cache-references",
-                "branch_instr_retired" => "branches",
-                _ => name,
-            }) ?? CacheEvents.Find(name);
-            ulong config = known?.Config ?? 0;
-            if (known is null && !(Regex.Match(name, "^(?:r|0x)(.+)$") is { Success: true } raw
-                && ulong.TryParse(raw.Groups[1].Value, NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out config)))
-            {
-                return findVirtualCounter?.Invoke(name) is { } counter
-                    ? result with { Kind = RequestedEventKind.Virtual, CanonicalName = counter }
-                    : throw new EventSyntaxException($"Unknown event '{name}'.", text, at, Spelling.Nearest(name, GenericEvents.Named.Select(e => e.Name).Concat(virtualCounterNames ?? [])));
-            }
-
-            bool core = known?.Type != GenericEvents.Software;
-            var part = new EncodedEvent
-            {
-                Name = typed, Type = known?.Type ?? GenericEvents.Raw, Config = config, Group = group, IsCore = core, SamplePeriod = period,
-                ExcludeUser = levels && !modifiers.Contains('u'), ExcludeKernel = levels && !modifiers.Contains('k'),
-                ExcludeHypervisor = levels && !modifiers.Contains('h'), ExcludeGuest = !levels || modifiers.Contains('u'),
-                UserReadConfig1 = core && machine.HasCorePmu ? machine.Cores[0].UserReadConfig1 : 0,
-            };
-            return result with
-            {
-                CanonicalName = known?.Name,
-                Parts = !core || !machine.IsHybrid ? [part] : [.. machine.Cores.Select(pmu => part with
-                {
-                    Pmu = pmu.Name, HybridCpus = pmu.Cpus, Type = known?.Type ?? pmu.Type, Config = known is null ? config : config | ((ulong)pmu.Type << 32),
-                })],
-            };
-        }
+        ArgumentNullException.ThrowIfNull(text);
+        return new EventResolver(Machine, Tables, text) { FindVirtualCounter = findVirtualCounter, VirtualCounterNames = virtualCounterNames }.Resolve();
     }
 }

@@ -26,6 +26,14 @@ public sealed class EventSyntaxException : FormatException
     /// <summary>The cause alone.</summary>
     internal string Problem { get; }
 
+    internal static EventSyntaxException Expected(string what, string text, int position)
+    {
+        string found = position == text.Length ? "the text ends"
+            : text[position] is >= ' ' and <= '~' ? $"found '{text[position]}'"
+            : string.Create(CultureInfo.InvariantCulture, $"found U+{(int)text[position]:X4}");
+        return new EventSyntaxException($"Expected {what}, but {found}.", text, position);
+    }
+
     private static string Describe(string problem, string text, int position, IReadOnlyList<string> suggestions)
     {
         var message = new StringBuilder(problem);

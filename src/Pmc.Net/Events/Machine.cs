@@ -1,14 +1,17 @@
+using System.Globalization;
 using PmcNet.Events;
+using PmcNet.Interop;
 
 namespace PmcNet;
 
 /// <summary>What events are encoded against: the PMUs that a sysfs tree describes, and the CPU's identity. Thread-safe.</summary>
 /// <remarks>Each fact is read when it is first needed and then kept, so a PMU driver that is loaded later is not seen.</remarks>
-public sealed partial class Machine
+public sealed class Machine
 {
     private readonly Lazy<string> _cpuId;
     private readonly Lazy<PmuDevice[]> _devices;
     private readonly Lazy<PmuDevice[]> _cores;
+    private readonly Lazy<CoreModel[]> _coreModels;
 
     private Machine(string? root, string? cpuId)
     {
@@ -17,6 +20,7 @@ public sealed partial class Machine
         _cpuId = new(() => cpuId ?? CpuIdentity.Detect(root));
         _devices = new(() => root is null ? [] : PmuDevice.ListAll(root));
         _cores = new(FindCores);
+        _coreModels = new(FindCoreModels);
     }
 
     /// <summary>The machine that this process runs on. It has no PMUs where there is no Linux sysfs.</summary>
@@ -24,6 +28,10 @@ public sealed partial class Machine
 
     /// <summary>The CPU's identity as perf spells it: <c>GenuineIntel-6-55-4</c>, or the MIDR on arm64. Empty if unknown.</summary>
     public string CpuId => _cpuId.Value;
+
+    /// <summary>The kernel's sources of events: the core PMUs by core type, then the others by name.</summary>
+    public IReadOnlyList<PmuInfo> Pmus => field ??= Array.AsReadOnly<PmuInfo>(
+        [.. CoreModels.Where(core => core.Pmu is not null).Select(DescribeCore), .. Devices.Except(Cores).Select(DescribeOther)]);
 
     internal string? Root { get; }
 
@@ -38,6 +46,16 @@ public sealed partial class Machine
 
     internal bool IsHybrid => Cores.Count > 1;
 
+    /// <summary>The types of core, the smallest first. A machine without a PMU has one, known by its identity alone.</summary>
+    internal IReadOnlyList<CoreModel> CoreModels => _coreModels.Value;
+
+    internal bool IsSmtOn => ReadCpuFile("smt/active") == "1";
+
+    /// <summary>libpfm4 encodes for the CPU that it runs on, so it serves a described machine only when told which PMU to assume.</summary>
+    internal LibPfm? LibPfm => IsLive || Environment.GetEnvironmentVariable("LIBPFM_FORCE_PMU") is not null ? LibPfm.Instance : null;
+
+    internal int[] OnlineCpus => Sysfs.ParseCpuList(ReadCpuFile("online")) ?? [];
+
     /// <summary>Describes another machine by a copy of its sysfs tree.</summary>
     /// <param name="root">The folder that stands for <c>/sys</c>: it holds <c>bus/event_source/devices</c>.</param>
     /// <param name="cpuId">The CPU's identity, as in <see cref="CpuId"/>.</param>
@@ -49,6 +67,39 @@ public sealed partial class Machine
         return Directory.Exists(root)
             ? new Machine(Path.GetFullPath(root), cpuId.Trim())
             : throw new DirectoryNotFoundException($"There is no sysfs tree at '{root}'.");
+    }
+
+    internal CoreModel CoreModelOf(EncodedEvent part) => CoreModels.FirstOrDefault(core => core.Pmu?.Name == part.Pmu) ?? CoreModels[0];
+
+    /// <summary>A file below <c>devices/system/cpu</c>.</summary>
+    internal string? ReadCpuFile(string file) => Root is null ? null : Sysfs.Read($"{Root}/devices/system/cpu/{file}");
+
+    internal string? ReadCpuFile(int cpu, string file) => ReadCpuFile(string.Create(CultureInfo.InvariantCulture, $"cpu{cpu}/{file}"));
+
+    private static PmuInfo DescribeOther(PmuDevice pmu) => new() { Name = pmu.Name, Type = pmu.Type, Terms = [.. pmu.TermNames], Cpus = [.. pmu.CpuMask ?? []] };
+
+    private PmuInfo DescribeCore(CoreModel core, int coreType) => new()
+    {
+        Name = core.Pmu!.Name,
+        Type = core.Pmu.Type,
+        Terms = [.. core.Pmu.TermNames],
+        Cpus = [.. core.Pmu.Cpus ?? OnlineCpus],
+        CoreType = coreType,
+        Model = core.Name,
+        FixedCounters = core.Design == CoreDesign.Unknown ? null : core.Counters.Fixed,
+        GeneralCounters = core.Design == CoreDesign.Unknown ? null : core.Counters.General,
+    };
+
+    private CoreModel[] FindCoreModels()
+    {
+        if (!IsHybrid)
+            return [new CoreModel(this, HasCorePmu ? Cores[0] : null)];
+
+        return [.. from pmu in Cores
+                   let first = pmu.Cpus?[0] ?? 0
+                   let capacity = Numbers.TryParse(ReadCpuFile(first, "cpu_capacity"), out ulong listed) ? listed : 0
+                   orderby pmu.Name == "cpu_core", pmu.Name == "cpu_atom", capacity, first
+                   select new CoreModel(this, pmu)];
     }
 
     private PmuDevice[] FindCores()

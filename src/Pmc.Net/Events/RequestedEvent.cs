@@ -36,6 +36,33 @@ internal sealed record RequestedEvent
 
     /// <summary>Why a valid event has no parts on this machine.</summary>
     public string? UnsupportedReason { get; init; }
+
+    /// <summary>The item as typed.</summary>
+    public string Text { get; init; } = "";
+
+    /// <summary>Where it starts in the event string.</summary>
+    public int Position { get; init; }
+
+    /// <summary>The name that was typed, without modifiers or flags. Null if it was given by a code or by terms.</summary>
+    public string? Mnemonic { get; init; }
+
+    /// <summary>PMCTrack's <c>0x2e</c> or <c>pmc3=2e</c>, whose meaning depends on the flags.</summary>
+    public Word? Code { get; init; }
+
+    public CounterFlags Flags { get; init; } = CounterFlags.None;
+
+    /// <summary>The fixed counter that the name asks for, if the core has it for that event.</summary>
+    public int? FixedCounter { get; init; }
+
+    /// <summary>The N of a raw string's <c>pmcN</c>.</summary>
+    public int? RawCounter { get; init; }
+
+    public RequestedEvent WithParts(Func<EncodedEvent, EncodedEvent> change) => this with { Parts = [.. Parts.Select(change)] };
+
+    public RequestedEvent InGroup(int group) => WithParts(part => part with { Group = group }) with { Group = group };
+
+    public RequestedEvent WithSampling(ulong period, ulong frequency) =>
+        WithParts(part => part with { SamplePeriod = period, SampleFrequency = frequency }) with { SamplePeriod = period, SampleFrequency = frequency };
 }
 
 internal enum RequestedEventKind

@@ -1,19 +1,91 @@
+using System.Collections.Concurrent;
 using System.Globalization;
 
 namespace PmcNet.Events;
 
-internal sealed class PmuDevice(string name, string folder)
+/// <summary>One folder of <c>bus/event_source/devices</c>, read a file at a time as it is needed. Thread-safe.</summary>
+internal sealed class PmuDevice
 {
-    public string Name => name;
+    private const string UncorePrefix = "uncore_";
 
-    public uint Type => uint.TryParse(Sysfs.Read(folder + "/type"), CultureInfo.InvariantCulture, out uint type) ? type : 0;
+    private readonly string _folder;
+    private readonly ConcurrentDictionary<string, string?> _files = new(StringComparer.Ordinal);
 
-    public int[]? Cpus => field ??= Sysfs.ReadCpuList(folder + "/cpus");
+    private PmuDevice(string name, string folder) => (Name, _folder) = (name, folder);
 
-    public bool IsCore => name == "cpu" || Cpus is { Length: > 0 };
+    public string Name { get; }
 
-    public ulong UserReadConfig1 => Sysfs.Read(folder + "/format/rdpmc") == "config1:1" ? 2u : 0;
+    public uint Type => uint.TryParse(Read("type"), NumberStyles.None, CultureInfo.InvariantCulture, out uint type)
+        ? type
+        : throw new PmcException($"{_folder}/type does not hold the PMU's number.");
 
-    public static PmuDevice[] ListAll(string root) =>
-        Array.ConvertAll(Sysfs.List(root + "/bus/event_source/devices"), n => new PmuDevice(n, $"{root}/bus/event_source/devices/{n}"));
+    /// <summary>The CPUs of a core PMU, where the kernel lists them: on hybrid CPUs and on arm64.</summary>
+    public int[]? Cpus => field ??= Sysfs.ParseCpuList(Read("cpus"));
+
+    /// <summary>The CPUs on which to open an event that counts a whole package.</summary>
+    public int[]? CpuMask => field ??= Sysfs.ParseCpuList(Read("cpumask"));
+
+    public bool IsCore => Name == "cpu" || (!Name.StartsWith(UncorePrefix, StringComparison.Ordinal) && Cpus is { Length: > 0 });
+
+    public ulong UserReadConfig1 => BitField.Parse(Read("format/rdpmc")) is { Register: 1 } bit ? bit.Mask : 0;
+
+    public string[] TermNames => field ??= Sysfs.List(_folder + "/format");
+
+    /// <summary>The files in <c>events</c>, less those such as <c>NAME.scale</c> that describe another.</summary>
+    public string[] AliasNames => field ??= Array.FindAll(
+        Sysfs.List(_folder + "/events"), name => Path.GetExtension(name) is not (".scale" or ".unit" or ".snapshot" or ".per-pkg"));
+
+    /// <summary>The name that it shares with the other boxes of its kind: <c>uncore_imc</c> for <c>uncore_imc_2</c>.</summary>
+    public string Family => Name.LastIndexOf('_') is > 0 and int cut && IsBoxNumber(Name.AsSpan(cut + 1)) ? Name[..cut] : Name;
+
+    public static PmuDevice[] ListAll(string root)
+    {
+        string devices = root + "/bus/event_source/devices/";
+        string[] names = Array.FindAll(Sysfs.List(devices), name => File.Exists(devices + name + "/type"));
+        return Array.ConvertAll(names, name => new PmuDevice(name, devices + name));
+    }
+
+    /// <summary>A file of the folder. Only names that the code or the folder supplied may be passed: the answers are kept.</summary>
+    public string? Read(string file) => _files.GetOrAdd(file, static (name, folder) => Sysfs.Read($"{folder}/{name}"), _folder);
+
+    /// <summary>A file whose setting can be changed while we run.</summary>
+    public string? ReadAfresh(string file) => Sysfs.Read($"{_folder}/{file}");
+
+    public BitField? FindTerm(string name) =>
+        Spelling.Find(TermNames, name) is { } known ? BitField.Parse(Read("format/" + known)) : BitField.WholeRegister(name);
+
+    public NamedEvent? FindAlias(string name)
+    {
+        if (Spelling.Find(AliasNames, name) is not { } known || Read("events/" + known) is not { } terms)
+            return null;
+
+        string? scale = Read($"events/{known}.scale");
+        return new NamedEvent(known, terms)
+        {
+            Description = terms,
+            Unit = Read($"events/{known}.unit") ?? "",
+            Scale = scale is null ? 1
+                : double.TryParse(scale, NumberStyles.Float, CultureInfo.InvariantCulture, out double factor) ? factor
+                : throw new PmcException($"{_folder}/events/{known}.scale does not hold a number."),
+        };
+    }
+
+    /// <summary>Whether a glob or a name without its box number selects this PMU. <c>uncore_</c> may be left out.</summary>
+    public bool Matches(string pattern) =>
+        Matches(pattern, Name) || (Name.StartsWith(UncorePrefix, StringComparison.Ordinal) && Matches(pattern, Name[UncorePrefix.Length..]));
+
+    private static bool Matches(string pattern, string name)
+    {
+        if (Glob.IsPattern(pattern))
+            return Glob.Matches(pattern, name);
+        if (name.Length < pattern.Length || !Spelling.Same(pattern, name.AsSpan(0, pattern.Length)))
+            return false;
+
+        // uncore_imc_1 is one box, not also uncore_imc_10 and uncore_imc_11.
+        ReadOnlySpan<char> rest = name.AsSpan(pattern.Length);
+        return rest.IsEmpty || (rest[0] == '_' ? IsBoxNumber(rest[1..]) : !char.IsAsciiDigit(pattern[^1]) && IsBoxNumber(rest));
+    }
+
+    /// <summary>Boxes are numbered in decimal or, on some ARM systems, by their address.</summary>
+    private static bool IsBoxNumber(ReadOnlySpan<char> text) => Numbers.IsNumber(text) || (text.Length >= 8 && Numbers.IsHex(text));
 }

@@ -34,10 +34,10 @@ internal static class Sysfs
         }
     }
 
-    /// <summary>Reads a list such as <c>0-3,8</c>. Null if the file is missing or holds something else.</summary>
-    public static int[]? ReadCpuList(string path)
+    /// <summary>Parses a list such as <c>0-3,8</c>. Null if the text is anything else.</summary>
+    public static int[]? ParseCpuList(string? text)
     {
-        if (Read(path) is not { } text)
+        if (text is null)
             return null;
 
         var cpus = new List<int>();

@@ -29,19 +29,25 @@ internal static class CacheEvents
         from result in Enumerable.Range(0, Results.Length)
         select Create(cache, operation, result);
 
-    public static GenericEvent? Find(string name)
+    public static GenericEvent? Find(uint config) => All.FirstOrDefault(e => e.Config == config);
+
+    public static GenericEvent? Find(string name, bool exactly = false)
     {
         for (int cache = 0; cache < Caches.Length; cache++)
         {
             ReadOnlySpan<char> rest = name;
-            if (!TakeWord(ref rest, Caches[cache].Names))
+            if (!TakeWord(ref rest, Caches[cache].Names, exactly))
                 continue;
+
+            // perf's L2 is the last-level cache. Nobody who types l2_loads means that.
+            if (!exactly && name.StartsWith("l2", StringComparison.OrdinalIgnoreCase))
+                return Find(name, exactly: true);
 
             int operation = -1, result = -1;
             while (!rest.IsEmpty)
             {
                 rest = rest[1..];
-                if (!TakeOnce(ref rest, Operations, ref operation) && !TakeOnce(ref rest, Results, ref result))
+                if (!TakeOnce(ref rest, Operations, ref operation, exactly) && !TakeOnce(ref rest, Results, ref result, exactly))
                     return null;
             }
 
@@ -63,11 +69,11 @@ internal static class CacheEvents
             result == 0 ? $"The {words[0]} that reach the {title}" : $"The {words[0]} that miss the {title}");
     }
 
-    private static bool TakeOnce(ref ReadOnlySpan<char> text, string[][] choices, ref int chosen)
+    private static bool TakeOnce(ref ReadOnlySpan<char> text, string[][] choices, ref int chosen, bool exactly)
     {
         for (int i = 0; i < choices.Length && chosen < 0; i++)
         {
-            if (TakeWord(ref text, choices[i]))
+            if (TakeWord(ref text, choices[i], exactly))
             {
                 chosen = i;
                 return true;
@@ -77,12 +83,12 @@ internal static class CacheEvents
         return false;
     }
 
-    private static bool TakeWord(ref ReadOnlySpan<char> text, string[] words)
+    private static bool TakeWord(ref ReadOnlySpan<char> text, string[] words, bool exactly)
     {
         foreach (string word in words)
         {
-            bool endsHere = text.Length == word.Length || (text.Length > word.Length && text[word.Length] is '-' or '_');
-            if (endsHere && Spelling.Same(text[..word.Length], word))
+            bool endsHere = text.Length == word.Length || (text.Length > word.Length && (text[word.Length] == '-' || (!exactly && text[word.Length] == '_')));
+            if (endsHere && (exactly ? text.StartsWith(word) : Spelling.Same(text[..word.Length], word)))
             {
                 text = text[word.Length..];
                 return true;

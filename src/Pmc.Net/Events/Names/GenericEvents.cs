@@ -52,5 +52,14 @@ internal static class GenericEvents
         return null;
     }
 
+    /// <summary>The generic event with these numbers, whichever core type the upper half of the config selects.</summary>
+    public static GenericEvent? Find(uint type, ulong config) => type switch
+    {
+        Hardware => Array.Find(Named, e => e.Type == Hardware && e.Config == (uint)config),
+        Software => Array.Find(Named, e => e.Type == Software && e.Config == config),
+        Cache => CacheEvents.Find((uint)config),
+        _ => null,
+    };
+
     public static string? FindTool(string name) => Array.Find(Tools, tool => Spelling.Same(tool.Name, name)).Name;
 }

@@ -20,6 +20,22 @@ internal sealed class Spelling : IEqualityComparer<string>
         return true;
     }
 
+    /// <summary>The name that is spelt exactly so, or else the only one that is spelt alike.</summary>
+    public static string? Find(string[] names, string typed)
+    {
+        string? alike = null;
+        int count = 0;
+        foreach (string name in names)
+        {
+            if (name == typed)
+                return name;
+            if (Same(name, typed))
+                (alike, count) = (name, count + 1);
+        }
+
+        return count == 1 ? alike : null;
+    }
+
     public static bool Contains(string text, string part) => Fold(text).Contains(Fold(part), StringComparison.Ordinal);
 
     /// <summary>The few candidates that are a slip of the hand away from what was typed, or that go on from it.</summary>

@@ -1,0 +1,126 @@
+namespace PmcNet.Events;
+
+/// <summary>
+/// The tables of an events directory that describe one machine. Nothing is read until a name needs it, and the uncore and metric
+/// files only when the core's do not have it. A failure is not kept, so a mended file is read again. Thread-safe.
+/// </summary>
+internal sealed class VendorTables(Machine machine, string? directory)
+{
+    public const string DirectoryVariable = "PMC_EVENTS_DIR";
+
+    private readonly object _gate = new();
+    private readonly List<(TableRow Row, string? Pmu)> _metricsAmongEvents = [];
+    private List<(TableSource Source, MapFile Map)>? _sources;
+    private Dictionary<string, TableRow>? _standardRows;
+    private Dictionary<string, List<NamedEvent>>? _core, _uncore;
+
+    public string? Directory { get; } = string.IsNullOrWhiteSpace(directory) ? null : directory;
+
+    /// <summary>Every event, whether or not the machine has its PMU.</summary>
+    public IEnumerable<NamedEvent> Events => Load(uncore: false).Values.Concat(Load(uncore: true).Values).SelectMany(events => events);
+
+    /// <summary>The rows that define metrics, each with the core PMU that it is for on a hybrid CPU.</summary>
+    public List<(TableRow Row, string? Pmu)> ReadMetrics()
+    {
+        lock (_gate)
+        {
+            _ = Events;
+            var rows = Sources.Where(s => s.Source.IsMetrics).SelectMany(s => ReadRows(s.Source, s.Map).Select(row => (Row: row, s.Source.CorePmu)));
+            return [.. rows.Where(r => r.Row.ContainsKey("MetricName")).Concat(_metricsAmongEvents)];
+        }
+    }
+
+    /// <summary>Why the directory may lack a name that the user expects, or null if there is no more to say.</summary>
+    public string? Shortcoming
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return Directory is null ? $"Vendors' names need an events directory ({DirectoryVariable}) or libpfm4."
+                    : Sources.Count == 0 ? $"The map file in '{Directory}' lists no table for this CPU, '{machine.CpuId}'."
+                    : Sources.Find(s => !s.Source.IsUncore && !File.Exists(s.Source.Path)).Source is { } absent ? $"The table '{absent.Path}' is missing."
+                    : null;
+            }
+        }
+    }
+
+    private List<(TableSource Source, MapFile Map)> Sources => _sources ??= FindSources();
+
+    /// <summary>The rows of that name: one for each kind of PMU that has it.</summary>
+    public IReadOnlyList<NamedEvent> Find(string name) =>
+        Load(uncore: false).GetValueOrDefault(name) ?? Load(uncore: true).GetValueOrDefault(name) ?? [];
+
+    /// <summary>Whether a row is for this PMU.</summary>
+    public bool Belongs(string? unit, PmuDevice pmu) => unit switch
+    {
+        null => pmu.IsCore,
+
+        // A hybrid design with only one type of core has a plain "cpu".
+        "cpu_core" or "cpu_atom" when pmu.Name == "cpu" => machine.CoreModels[0].Is(CoreDesign.Atom) == (unit == "cpu_atom"),
+        _ => pmu.Matches(unit),
+    };
+
+    private List<(TableSource, MapFile)> FindSources()
+    {
+        if (Directory is null)
+            return [];
+
+        var map = MapFile.Open(Directory, machine.CoreModels[0].Is(CoreDesign.Arm));
+        if (machine.CoreModels.All(core => core.CpuId == machine.CpuId))
+            return map.Select(machine.CpuId).ConvertAll(source => (source, map));
+        return [.. machine.CoreModels.SelectMany(core => map.Select(core.CpuId).Select(source => (source with { CorePmu = core.Pmu!.Name }, map)))];
+    }
+
+    private Dictionary<string, List<NamedEvent>> Load(bool uncore)
+    {
+        lock (_gate)
+            return uncore ? _uncore ??= ReadEvents(uncore) : _core ??= ReadEvents(uncore);
+    }
+
+    private Dictionary<string, List<NamedEvent>> ReadEvents(bool uncore)
+    {
+        var events = new Dictionary<string, List<NamedEvent>>(Spelling.Comparer);
+        var metrics = new List<(TableRow, string?)>();
+        foreach (var (source, map) in Sources)
+        {
+            if (source.IsMetrics || source.IsUncore != uncore)
+                continue;
+
+            foreach (TableRow row in ReadRows(source, map))
+            {
+                if (row.ContainsKey("MetricName"))
+                    metrics.Add((row, source.CorePmu));
+                if (TableEvents.FromRow(row, source.CorePmu) is not { } named)
+                    continue;
+                if (!events.TryGetValue(named.Name, out List<NamedEvent>? sameName))
+                    events.Add(named.Name, sameName = []);
+                if (!sameName.Exists(other => other.Pmu == named.Pmu))
+                    sameName.Add(named);
+            }
+        }
+
+        _metricsAmongEvents.AddRange(metrics);
+        return events;
+    }
+
+    /// <summary>Intel's map file names more files than most people copy, so an absent one is an empty one.</summary>
+    private List<TableRow> ReadRows(TableSource source, MapFile map)
+    {
+        List<TableRow> rows = File.Exists(source.Path) ? TableFile.ReadRows(source.Path) : [];
+        foreach (TableRow row in rows)
+        {
+            if (row.Text("ArchStdEvent") is not { } name)
+                continue;
+
+            // ARM's tables name the architecture's events, which are defined once beside the map file.
+            _standardRows ??= MapFile.JsonFiles(map.Folder).SelectMany(TableFile.ReadRows)
+                .GroupBy(standard => standard.Text("EventName") ?? standard.Text("MetricName") ?? "", Spelling.Comparer)
+                .ToDictionary(same => same.Key, same => same.First(), Spelling.Comparer);
+            foreach (var (field, value) in _standardRows.GetValueOrDefault(name) ?? throw TableFile.Damaged(source.Path, $"no file in '{map.Folder}' defines {name}."))
+                row.TryAdd(field, value);
+        }
+
+        return rows;
+    }
+}
