@@ -1,9 +1,34 @@
+using System.Collections.Concurrent;
 using PmcNet.Events;
+using PmcNet.Metrics;
 
 namespace PmcNet.Counting;
 
 /// <summary>Turns what the user typed, and their options, into the events to count.</summary>
 internal static class EventRequest
 {
-    public static EventSet Resolve(CountingHost host, string text, CountOptions options) => host.Encoder.Resolve(text);
+    private const int MaxEncoders = 8;
+
+    // An encoder keeps the tables that it has read.
+    private static readonly ConcurrentDictionary<(Machine Machine, string Directory), EventEncoder> Encoders = new();
+
+    public static EventSet Resolve(CountingHost host, string text, CountOptions options)
+    {
+        EventEncoder encoder = EncoderFor(host, options.EventsDirectory);
+        if (string.IsNullOrWhiteSpace(options.Metrics))
+            return encoder.Resolve(text);
+
+        EventSet typed = string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text);
+        MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics, new MetricOptions { GroupsEvents = options.GroupMetricEvents });
+        return typed with { Events = metrics.RequestedEvents, Metrics = metrics };
+    }
+
+    private static EventEncoder EncoderFor(CountingHost host, string? directory)
+    {
+        if (directory is null)
+            return host.Encoder;
+        if (Encoders.Count > MaxEncoders)
+            Encoders.Clear();
+        return Encoders.GetOrAdd((host.Machine, directory), key => new EventEncoder(key.Machine, key.Directory));
+    }
 }

@@ -75,6 +75,7 @@ internal sealed unsafe class GroupPlanner
             : parts[0].HappensOnlyInKernel && parts[0].Encoded.ExcludeKernel ? Reasons.KernelOnlyEvent
             : parts[0].Encoded.UncoreCpus is not null && _target.FollowsThread ? Reasons.NeedsCpuScope
             : parts[0].Encoded.IsCore ? _host.PmuCheck.Distrust(_host)
+            : parts[0].Attr.Type == PerfType.Breakpoint ? BreakpointCheck.Distrust(_host)
             : null;
         return _refused[index] is null ? parts : [];
     }

@@ -3,4 +3,8 @@ namespace PmcNet.Events;
 /// <summary>An event string, resolved against a machine: what the counting and sampling layers consume.</summary>
 /// <param name="Text">The string as typed.</param>
 /// <param name="Events">One entry for each item typed, in order, then those that metrics added.</param>
-internal sealed record EventSet(string Text, IReadOnlyList<RequestedEvent> Events);
+internal sealed record EventSet(string Text, IReadOnlyList<RequestedEvent> Events)
+{
+    /// <summary>The metrics that were asked for, which refer to <see cref="Events"/> by index.</summary>
+    public MetricSet? Metrics { get; init; }
+}

@@ -7,7 +7,7 @@ internal sealed class BoundMetric(MetricDefinition definition, Step[] steps)
 {
     public MetricDefinition Definition => definition;
 
-    /// <summary>The events that it reads, in the order in which the formula first names them.</summary>
+    /// <summary>The events that it reads, in the order in which its binder first met them.</summary>
     public RequestedEvent[] Inputs { get; } = [.. steps.Select(step => step.Event).OfType<RequestedEvent>()];
 
     /// <summary>Why it can never have a value on this machine.</summary>

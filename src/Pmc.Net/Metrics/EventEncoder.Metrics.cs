@@ -5,7 +5,7 @@ namespace PmcNet;
 
 public sealed partial class EventEncoder
 {
-    internal MetricCatalog MetricCatalog => field ??= new MetricCatalog(Machine, Tables);
+    internal MetricCatalog MetricCatalog => field ??= new MetricCatalog(this);
 
     /// <summary>Lists the built-in metrics and the vendor's.</summary>
     /// <param name="filter">Part of a name, a description or a group's name, or a glob for the whole of one. Null lists all.</param>
@@ -25,6 +25,6 @@ public sealed partial class EventEncoder
     public MetricSet PlanMetrics(string metrics)
     {
         ArgumentNullException.ThrowIfNull(metrics);
-        return MetricPlanner.Plan(this, new EventSet("", []), metrics, MetricOptions.Default);
+        return MetricPlanner.Plan(this, [], metrics, MetricOptions.Default);
     }
 }

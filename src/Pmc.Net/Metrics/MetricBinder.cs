@@ -93,7 +93,11 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
             int input = BindEvent(name, owner);
             if (_steps[input].Event is { } e)
                 return Add(new Step(Operation.Multiply, input, Constant(ScaleOf(e))));
-            if (!isUsers || _steps[input].Mistake is null || (other = Catalog.All.FirstOrDefault(m => Spelling.Same(m.FullName, name.Text))) is null)
+
+            // What is no event may be a metric in another letter case or, for users, any metric that the machine has.
+            other = (owner.Origin == MetricOrigin.Vendor ? Catalog.Vendor.Where(m => m.Pmu == owner.Pmu && m != owner) : isUsers && _steps[input].Mistake is not null ? Catalog.All : [])
+                .FirstOrDefault(m => Spelling.Same(isUsers ? m.FullName : m.Name, name.Text));
+            if (other is null)
                 return input;
         }
 

@@ -3,20 +3,27 @@ using PmcNet.Events;
 namespace PmcNet.Metrics;
 
 /// <summary>The metrics that can be named on a machine, and the parser for lists of them. Vendors' are read only when needed.</summary>
-internal sealed class MetricCatalog(Machine machine, VendorTables tables)
+internal sealed class MetricCatalog(EventEncoder encoder)
 {
+    /// <summary>The metrics that may be shown beside an event unasked. CPI would only repeat IPC.</summary>
+    /// <remarks>Each has a binder of its own, so that its inputs are in the order of its formula.</remarks>
+    public IReadOnlyList<BoundMetric> Companions => field ??=
+        [.. BuiltInMetrics.Common.Where(metric => metric.Name != "cpi").Select(metric => new MetricBinder(encoder, "", [], MetricOptions.Default).Bind(metric))];
+
     public IReadOnlyList<MetricDefinition> Vendor => field ??= ReadVendor();
 
     /// <summary>A vendor's metric takes the place of a built-in one of the same name, unless that is a common one.</summary>
     public IEnumerable<MetricDefinition> All =>
         BuiltInMetrics.Common.Concat(Vendor).Concat(CpuSpecific).DistinctBy(metric => metric.FullName, Spelling.Comparer);
 
-    private IReadOnlyList<MetricDefinition> CpuSpecific => field ??= [.. BuiltInMetrics.Special, .. TopDown.Of(machine)];
+    private Machine Machine => encoder.Machine;
+
+    private IReadOnlyList<MetricDefinition> CpuSpecific => field ??= [.. BuiltInMetrics.Special, .. TopDown.Of(Machine)];
 
     /// <summary>Whether hyphenated words in a formula are one name.</summary>
     public bool IsEventName(string name) =>
         GenericEvents.Find(name) is not null || CacheEvents.Find(name) is not null || GenericEvents.FindTool(name) is not null
-        || Mnemonics.FindPortable(name) is not null || Mnemonics.IsKnown(name) || machine.Devices.Any(pmu => pmu.FindAlias(name) is not null);
+        || Mnemonics.FindPortable(name) is not null || Mnemonics.IsKnown(name) || Machine.Devices.Any(pmu => pmu.FindAlias(name) is not null);
 
     /// <summary>Parses <c>ipc, TopdownL1, mine = page-faults / instructions</c>.</summary>
     public List<MetricDefinition> Select(string list)
@@ -60,7 +67,7 @@ internal sealed class MetricCatalog(Machine machine, VendorTables tables)
     private static Word TakeName(string list, ref int at)
     {
         int start = at = list.Length - list.AsSpan(at).TrimStart().Length;
-        while (at < list.Length && (char.IsAsciiLetterOrDigit(list[at]) || list[at] is '_' or '-' or '.' or '/' or '%'))
+        while (at < list.Length && (char.IsAsciiLetterOrDigit(list[at]) || list[at] is '_' or '-' or '.' or '/'))
             at++;
 
         var name = new Word(list[start..at], start);
@@ -89,11 +96,12 @@ internal sealed class MetricCatalog(Machine machine, VendorTables tables)
     private List<MetricDefinition> ReadVendor()
     {
         var metrics = new List<MetricDefinition>();
-        foreach (var (row, filePmu) in tables.ReadMetrics())
+        foreach (var (row, filePmu) in encoder.Tables.ReadMetrics())
         {
-            string name = row["MetricName"];
+            // A few older tables write a unit after the name, as in "power_channel_ppd %".
+            string name = row["MetricName"].TrimEnd(' ', '%').Replace(' ', '_');
             string? pmu = row.Text("Unit") is { } unit && unit.StartsWith("cpu_", StringComparison.Ordinal) ? unit : filePmu;
-            if (pmu is not null && machine.HasCorePmu && !machine.Cores.Any(core => tables.Belongs(pmu, core)))
+            if (pmu is not null && Machine.HasCorePmu && !Machine.Cores.Any(core => encoder.Tables.Belongs(pmu, core)))
                 continue;
 
             var (scale, unitName) = Numbers.SplitScaleUnit(row.Text("ScaleUnit") ?? "");
@@ -104,8 +112,8 @@ internal sealed class MetricCatalog(Machine machine, VendorTables tables)
                 Scale = scale,
                 Origin = MetricOrigin.Vendor,
                 Groups = row.Text("MetricGroup")?.Split(';', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries) ?? [],
-                Pmu = machine.IsHybrid ? pmu : null,
-                ForbidsGroup = row.Text("MetricConstraint") is "NO_GROUP_EVENTS" || (row.Text("MetricConstraint") is "NO_GROUP_EVENTS_SMT" && machine.IsSmtOn),
+                Pmu = Machine.IsHybrid ? pmu : null,
+                ForbidsGroup = row.Text("MetricConstraint") is "NO_GROUP_EVENTS" || (row.Text("MetricConstraint") is "NO_GROUP_EVENTS_SMT" && Machine.IsSmtOn),
                 File = row.File,
             });
         }

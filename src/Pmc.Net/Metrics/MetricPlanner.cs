@@ -29,16 +29,16 @@ internal sealed class MetricPlanner
         Slots,
     }
 
-    public static MetricSet Plan(EventEncoder encoder, EventSet typed, string list, MetricOptions options)
+    public static MetricSet Plan(EventEncoder encoder, IReadOnlyList<RequestedEvent> typed, string list, MetricOptions options)
     {
         List<MetricDefinition> selected = encoder.MetricCatalog.Select(list);
         var binder = new MetricBinder(encoder, list, selected, options);
         BoundMetric[] metrics = [.. selected.Select(binder.Bind)];
 
         // The widest go first, so that the others find their events grouped already.
-        var planner = new MetricPlanner(encoder, typed.Events, options.GroupsEvents);
+        var planner = new MetricPlanner(encoder, typed, options.GroupsEvents);
         var inputs = metrics.OrderByDescending(metric => metric.Inputs.Length).ToDictionary(metric => metric, planner.Place);
-        return new MetricSet(typed with { Events = planner.Finish() }, metrics, Array.ConvertAll(metrics, metric => inputs[metric]));
+        return new MetricSet(planner.Finish(), metrics, Array.ConvertAll(metrics, metric => inputs[metric]));
     }
 
     /// <summary>Whether two events count the same thing, however they were spelt and whatever privilege levels they count at.</summary>

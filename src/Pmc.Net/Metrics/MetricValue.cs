@@ -23,7 +23,7 @@ public sealed class MetricValue
     /// <exception cref="PmcException">There is none. The message gives <see cref="Reason"/>.</exception>
     public double Value => HasValue ? _value : throw new PmcException($"The metric '{Name}' has no value: {Reason}");
 
-    /// <summary>An input was scaled up from part of the time, or perturbed by instrumentation.</summary>
+    /// <summary>An input was multiplexed, and so scaled up from part of the time.</summary>
     public bool IsEstimate { get; }
 
     /// <summary>Why there is no value, or null.</summary>

@@ -27,6 +27,9 @@ internal static class ReadingTable
             text.Append(line.TrimEnd()).Append('\n');
         }
 
+        if (DerivedFigures.Rows(reading, notes) is [_, ..] metrics)
+            text.Append('\n').AppendJoin('\n', metrics).Append('\n');
+
         text.Append(Invariant, $"\n{reading.ElapsedNanoseconds / 1e9,16:F9} seconds elapsed");
         bool instrumented = reading.Any(value => value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented });
         if (instrumented || notes.Count > 0)

@@ -28,7 +28,7 @@ public class MetricPlanTests
     [InlineData("{instr,cs},cycles:k", true, "{instr,cs},cycles:k,{instructions,cycles}:W")]
     [InlineData("instr", false, "instr,cycles")]
     public void Typed_events_serve_where_they_count_the_same(string typed, bool grouped, string events) =>
-        Assert.Equal(events, MetricPlanner.Plan(Skylake, Skylake.Resolve(typed), "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
+        Assert.Equal(events, MetricPlanner.Plan(Skylake, Skylake.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
 
     [Fact]
     public void Top_down_on_Skylake_without_SMT_sums_to_1()
@@ -54,7 +54,7 @@ public class MetricPlanTests
             Skylake,
             "cycles=1000 cpu/event=0x3c,umask=0x2/=5 cpu/event=0x3c,umask=0x1/=10 topdown-fetch-bubbles=600 topdown-slots-issued=1500 "
             + "topdown-slots-retired=1200 cpu/topdown-recovery-bubbles,any=0/=50");
-        Assert.Contains("topdown-total-slots", MetricPlanner.Plan(Skylake, new("", []), "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
+        Assert.Contains("topdown-total-slots", MetricPlanner.Plan(Skylake, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
     }
 
     [Fact]
