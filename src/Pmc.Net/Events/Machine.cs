@@ -39,6 +39,9 @@ public sealed class Machine
 
     internal IReadOnlyList<PmuDevice> Devices => _devices.Value;
 
+    /// <summary>The PMUs by ascending type number, which is the order of an event's parts.</summary>
+    internal PmuDevice[] DevicesByType => field ??= SortByType([.. _devices.Value]);
+
     /// <summary>The PMUs inside the CPU cores, one for each core type, by ascending type number.</summary>
     internal IReadOnlyList<PmuDevice> Cores => _cores.Value;
 
@@ -102,11 +105,12 @@ public sealed class Machine
                    select new CoreModel(this, pmu)];
     }
 
-    private PmuDevice[] FindCores()
+    private PmuDevice[] FindCores() => SortByType(Array.FindAll(_devices.Value, device => device.IsCore));
+
+    private static PmuDevice[] SortByType(PmuDevice[] pmus)
     {
-        PmuDevice[] cores = Array.FindAll(_devices.Value, device => device.IsCore);
-        if (cores.Length > 1)
-            Array.Sort(cores, (a, b) => a.Type.CompareTo(b.Type));
-        return cores;
+        if (pmus.Length > 1)
+            Array.Sort(pmus, (a, b) => a.Type.CompareTo(b.Type));
+        return pmus;
     }
 }

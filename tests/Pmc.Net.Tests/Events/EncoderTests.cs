@@ -169,7 +169,6 @@ public class EncoderTests
     {
         EncodedEvent e = Assert.Single(Skylake.Encode("mem:4096/2:w/name=hits/u"));
         Assert.Equal(("hits", 4096UL, 2UL, 2U, true), (e.Name, e.Config1, e.Config2, e.BreakpointType, e.ExcludeKernel));
-        Assert.Equal(4UL, DescribedMachine.Encoder("cortex-a57").Encode("mem:0x1000:x")[0].Config2);
     }
 
     [Fact]

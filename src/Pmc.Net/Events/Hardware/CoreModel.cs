@@ -30,15 +30,15 @@ internal enum CoreDesign
 /// <summary>One type of core: its design, its counters and the layout of its event codes. It may lack a PMU.</summary>
 internal sealed class CoreModel
 {
-    private static readonly (string Generic, ulong? Intel, ulong? Zen, ulong? Opteron, ulong? Arm)[] GenericCodes =
+    private static readonly GenericCode[] GenericCodes =
     [
-        ("instructions", 0xc0, 0xc0, 0xc0, 0x08),
-        ("cycles", 0x3c, 0x76, 0x76, 0x11),
-        ("branches", 0xc4, 0xc2, 0xc2, 0x21),
-        ("branch-misses", 0xc5, 0xc3, 0xc3, 0x10),
-        ("cache-references", 0x4f2e, 0xff60, 0x077d, 0x04),
-        ("cache-misses", 0x412e, 0x0964, 0x077e, 0x03),
-        ("ref-cycles", 0x0300, null, null, null),
+        new("instructions", 0xc0, 0xc0, 0xc0, 0x08),
+        new("cycles", 0x3c, 0x76, 0x76, 0x11),
+        new("branches", 0xc4, 0xc2, 0xc2, 0x21),
+        new("branch-misses", 0xc5, 0xc3, 0xc3, 0x10),
+        new("cache-references", 0x4f2e, 0xff60, 0x077d, 0x04),
+        new("cache-misses", 0x412e, 0x0964, 0x077e, 0x03),
+        new("ref-cycles", 0x0300, null, null, null),
     ];
 
     private readonly Machine _machine;
@@ -96,6 +96,7 @@ internal sealed class CoreModel
     /// <summary>The code that the kernel programs for a generic hardware event.</summary>
     public ulong? CodeOf(string? generic) => Array.Find(GenericCodes, row => row.Generic == generic) switch
     {
+        null => null,
         var row when Is(CoreDesign.Intel) => row.Intel,
         var row when Is(CoreDesign.AnyZen) => row.Zen,
         var row when Is(CoreDesign.Opteron) => row.Opteron,
@@ -103,7 +104,7 @@ internal sealed class CoreModel
     };
 
     /// <summary>The generic hardware event that a code is the same as.</summary>
-    public string? GenericNameOf(ulong code) => Array.Find(GenericCodes, row => CodeOf(row.Generic) == code).Generic;
+    public string? GenericNameOf(ulong code) => Array.Find(GenericCodes, row => CodeOf(row.Generic) == code)?.Generic;
 
     private static CoreDesign Classify(CpuIdentity cpu, string? pmu) => cpu switch
     {
@@ -123,4 +124,6 @@ internal sealed class CoreModel
         (CpuVendor.Arm, _, _) => CoreDesign.OtherArm,
         _ => pmu?.StartsWith("armv", StringComparison.Ordinal) == true ? CoreDesign.OtherArm : CoreDesign.Unknown,
     };
+
+    private sealed record GenericCode(string Generic, ulong? Intel, ulong? Zen, ulong? Opteron, ulong? Arm);
 }

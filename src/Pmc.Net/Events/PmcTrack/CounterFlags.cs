@@ -27,13 +27,13 @@ internal sealed class CounterFlags
         new("coretype", Most: byte.MaxValue),
     ];
 
-    private readonly List<(string Name, ulong Value, Term Term)> _flags = [];
+    private readonly List<Flag> _flags = [];
 
     public static CounterFlags None { get; } = new();
 
     public static IEnumerable<string> Names => Keys.Select(key => key.Name);
 
-    public ulong? this[string name] => _flags.FindIndex(flag => flag.Name == name) is >= 0 and int at ? _flags[at].Value : null;
+    public ulong? this[string name] => _flags.Find(flag => flag.Name == name)?.Value;
 
     public static bool IsFlag(string word) => FindKey(word) is not null;
 
@@ -51,7 +51,7 @@ internal sealed class CounterFlags
 
     public static CounterFlags Parse(List<Term> terms, string text)
     {
-        var flags = terms.Count == 0 ? None : new CounterFlags();
+        var flags = new CounterFlags();
         foreach (Term term in terms)
         {
             Key key = FindKey(term.Key.Text) ?? throw Error($"Unknown flag '{term.Key}'.", Spelling.Nearest(term.Key.Text, Names));
@@ -61,7 +61,7 @@ internal sealed class CounterFlags
             ulong value = term.Value is null
                 ? key.Bare ?? throw Error($"The flag '{key.Name}' needs a value.")
                 : Numbers.Parse(term, text, key.Most, key.IsHex);
-            flags._flags.Add((key.Name, key.Name == "ebs" && value == 0 ? throw Error("A sampling period must be at least 1.") : value, term));
+            flags._flags.Add(new Flag(key.Name, key.Name == "ebs" && value == 0 ? throw Error("A sampling period must be at least 1.") : value, term));
 
             EventSyntaxException Error(string problem, string[]? nearest = null) => new(problem, text, term.Key.Position, nearest);
         }
@@ -70,10 +70,12 @@ internal sealed class CounterFlags
     }
 
     /// <summary>The flag as it was written, or null if it was not.</summary>
-    public Term? Find(string name) => _flags.Find(flag => flag.Name == name).Term;
+    public Term? Find(string name) => _flags.Find(flag => flag.Name == name)?.Term;
 
     private static Key? FindKey(string word) =>
         Array.Find(Keys, key => Spelling.Same(key.Name, word) || (key.Short is not null && Spelling.Same(key.Short, word)));
+
+    private sealed record Flag(string Name, ulong Value, Term Term);
 
     private sealed record Key(string Name, string? Short = null, bool IsHex = false, ulong Most = ulong.MaxValue, ulong? Bare = null);
 }

@@ -5,6 +5,10 @@ internal sealed partial class EventResolver
 {
     private RequestedEvent? FindMnemonic(Word name)
     {
+        // The commonest name is the same generic event everywhere, so it is spared the CPU's identity and the table of codes.
+        if (Spelling.Same(name.Text, "instr"))
+            return FromGeneric(GenericEvents.Find("instructions")!);
+
         string? portable = Mnemonics.FindPortable(name.Text);
         if (portable is null && !Mnemonics.IsKnown(name.Text))
             return null;
@@ -15,7 +19,7 @@ internal sealed partial class EventResolver
 
         var parts = new List<EncodedEvent>();
         int? fixedCounter = null;
-        foreach (CoreModel core in machine.CoreModels.OrderBy(core => core.Pmu?.Type))
+        foreach (CoreModel core in machine.CoreModels)
         {
             Mnemonic? mnemonic = Mnemonics.Find(name.Text, core);
             fixedCounter ??= mnemonic?.Fixed;
@@ -27,6 +31,8 @@ internal sealed partial class EventResolver
                 parts.Add(OnOwnPmu(core, mnemonic.Config));
         }
 
+        if (machine.IsHybrid)
+            parts = [.. machine.Cores.SelectMany(pmu => parts.Where(part => part.Pmu == pmu.Name))];
         return parts.Count == 0 ? null : Blank with { Parts = parts, FixedCounter = fixedCounter };
     }
 
@@ -71,8 +77,6 @@ internal sealed partial class EventResolver
     private RequestedEvent ApplyFlags(RequestedEvent e, EventSyntax item)
     {
         CounterFlags flags = e.Flags;
-        if (flags == CounterFlags.None)
-            return e;
         if (flags.Find("pmu") is { } pmu && e.Code is null)
             throw Error("The flag 'pmu' goes with a code, not with a name.", pmu.Key);
         if (flags["coretype"] is { } coreType)

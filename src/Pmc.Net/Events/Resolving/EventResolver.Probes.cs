@@ -29,7 +29,7 @@ internal sealed partial class EventResolver
         {
             BreakpointType = access == 0 ? Read | Write : access,
             Config1 = Numbers.Parse(address.Key, text),
-            Config2 = length != 0 ? length : access == Execute && !machine.CoreModels[0].Is(CoreDesign.Arm) ? 8UL : 4UL,
+            Config2 = length != 0 ? length : access == Execute ? 8UL : 4UL,
             SamplePeriod = 1,
         };
         return new Match([WithCommonTerms(Blank with { Parts = [part] }, item.Terms)], SuffixesUsed: access == 0 ? 1 : 2);

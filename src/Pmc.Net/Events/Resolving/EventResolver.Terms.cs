@@ -15,29 +15,32 @@ internal sealed partial class EventResolver
     private List<PmuDevice> FindPmus(string pattern) =>
         machine.Devices.FirstOrDefault(pmu => pmu.Name == pattern) is { } exact
             ? [exact]
-            : [.. machine.Devices.Where(pmu => pmu.Matches(pattern)).OrderBy(pmu => pmu.Type)];
+            : [.. machine.DevicesByType.Where(pmu => pmu.Matches(pattern))];
 
     /// <summary>A name without a PMU, on every PMU that has it.</summary>
     private RequestedEvent? FindAlias(Word name, IReadOnlyList<Term> terms)
     {
-        var found = machine.Devices.Select(pmu => (Pmu: pmu, Event: pmu.FindAlias(name.Text))).Where(f => f.Event is not null).ToList();
-        if (found.Count > 0)
-            return Combine(found.OrderBy(f => f.Pmu.Type).Select(f => Encode(f.Pmu, f.Event, terms)));
+        if (OnEachPmu(pmu => pmu.FindAlias(name.Text), terms) is { } alias)
+            return alias;
 
         IReadOnlyList<NamedEvent> rows = tables.Find(name.Text);
         return rows.Count == 0 ? null : FromRows(rows, name, terms);
     }
 
-    private RequestedEvent FromRows(IReadOnlyList<NamedEvent> rows, Word name, IReadOnlyList<Term> terms)
+    private RequestedEvent FromRows(IReadOnlyList<NamedEvent> rows, Word name, IReadOnlyList<Term> terms) =>
+        OnEachPmu(pmu => rows.FirstOrDefault(row => tables.Belongs(row.Pmu, pmu)), terms)
+        ?? (rows[0].Pmu is { } unit ? Unsupported(Blank, $"'{name}' needs the PMU '{unit}', which this machine does not expose.") : NeedsPmu(name));
+
+    private RequestedEvent? OnEachPmu(Func<PmuDevice, NamedEvent?> find, IReadOnlyList<Term> terms)
     {
-        var encoded = (from pmu in machine.Devices
-                       let row = rows.FirstOrDefault(r => tables.Belongs(r.Pmu, pmu))
-                       where row is not null
-                       orderby pmu.Type
-                       select Encode(pmu, row, terms)).ToList();
-        return encoded.Count > 0 ? Combine(encoded)
-            : rows[0].Pmu is { } unit ? Unsupported(Blank, $"'{name}' needs the PMU '{unit}', which this machine does not expose.")
-            : NeedsPmu(name);
+        var encoded = new List<RequestedEvent>();
+        foreach (PmuDevice pmu in machine.DevicesByType)
+        {
+            if (find(pmu) is { } named)
+                encoded.Add(Encode(pmu, named, terms));
+        }
+
+        return encoded.Count > 0 ? Combine(encoded) : null;
     }
 
     /// <summary>Of the PMUs that a prefix or a glob selects, those that know the terms take part.</summary>
@@ -131,7 +134,7 @@ internal sealed partial class EventResolver
     {
         part = part with { Scale = alias.Scale, Unit = alias.Unit };
         string[] settings = alias.Terms.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
-        foreach (string setting in settings.OrderBy(s => !s.StartsWith("config", StringComparison.Ordinal)))
+        foreach (string setting in settings.Where(IsWholeRegister).Concat(settings.Where(s => !IsWholeRegister(s))))
         {
             string[] pieces = setting.Split('=', 2, StringSplitOptions.TrimEntries);
             ulong value = 1;
@@ -155,6 +158,8 @@ internal sealed partial class EventResolver
         }
 
         return null;
+
+        static bool IsWholeRegister(string setting) => setting.StartsWith("config", StringComparison.Ordinal);
     }
 
     private static bool IsCommon(Term term) => Spelling.Find(CommonTerms, term.Key.Text) is not null;
@@ -194,11 +199,8 @@ internal sealed partial class EventResolver
             : after;
 
     /// <summary>One event from its parts. If any cannot be encoded there is none, since the rest would pass for the whole.</summary>
-    private static RequestedEvent Combine(IEnumerable<RequestedEvent> onEachPmu)
-    {
-        var all = onEachPmu.ToList();
-        return all.Find(e => e.UnsupportedReason is not null) ?? all[0] with { Parts = [.. all.SelectMany(e => e.Parts)] };
-    }
+    private static RequestedEvent Combine(List<RequestedEvent> all) =>
+        all.Find(e => e.UnsupportedReason is not null) ?? all[0] with { Parts = [.. all.SelectMany(e => e.Parts)] };
 
     private EventSyntaxException UnknownTerm(Term term, PmuDevice? pmu, string? pmuAsTyped)
     {

@@ -59,10 +59,14 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         if (tokens.CoreType is not null && !flagTerms.Exists(flag => flag.Is("coretype")))
             flagTerms.Add(tokens.CoreType);
 
-        var flags = CounterFlags.Parse(flagTerms, text);
-        string own = Modifiers.Check(letters, text) + PrivilegeLetters(flags, letters), all = own + groupModifiers;
+        CounterFlags flags = flagTerms.Count == 0 ? CounterFlags.None : CounterFlags.Parse(flagTerms, text);
+        string own = Modifiers.Check(letters, text) + (flagTerms.Count == 0 ? "" : PrivilegeLetters(flags, letters));
+        string all = own + groupModifiers;
         e = e with { Name = name, Text = text[item.Head.Position..item.End], Position = item.Head.Position, Flags = flags, RawCounter = counter };
-        e = ApplyFlags(e.Code is { } code ? FromCode(e, code) : e, item);
+        if (e.Code is { } code)
+            e = FromCode(e, code);
+        if (flagTerms.Count > 0)
+            e = ApplyFlags(e, item);
         if (all.Contains('R'))
             e = Unsupported(e, "Retirement latencies (the R modifier) are not supported.");
 

@@ -3,7 +3,9 @@ namespace PmcNet.Events;
 /// <summary>Numbers groups as the kernel needs them: a group in braces becomes one for each core type or uncore box that it spans.</summary>
 internal static class KernelGroups
 {
-    public static EncodedEvent[] Number(IReadOnlyList<EncodedEvent> parts)
+    public static EncodedEvent[] Number(EncodedEvent[] parts) => parts.All(part => part.Group is null) ? parts : Split(parts);
+
+    private static EncodedEvent[] Split(EncodedEvent[] parts)
     {
         // Members that can join any group, such as software events, go with the first PMU.
         var firstPmu = parts.Where(p => p.Group is not null && BoundPmu(p) is not null).DistinctBy(p => p.Group).ToDictionary(p => p.Group!.Value, BoundPmu);

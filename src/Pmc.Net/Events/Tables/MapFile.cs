@@ -105,11 +105,14 @@ internal sealed class MapFile
         }
 
         // Most rows are ruled out by their plain beginning, which spares building a regular expression for each.
-        int plain = pattern.TakeWhile(IsPlain).Count();
+        int plain = 0;
+        while (plain < pattern.Length && IsPlain(pattern[plain]))
+            plain++;
+
         string withoutStepping = cpuId.Split('-') is [_, _, _, var stepping] ? cpuId[..^(stepping.Length + 1)] : cpuId;
         if (plain < pattern.Length && pattern[plain] is '(' or '[' && !cpuId.StartsWith(pattern[..plain], StringComparison.OrdinalIgnoreCase))
             return false;
-        if (pattern.All(c => IsPlain(c) || c is '[' or ']'))
+        if (Array.TrueForAll(pattern.ToCharArray(), c => IsPlain(c) || c is '[' or ']'))
             return Glob.Matches(pattern, cpuId) || Glob.Matches(pattern, withoutStepping);
 
         string expression = pattern.Replace("[:xdigit:]", "0-9A-F", StringComparison.Ordinal).Replace("[:digit:]", "0-9", StringComparison.Ordinal);

@@ -1,9 +1,11 @@
+using System.Text;
 using System.Text.Json;
+using System.Text.Unicode;
 
 namespace PmcNet.Events;
 
-/// <summary>One object of a table: an event or a metric, with every field as text.</summary>
-internal sealed class TableRow(string file) : Dictionary<string, string>(StringComparer.Ordinal)
+/// <summary>One object of a table: an event or a metric, with its fields as text. Those that only say 0, as most do, are left out.</summary>
+internal sealed class TableRow(string file) : Dictionary<string, string>(capacity: 16, StringComparer.Ordinal)
 {
     public string File => file;
 
@@ -28,17 +30,49 @@ internal static class TableFile
 {
     private const int MostMebibytes = 128;
 
-    private static readonly JsonDocumentOptions Lenient = new() { AllowTrailingCommas = true, CommentHandling = JsonCommentHandling.Skip };
+    private static readonly JsonReaderOptions Lenient = new() { AllowTrailingCommas = true, CommentHandling = JsonCommentHandling.Skip };
 
     public static PmcException Damaged(string path, string problem, Exception? cause = null) =>
         new($"The event table '{path}' cannot be used: {problem}", cause);
 
-    public static string ReadText(string path)
+    public static string ReadText(string path) => Decode(ReadBytes(path));
+
+    /// <summary>Reads a list of objects: the whole file in Linux's layout, or its <c>Events</c> in Intel's.</summary>
+    /// <remarks>Rows are handed over one by one, so that a large table's never pile up for the collector.</remarks>
+    public static void ReadRows(string path, Action<TableRow> take)
+    {
+        byte[] json = ReadBytes(path);
+        if (json is [0xef, ..] || !Utf8.IsValid(json))
+            json = Encoding.UTF8.GetBytes(Decode(json));
+
+        try
+        {
+            var reader = new Utf8JsonReader(json, Lenient);
+            if (!FindList(ref reader))
+                throw Damaged(path, "it holds no list of events or metrics.");
+
+            int entry = 1;
+            for (; reader.Read() && reader.TokenType == JsonTokenType.StartObject; entry++)
+                take(ReadRow(ref reader, path));
+            if (reader.TokenType != JsonTokenType.EndArray)
+                throw Damaged(path, $"entry {entry} is not an object.");
+
+            // What follows the list must be well formed too.
+            while (reader.Read())
+                reader.Skip();
+        }
+        catch (Exception e) when (e is JsonException or InvalidOperationException)
+        {
+            throw Damaged(path, e.Message, e);
+        }
+    }
+
+    private static byte[] ReadBytes(string path)
     {
         try
         {
             return new FileInfo(path).Length <= MostMebibytes << 20
-                ? File.ReadAllText(path)
+                ? File.ReadAllBytes(path)
                 : throw Damaged(path, $"it is larger than {MostMebibytes} MiB.");
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
@@ -47,34 +81,44 @@ internal static class TableFile
         }
     }
 
-    /// <summary>Reads a list of objects: the whole file in Linux's layout, or its <c>Events</c> in Intel's.</summary>
-    public static List<TableRow> ReadRows(string path)
+    /// <summary>Follows a byte-order mark. Bytes that are not UTF-8 can only spoil a description, so they are replaced.</summary>
+    private static string Decode(byte[] bytes)
     {
-        try
-        {
-            using var document = JsonDocument.Parse(ReadText(path), Lenient);
-            JsonElement list = document.RootElement;
-            if (list.ValueKind == JsonValueKind.Object && list.TryGetProperty("Events", out JsonElement events))
-                list = events;
-            if (list.ValueKind != JsonValueKind.Array)
-                throw Damaged(path, "it holds no list of events or metrics.");
-
-            var rows = new List<TableRow>();
-            foreach (JsonElement item in list.EnumerateArray())
-                rows.Add(item.ValueKind == JsonValueKind.Object ? ReadRow(item, path) : throw Damaged(path, $"entry {rows.Count + 1} is not an object."));
-            return rows;
-        }
-        catch (Exception e) when (e is JsonException or InvalidOperationException)
-        {
-            throw Damaged(path, e.Message, e);
-        }
+        using var reader = new StreamReader(new MemoryStream(bytes));
+        return reader.ReadToEnd();
     }
 
-    private static TableRow ReadRow(JsonElement item, string path)
+    private static bool FindList(ref Utf8JsonReader reader)
+    {
+        if (reader.Read() && reader.TokenType == JsonTokenType.StartObject)
+        {
+            while (reader.Read() && reader.TokenType == JsonTokenType.PropertyName && !reader.ValueTextEquals("Events"u8))
+                reader.Skip();
+            reader.Read();
+        }
+
+        return reader.TokenType == JsonTokenType.StartArray;
+    }
+
+    private static TableRow ReadRow(ref Utf8JsonReader reader, string path)
     {
         var row = new TableRow(path);
-        foreach (JsonProperty field in item.EnumerateObject())
-            row[field.Name] = field.Value.ValueKind == JsonValueKind.String ? field.Value.GetString()!.Trim() : field.Value.GetRawText();
+        while (reader.Read() && reader.TokenType == JsonTokenType.PropertyName)
+        {
+            string field = reader.GetString()!;
+            reader.Read();
+            if (reader.TokenType is JsonTokenType.StartObject or JsonTokenType.StartArray
+                || (field == "PublicDescription" && row.ContainsKey("BriefDescription")))
+            {
+                reader.Skip();
+            }
+            else if (reader.ValueSpan is not [(byte)'0'] || field is "EventCode" or "Counter" or "MetricExpr")
+            {
+                bool isText = reader.TokenType == JsonTokenType.String;
+                row[field] = isText ? reader.GetString()!.Trim() : Encoding.UTF8.GetString(reader.ValueSpan);
+            }
+        }
+
         return row;
     }
 }

@@ -10,7 +10,8 @@ internal sealed class VendorTables(Machine machine, string? directory)
 
     private readonly object _gate = new();
     private readonly List<(TableRow Row, string? Pmu)> _metricsAmongEvents = [];
-    private List<(TableSource Source, MapFile Map)>? _sources;
+    private List<TableSource>? _sources;
+    private string _mapFolder = "";
     private Dictionary<string, TableRow>? _standardRows;
     private Dictionary<string, List<NamedEvent>>? _core, _uncore;
 
@@ -25,7 +26,9 @@ internal sealed class VendorTables(Machine machine, string? directory)
         lock (_gate)
         {
             _ = Events;
-            var rows = Sources.Where(s => s.Source.IsMetrics).SelectMany(s => ReadRows(s.Source, s.Map).Select(row => (Row: row, s.Source.CorePmu)));
+            var rows = new List<(TableRow Row, string? Pmu)>();
+            foreach (TableSource source in Sources.Where(source => source.IsMetrics))
+                ReadRows(source, row => rows.Add((row, source.CorePmu)));
             return [.. rows.Where(r => r.Row.ContainsKey("MetricName")).Concat(_metricsAmongEvents)];
         }
     }
@@ -39,13 +42,13 @@ internal sealed class VendorTables(Machine machine, string? directory)
             {
                 return Directory is null ? $"Vendors' names need an events directory ({DirectoryVariable}) or libpfm4."
                     : Sources.Count == 0 ? $"The map file in '{Directory}' lists no table for this CPU, '{machine.CpuId}'."
-                    : Sources.Find(s => !s.Source.IsUncore && !File.Exists(s.Source.Path)).Source is { } absent ? $"The table '{absent.Path}' is missing."
+                    : Sources.Find(s => !s.IsUncore && !File.Exists(s.Path)) is { } absent ? $"The table '{absent.Path}' is missing."
                     : null;
             }
         }
     }
 
-    private List<(TableSource Source, MapFile Map)> Sources => _sources ??= FindSources();
+    private List<TableSource> Sources => _sources ??= FindSources();
 
     /// <summary>The rows of that name: one for each kind of PMU that has it.</summary>
     public IReadOnlyList<NamedEvent> Find(string name) =>
@@ -61,15 +64,16 @@ internal sealed class VendorTables(Machine machine, string? directory)
         _ => pmu.Matches(unit),
     };
 
-    private List<(TableSource, MapFile)> FindSources()
+    private List<TableSource> FindSources()
     {
         if (Directory is null)
             return [];
 
         var map = MapFile.Open(Directory, machine.CoreModels[0].Is(CoreDesign.Arm));
+        _mapFolder = map.Folder;
         if (machine.CoreModels.All(core => core.CpuId == machine.CpuId))
-            return map.Select(machine.CpuId).ConvertAll(source => (source, map));
-        return [.. machine.CoreModels.SelectMany(core => map.Select(core.CpuId).Select(source => (source with { CorePmu = core.Pmu!.Name }, map)))];
+            return map.Select(machine.CpuId);
+        return [.. machine.CoreModels.SelectMany(core => map.Select(core.CpuId).Select(source => source with { CorePmu = core.Pmu!.Name }))];
     }
 
     private Dictionary<string, List<NamedEvent>> Load(bool uncore)
@@ -82,22 +86,22 @@ internal sealed class VendorTables(Machine machine, string? directory)
     {
         var events = new Dictionary<string, List<NamedEvent>>(Spelling.Comparer);
         var metrics = new List<(TableRow, string?)>();
-        foreach (var (source, map) in Sources)
+        foreach (TableSource source in Sources)
         {
             if (source.IsMetrics || source.IsUncore != uncore)
                 continue;
 
-            foreach (TableRow row in ReadRows(source, map))
+            ReadRows(source, row =>
             {
                 if (row.ContainsKey("MetricName"))
                     metrics.Add((row, source.CorePmu));
                 if (TableEvents.FromRow(row, source.CorePmu) is not { } named)
-                    continue;
+                    return;
                 if (!events.TryGetValue(named.Name, out List<NamedEvent>? sameName))
                     events.Add(named.Name, sameName = []);
                 if (!sameName.Exists(other => other.Pmu == named.Pmu))
                     sameName.Add(named);
-            }
+            });
         }
 
         _metricsAmongEvents.AddRange(metrics);
@@ -105,22 +109,27 @@ internal sealed class VendorTables(Machine machine, string? directory)
     }
 
     /// <summary>Intel's map file names more files than most people copy, so an absent one is an empty one.</summary>
-    private List<TableRow> ReadRows(TableSource source, MapFile map)
+    private void ReadRows(TableSource source, Action<TableRow> take)
     {
-        List<TableRow> rows = File.Exists(source.Path) ? TableFile.ReadRows(source.Path) : [];
-        foreach (TableRow row in rows)
-        {
-            if (row.Text("ArchStdEvent") is not { } name)
-                continue;
+        if (File.Exists(source.Path))
+            TableFile.ReadRows(source.Path, row => take(row.Text("ArchStdEvent") is { } name ? Complete(row, name) : row));
+    }
 
-            // ARM's tables name the architecture's events, which are defined once beside the map file.
-            _standardRows ??= MapFile.JsonFiles(map.Folder).SelectMany(TableFile.ReadRows)
-                .GroupBy(standard => standard.Text("EventName") ?? standard.Text("MetricName") ?? "", Spelling.Comparer)
-                .ToDictionary(same => same.Key, same => same.First(), Spelling.Comparer);
-            foreach (var (field, value) in _standardRows.GetValueOrDefault(name) ?? throw TableFile.Damaged(source.Path, $"no file in '{map.Folder}' defines {name}."))
-                row.TryAdd(field, value);
+    /// <summary>ARM's tables name the architecture's events, which are defined once beside the map file.</summary>
+    private TableRow Complete(TableRow row, string name)
+    {
+        if (_standardRows is null)
+        {
+            var rows = new Dictionary<string, TableRow>(Spelling.Comparer);
+            foreach (string file in MapFile.JsonFiles(_mapFolder))
+                TableFile.ReadRows(file, standard => rows.TryAdd(standard.Text("EventName") ?? standard.Text("MetricName") ?? "", standard));
+            _standardRows = rows;
         }
 
-        return rows;
+        if (!_standardRows.TryGetValue(name, out TableRow? defined))
+            throw TableFile.Damaged(row.File, $"no file in '{_mapFolder}' defines {name}.");
+        foreach (var (field, value) in defined)
+            row.TryAdd(field, value);
+        return row;
     }
 }
