@@ -69,7 +69,8 @@ internal static class EncoderSuite
 
     private static double[] InNewProcess(string sysfs)
     {
-        var start = new ProcessStartInfo("dotnet", [typeof(EncoderSuite).Assembly.Location, "encoder-first-load"]) { RedirectStandardOutput = true };
+        var start = new ProcessStartInfo("dotnet", [typeof(EncoderSuite).Assembly.Location, "encoder-first-load"]);
+        start.RedirectStandardOutput = true;
         start.Environment[SysfsVariable] = sysfs;
         using Process child = Process.Start(start)!;
         return Array.ConvertAll(child.StandardOutput.ReadToEnd().Split(' '), text => double.Parse(text, CultureInfo.InvariantCulture));

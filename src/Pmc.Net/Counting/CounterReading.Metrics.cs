@@ -16,7 +16,8 @@ public sealed partial class CounterReading
         IReadOnlyList<MetricValue> metrics = Metrics;
         string wanted = MetricCatalog.FindCommon(name)?.Name ?? name;
         return metrics.FirstOrDefault(metric => Spelling.Same(metric.Name, name) || metric.Name == wanted)
-            ?? throw new KeyNotFoundException($"'{name}' is not among the reading's metrics: {string.Join(", ", metrics.Select(m => m.Name).DefaultIfEmpty("none"))}.");
+            ?? throw new KeyNotFoundException(
+                $"'{name}' is not among the reading's metrics: {string.Join(", ", metrics.Select(m => m.Name).DefaultIfEmpty("none"))}.");
     }
 
     /// <summary>
@@ -32,7 +33,8 @@ public sealed partial class CounterReading
     /// <summary>A perturbed count describes the instrumented run, and a ratio to it would pass for the real one.</summary>
     private Operand OperandAt(int index) => this[index] switch
     {
-        { Status: CounterStatus.Exact or CounterStatus.Scaled } value => new Operand(value.Value, null, value.Status == CounterStatus.Scaled),
+        { Status: CounterStatus.Exact or CounterStatus.Scaled } value =>
+            new Operand(value.Value, null, value.Status == CounterStatus.Scaled),
         { Status: CounterStatus.Perturbed } => Operand.None($"'{Events[index].Name}' was perturbed, because the region ran instrumented."),
         var value => Operand.None($"'{Events[index].Name}' has no value. {value.Reason}"),
     };

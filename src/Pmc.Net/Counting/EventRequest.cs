@@ -19,7 +19,8 @@ internal static class EventRequest
             return encoder.Resolve(text);
 
         EventSet typed = string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text);
-        MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics, new MetricOptions { GroupsEvents = options.GroupMetricEvents });
+        MetricSet metrics = MetricPlanner.Plan(
+            encoder, typed.Events, options.Metrics, new MetricOptions { GroupsEvents = options.GroupMetricEvents });
         return typed with { Events = metrics.RequestedEvents, Metrics = metrics };
     }
 

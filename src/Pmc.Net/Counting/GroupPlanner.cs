@@ -74,6 +74,7 @@ internal sealed unsafe class GroupPlanner
             : parts.Length == 0 ? Reason.Of(UnavailableCause.NotSupported, requested.UnsupportedReason ?? "This machine does not offer the event.")
             : parts[0].HappensOnlyInKernel && parts[0].Encoded.ExcludeKernel ? Reasons.KernelOnlyEvent
             : parts[0].Encoded.UncoreCpus is not null && _target.FollowsThread ? Reasons.NeedsCpuScope
+            : parts[0].Encoded.IsSnapshot ? Reason.Of(UnavailableCause.NotSupported, "The event reads a level and not a count, so a region has no total of it.")
             : parts[0].Encoded.IsCore ? _host.PmuCheck.Distrust(_host)
             : parts[0].Attr.Type == PerfType.Breakpoint ? BreakpointCheck.Distrust(_host)
             : null;

@@ -85,6 +85,9 @@ public sealed record EncodedEvent
     /// <summary>Set when it covers one core type of a hybrid CPU: the CPUs of that type.</summary>
     internal IReadOnlyList<int>? HybridCpus { get; init; }
 
+    /// <summary>It reads as a level, such as a temperature, so the difference of two reads is no count.</summary>
+    internal bool IsSnapshot { get; init; }
+
     /// <summary><c>:P</c>: sample with the highest <see cref="PreciseIp"/> that the kernel accepts.</summary>
     internal bool WantsMostPrecise { get; init; }
 

@@ -2,7 +2,9 @@ using PmcNet.Events;
 
 namespace PmcNet;
 
-/// <summary>Turns perf's and PMCTrack's event strings into <c>perf_event_attr</c> fields for one machine. It opens nothing. Thread-safe.</summary>
+/// <summary>
+/// Turns perf's and PMCTrack's event strings into <c>perf_event_attr</c> fields for one machine. It opens nothing. Thread-safe.
+/// </summary>
 /// <example><c>new EventEncoder(Machine.Current).Encode("cpu/event=0x3c/u,instr")</c></example>
 public sealed partial class EventEncoder
 {
@@ -65,9 +67,15 @@ public sealed partial class EventEncoder
     /// <param name="text">The event string.</param>
     /// <param name="findVirtualCounter">Gives the canonical name of a module's counter. It is asked before sysfs and the tables.</param>
     /// <param name="virtualCounterNames">Enumerated only to suggest names after an error.</param>
-    internal EventSet Resolve(string text, Func<string, string?>? findVirtualCounter = null, IEnumerable<string>? virtualCounterNames = null)
+    internal EventSet Resolve(
+        string text, Func<string, string?>? findVirtualCounter = null, IEnumerable<string>? virtualCounterNames = null)
     {
         ArgumentNullException.ThrowIfNull(text);
-        return new EventResolver(Machine, Tables, text) { FindVirtualCounter = findVirtualCounter, VirtualCounterNames = virtualCounterNames }.Resolve();
+        var resolver = new EventResolver(Machine, Tables, text)
+        {
+            FindVirtualCounter = findVirtualCounter,
+            VirtualCounterNames = virtualCounterNames,
+        };
+        return resolver.Resolve();
     }
 }

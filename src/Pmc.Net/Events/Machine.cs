@@ -79,7 +79,8 @@ public sealed class Machine
 
     internal string? ReadCpuFile(int cpu, string file) => ReadCpuFile(string.Create(CultureInfo.InvariantCulture, $"cpu{cpu}/{file}"));
 
-    private static PmuInfo DescribeOther(PmuDevice pmu) => new() { Name = pmu.Name, Type = pmu.Type, Terms = [.. pmu.TermNames], Cpus = [.. pmu.CpuMask ?? []] };
+    private static PmuInfo DescribeOther(PmuDevice pmu) =>
+        new() { Name = pmu.Name, Type = pmu.Type, Terms = [.. pmu.TermNames], Cpus = [.. pmu.CpuMask ?? []] };
 
     private PmuInfo DescribeCore(CoreModel core, int coreType) => new()
     {

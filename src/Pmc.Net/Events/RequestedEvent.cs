@@ -61,8 +61,12 @@ internal sealed record RequestedEvent
 
     public RequestedEvent InGroup(int group) => WithParts(part => part with { Group = group }) with { Group = group };
 
-    public RequestedEvent WithSampling(ulong period, ulong frequency) =>
-        WithParts(part => part with { SamplePeriod = period, SampleFrequency = frequency }) with { SamplePeriod = period, SampleFrequency = frequency };
+    public RequestedEvent WithSampling(ulong period, ulong frequency) => this with
+    {
+        SamplePeriod = period,
+        SampleFrequency = frequency,
+        Parts = [.. Parts.Select(part => part with { SamplePeriod = period, SampleFrequency = frequency })],
+    };
 }
 
 internal enum RequestedEventKind

@@ -27,12 +27,14 @@ internal sealed unsafe class LibPfm
 
     private LibPfm(nint library)
     {
-        _getOsEventEncoding = (delegate* unmanaged<byte*, int, int, EncodeArgument*, int>)NativeLibrary.GetExport(library, "pfm_get_os_event_encoding");
+        _getOsEventEncoding = (delegate* unmanaged<byte*, int, int, EncodeArgument*, int>)NativeLibrary.GetExport(
+            library, "pfm_get_os_event_encoding");
         _strError = (delegate* unmanaged<int, nint>)NativeLibrary.GetExport(library, "pfm_strerror");
         _getPmuInfo = (delegate* unmanaged<int, PmuInformation*, int>)NativeLibrary.GetExport(library, "pfm_get_pmu_info");
         _getEventNext = (delegate* unmanaged<int, int>)NativeLibrary.GetExport(library, "pfm_get_event_next");
         _getEventInfo = (delegate* unmanaged<int, int, EventInformation*, int>)NativeLibrary.GetExport(library, "pfm_get_event_info");
-        _getEventAttrInfo = (delegate* unmanaged<int, int, int, AttributeInformation*, int>)NativeLibrary.GetExport(library, "pfm_get_event_attr_info");
+        _getEventAttrInfo = (delegate* unmanaged<int, int, int, AttributeInformation*, int>)NativeLibrary.GetExport(
+            library, "pfm_get_event_attr_info");
     }
 
     /// <summary>Null where the library is not installed.</summary>

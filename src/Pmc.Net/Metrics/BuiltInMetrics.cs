@@ -26,18 +26,22 @@ internal static class BuiltInMetrics
         Mpki("l1i", "L1-icache-load-misses"),
         Mpki("dtlb", "dTLB-load-misses"),
         Mpki("itlb", "iTLB-load-misses"),
-        new("frontend_cycles_idle", "stalled-cycles-frontend / cycles", "Share of cycles stalled in the front end", "% frontend cycles idle", 100),
-        new("backend_cycles_idle", "stalled-cycles-backend / cycles", "Share of cycles stalled in the back end", "% backend cycles idle", 100),
+        new("frontend_cycles_idle", "stalled-cycles-frontend / cycles", "Share of cycles stalled in the front end",
+            "% frontend cycles idle", 100),
+        new("backend_cycles_idle", "stalled-cycles-backend / cycles", "Share of cycles stalled in the back end", "% backend cycles idle",
+            100),
     ];
 
     /// <summary>Those of <c>perf stat -T</c> and <c>--smi-cost</c>, whose events only some CPUs have.</summary>
     public static readonly MetricDefinition[] Special =
     [
         Transaction("tsx_transactional_cycles", @"cycles\-t / cycles", "Share of cycles inside transactions", "%", 100),
-        Transaction("tsx_aborted_cycles", @"max(cycles\-t - cycles\-ct, 0) / cycles", "Share of cycles in transactions that aborted", "%", 100),
+        Transaction("tsx_aborted_cycles", @"max(cycles\-t - cycles\-ct, 0) / cycles", "Share of cycles in transactions that aborted", "%",
+            100),
         Transaction("tsx_cycles_per_transaction", @"cycles\-t / tx\-start", "Transactional cycles for each transaction begun", "cycles", 1),
         Transaction("tsx_cycles_per_elision", @"cycles\-t / el\-start", "Transactional cycles for each lock elision begun", "cycles", 1),
-        new("smi_cycles", "#freeze_on_smi * (msr@aperf@ - cycles:uk) / msr@aperf@ if msr@smi@ > 0 else 0", "Share of cycles in system management mode", "%", 100)
+        new("smi_cycles", "#freeze_on_smi * (msr@aperf@ - cycles:uk) / msr@aperf@ if msr@smi@ > 0 else 0",
+            "Share of cycles in system management mode", "%", 100)
         {
             Groups = ["smi"],
         },
@@ -45,10 +49,16 @@ internal static class BuiltInMetrics
     ];
 
     private static MetricDefinition MissRate(string kind, string misses, string accesses, string what) =>
-        new($"{kind}_miss_rate", $"{misses} / {accesses}", $"{misses} as a share of {accesses}", $"% of all {what}", 100) { Groups = ["MissRates"] };
+        new($"{kind}_miss_rate", $"{misses} / {accesses}", $"{misses} as a share of {accesses}", $"% of all {what}", 100)
+        {
+            Groups = ["MissRates"],
+        };
 
     private static MetricDefinition Mpki(string kind, string misses) =>
-        new($"{kind}_mpki", $"1000 * {misses} / instructions", $"{misses} for each thousand instructions", "per 1000 insn") { Groups = ["MPKI"] };
+        new($"{kind}_mpki", $"1000 * {misses} / instructions", $"{misses} for each thousand instructions", "per 1000 insn")
+        {
+            Groups = ["MPKI"],
+        };
 
     private static MetricDefinition Transaction(string name, string formula, string description, string unit, double scale) =>
         new(name, formula, description, unit, scale) { Groups = ["transaction"] };

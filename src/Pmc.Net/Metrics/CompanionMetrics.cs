@@ -11,7 +11,8 @@ internal static class CompanionMetrics
     /// <param name="countOf">Gives a count by its index in <paramref name="events"/>.</param>
     /// <param name="elapsedNanoseconds">Stands in for <c>duration_time</c>.</param>
     public static MetricValue? Of(
-        IReadOnlyList<RequestedEvent> events, int index, IReadOnlyList<BoundMetric> candidates, Func<int, Operand> countOf, long elapsedNanoseconds)
+        IReadOnlyList<RequestedEvent> events, int index, IReadOnlyList<BoundMetric> candidates, Func<int, Operand> countOf,
+        long elapsedNanoseconds)
     {
         RequestedEvent subject = events[index];
         return candidates.Where(metric => MetricPlanner.IsSameEvent(metric.Inputs[0], subject))
@@ -25,8 +26,11 @@ internal static class CompanionMetrics
 
             // Kernel-mode instructions over user-mode cycles is no IPC.
             var matches = Enumerable.Range(0, events.Count).Where(i => MetricPlanner.IsSameEvent(wanted, events[i])
-                && (wanted.Parts[0].IsCore ? MetricPlanner.HasSameFilter(subject, events[i]) : subject.Parts is not [{ ExcludeUser: true }, ..]));
-            return matches.OrderBy(i => events[i].Group != subject.Group).Select(countOf).DefaultIfEmpty(Operand.None("It was not counted.")).First();
+                && (wanted.Parts[0].IsCore
+                    ? MetricPlanner.HasSameFilter(subject, events[i])
+                    : subject.Parts is not [{ ExcludeUser: true }, ..]));
+            return matches.OrderBy(i => events[i].Group != subject.Group).Select(countOf)
+                .DefaultIfEmpty(Operand.None("It was not counted.")).First();
         }
     }
 }

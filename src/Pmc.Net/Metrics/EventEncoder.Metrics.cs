@@ -19,7 +19,7 @@ public sealed partial class EventEncoder
     }
 
     /// <summary>Finds the events that metrics need on the machine, and groups them.</summary>
-    /// <param name="metrics">Metrics, groups of metrics and formulas of your own: <c>ipc, TopdownL1, mine = page-faults / instructions</c>.</param>
+    /// <param name="metrics">Metrics, groups and formulas of your own: <c>ipc, TopdownL1, mine = page-faults / instructions</c>.</param>
     /// <exception cref="EventSyntaxException">The list is malformed, or names something unknown.</exception>
     /// <exception cref="PmcException">A name needed the events directory, and that is missing or holds a damaged table.</exception>
     public MetricSet PlanMetrics(string metrics)

@@ -18,7 +18,8 @@ internal sealed class FormulaParser
     private readonly List<Step> _steps = [];
     private int _at, _depth;
 
-    private FormulaParser(string text, int start, Func<string, bool> isEventName) => (_text, _at, _isEventName) = (text, start, isEventName);
+    private FormulaParser(string text, int start, Func<string, bool> isEventName) =>
+        (_text, _at, _isEventName) = (text, start, isEventName);
 
     /// <summary>Parses a whole text. <paramref name="isEventName"/> tells <c>page-faults</c> from a subtraction.</summary>
     public static List<Step> Parse(string text, Func<string, bool> isEventName)
@@ -115,13 +116,19 @@ internal sealed class FormulaParser
         int start = SkipBlanks();
         if (function is "source_count" or "has_event" or "strcmp_cpuid_str")
         {
-            Operation lookup = function switch { "source_count" => Operation.SourceCount, "has_event" => Operation.HasEvent, _ => Operation.IsCpu };
+            Operation lookup = function switch
+            {
+                "source_count" => Operation.SourceCount,
+                "has_event" => Operation.HasEvent,
+                _ => Operation.IsCpu,
+            };
             return Add(new Step(lookup) { Text = TakeName("a name"), Position = start });
         }
 
         int first = ParseChoice();
         start = Take(',') ? SkipBlanks() : throw Expected("','");
-        return AddBinary(function switch { "min" => Operation.Min, "max" => Operation.Max, _ => Operation.Divide }, first, ParseChoice(), start);
+        return AddBinary(
+            function switch { "min" => Operation.Min, "max" => Operation.Max, _ => Operation.Divide }, first, ParseChoice(), start);
     }
 
     private double? TakeNumber()

@@ -28,7 +28,9 @@ internal static class MachineConstants
             "freeze_on_smi" => core?.ReadAfresh("freeze_on_smi") == "0"
                 ? Operand.None($"Counters run on in system management mode. As root, write 1 to /sys/devices/{core.Name}/freeze_on_smi.")
                 : new Operand(1),
-            _ => Measure(name, machine, core) is > 0 and double value ? new Operand(value) : Operand.None($"This machine does not tell #{name}."),
+            _ => Measure(name, machine, core) is > 0 and double value
+                ? new Operand(value)
+                : Operand.None($"This machine does not tell #{name}."),
         };
     }
 
@@ -58,14 +60,18 @@ internal static class MachineConstants
         (from cpu in machine.OnlineCpus
          let package = machine.ReadCpuFile(cpu, "topology/physical_package_id")
          where package is not null
-         select string.Join(',', identifiers.Select(file => machine.ReadCpuFile(cpu, "topology/" + file)).Prepend(package))).Distinct().Count();
+         select string.Join(',', identifiers.Select(file => machine.ReadCpuFile(cpu, "topology/" + file)).Prepend(package))).Distinct()
+             .Count();
 
     private static double? TscFrequency(Machine machine)
     {
         if (machine.IsLive && machine.CoreModels[0].Is(CoreDesign.Intel) && CpuIdentity.DetectTscFrequency() is { } reported)
             return reported;
-        if (Numbers.TryParse(machine.ReadCpuFile(0, "tsc_freq_khz") ?? machine.ReadCpuFile(0, "cpufreq/base_frequency"), out ulong kilohertz))
+        if (Numbers.TryParse(
+            machine.ReadCpuFile(0, "tsc_freq_khz") ?? machine.ReadCpuFile(0, "cpufreq/base_frequency"), out ulong kilohertz))
+        {
             return kilohertz * 1e3;
+        }
 
         // Before Skylake, only the brand string has it.
         return machine.IsLive && Regex.Match(Sysfs.Read("/proc/cpuinfo") ?? "", @"@ ([0-9]+\.[0-9]+)GHz") is { Success: true } brand

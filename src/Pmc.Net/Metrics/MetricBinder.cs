@@ -78,7 +78,8 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
         Operation.Literal => BindConstant(step, owner),
         Operation.IsCpu => Constant(MachineConstants.IsCpu(step.Text, encoder.Machine) ? 1 : 0),
         Operation.HasEvent => Constant(_steps[BindEvent(step, owner)].Operation == Operation.Input ? 1 : 0),
-        Operation.SourceCount => BindEvent(step, owner) is var input && _steps[input].Event is { } e ? Constant(Math.Max(1, e.Parts.Count)) : input,
+        Operation.SourceCount =>
+            BindEvent(step, owner) is var input && _steps[input].Event is { } e ? Constant(Math.Max(1, e.Parts.Count)) : input,
         _ => Add(step),
     };
 
@@ -95,8 +96,10 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
                 return Add(new Step(Operation.Multiply, input, Constant(ScaleOf(e))));
 
             // What is no event may be a metric in another letter case or, for users, any metric that the machine has.
-            other = (owner.Origin == MetricOrigin.Vendor ? Catalog.Vendor.Where(m => m.Pmu == owner.Pmu && m != owner) : isUsers && _steps[input].Mistake is not null ? Catalog.All : [])
-                .FirstOrDefault(m => Spelling.Same(isUsers ? m.FullName : m.Name, name.Text));
+            if (owner.Origin == MetricOrigin.Vendor)
+                other = Catalog.Vendor.FirstOrDefault(m => m.Pmu == owner.Pmu && m != owner && Spelling.Same(m.Name, name.Text));
+            else if (_steps[input].Mistake is not null)
+                other = Catalog.All.FirstOrDefault(m => Spelling.Same(m.FullName, name.Text));
             if (other is null)
                 return input;
         }
@@ -112,11 +115,14 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
     }
 
     /// <summary>As in perf, <c>duration_time</c> and its like are in seconds, and an alias with a scale is in its unit.</summary>
-    private static double ScaleOf(RequestedEvent e) => e.Kind == RequestedEventKind.Tool ? 1e-9 : e.Parts is [var part, ..] ? part.Scale : 1;
+    private static double ScaleOf(RequestedEvent e) =>
+        e.Kind == RequestedEventKind.Tool ? 1e-9 : e.Parts is [var part, ..] ? part.Scale : 1;
 
     private int BindEvent(Step name, MetricDefinition owner)
     {
-        string text = owner.Pmu is not null && name.Text.StartsWith("cpu/", StringComparison.Ordinal) ? owner.Pmu + name.Text[3..] : name.Text;
+        string text = owner.Pmu is not null && name.Text.StartsWith("cpu/", StringComparison.Ordinal)
+            ? owner.Pmu + name.Text[3..]
+            : name.Text;
         string key = $"{owner.Origin == MetricOrigin.User} {owner.Pmu} {text}";
         if (_events.TryGetValue(key, out int known))
             return known;
@@ -124,36 +130,50 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
         try
         {
             RequestedEvent e = Resolve(text);
-            if (owner.Pmu is not null && e.Parts.Any(part => part.HybridCpus is not null) && !text.Contains('/') && text.Split(':', 2) is var pieces)
+            if (owner.Pmu is not null && e.Parts.Any(part => part.HybridCpus is not null) && !text.Contains('/')
+                && text.Split(':', 2) is var pieces)
+            {
                 e = Resolve($"{owner.Pmu}/{pieces[0]}/{pieces.ElementAtOrDefault(1)}");
+            }
+
             return _events[key] = e.UnsupportedReason is { } reason ? Missing(reason) : Add(new Step(Operation.Input) { Event = e });
         }
         catch (EventSyntaxException e)
         {
-            string problem = owner.Origin == MetricOrigin.User ? e.Problem : $"It needs the event '{text}', which this machine does not have.";
+            string problem = owner.Origin == MetricOrigin.User
+                ? e.Problem
+                : $"It needs the event '{text}', which this machine does not have.";
             return _events[key] = Fault(problem, name, owner, e.Suggestions);
         }
     }
 
-    private RequestedEvent Resolve(string text) => encoder.Resolve(text, options.FindVirtualCounter, options.VirtualCounterNames).Events is [var only]
-        ? only
-        : throw new EventSyntaxException($"'{text}' stands for several events.", text, 0);
+    private RequestedEvent Resolve(string text) =>
+        encoder.Resolve(text, options.FindVirtualCounter, options.VirtualCounterNames).Events is [var only]
+            ? only
+            : throw new EventSyntaxException($"'{text}' stands for several events.", text, 0);
 
     private int BindConstant(Step name, MetricDefinition owner)
     {
         if (Spelling.Find(MachineConstants.Names, name.Text) is not { } known)
-            return Fault($"Unknown constant '#{name.Text}'.", name, owner, [.. Spelling.Nearest(name.Text, MachineConstants.Names).Select(n => "#" + n)]);
+        {
+            return Fault($"Unknown constant '#{name.Text}'.", name, owner,
+                [.. Spelling.Nearest(name.Text, MachineConstants.Names).Select(n => "#" + n)]);
+        }
+
         if (!_constants.TryGetValue((known, owner.Pmu), out Operand value))
             _constants[(known, owner.Pmu)] = value = MachineConstants.Find(known, encoder.Machine, owner.Pmu, options.CountsWholeCores);
         return Settled(value);
     }
 
-    /// <summary>A fault in a user's formula is thrown if the result depends on it. One in a vendor's only leaves it without a value.</summary>
-    private int Fault(string problem, Step at, MetricDefinition owner, IReadOnlyList<string>? nearest = null) => Add(new Step(Operation.Missing)
-    {
-        Text = problem,
-        Mistake = owner.Origin == MetricOrigin.User ? new EventSyntaxException(problem, list, at.Position, nearest) : null,
-    });
+    /// <summary>
+    /// A fault in a user's formula is thrown if the result depends on it. One in a vendor's only leaves it without a value.
+    /// </summary>
+    private int Fault(string problem, Step at, MetricDefinition owner, IReadOnlyList<string>? nearest = null) =>
+        Add(new Step(Operation.Missing)
+        {
+            Text = problem,
+            Mistake = owner.Origin == MetricOrigin.User ? new EventSyntaxException(problem, list, at.Position, nearest) : null,
+        });
 
     private int Missing(string reason) => Add(new Step(Operation.Missing) { Text = reason });
 

@@ -8,7 +8,8 @@ internal sealed class MetricCatalog(EventEncoder encoder)
     /// <summary>The metrics that may be shown beside an event unasked. CPI would only repeat IPC.</summary>
     /// <remarks>Each has a binder of its own, so that its inputs are in the order of its formula.</remarks>
     public IReadOnlyList<BoundMetric> Companions => field ??=
-        [.. BuiltInMetrics.Common.Where(metric => metric.Name != "cpi").Select(metric => new MetricBinder(encoder, "", [], MetricOptions.Default).Bind(metric))];
+        [.. BuiltInMetrics.Common.Where(metric => metric.Name != "cpi")
+            .Select(metric => new MetricBinder(encoder, "", [], MetricOptions.Default).Bind(metric))];
 
     public IReadOnlyList<MetricDefinition> Vendor => field ??= ReadVendor();
 
@@ -23,7 +24,8 @@ internal sealed class MetricCatalog(EventEncoder encoder)
     /// <summary>Whether hyphenated words in a formula are one name.</summary>
     public bool IsEventName(string name) =>
         GenericEvents.Find(name) is not null || CacheEvents.Find(name) is not null || GenericEvents.FindTool(name) is not null
-        || Mnemonics.FindPortable(name) is not null || Mnemonics.IsKnown(name) || Machine.Devices.Any(pmu => pmu.FindAlias(name) is not null);
+        || Mnemonics.FindPortable(name) is not null || Mnemonics.IsKnown(name)
+        || Machine.Devices.Any(pmu => pmu.FindAlias(name) is not null);
 
     /// <summary>Parses <c>ipc, TopdownL1, mine = page-faults / instructions</c>.</summary>
     public List<MetricDefinition> Select(string list)
@@ -54,15 +56,19 @@ internal sealed class MetricCatalog(EventEncoder encoder)
             .DistinctBy(metric => metric.FullName, Spelling.Comparer)];
     }
 
-    /// <summary>The metric that a name in a built-in or vendor's formula refers to. Vendors' <c>SLOTS</c> and <c>slots</c> differ.</summary>
+    /// <summary>
+    /// The metric that a name in a built-in or vendor's formula refers to. Vendors' <c>SLOTS</c> and <c>slots</c> differ.
+    /// </summary>
     public MetricDefinition? FindSibling(string name, MetricDefinition owner) =>
         owner.Origin != MetricOrigin.Vendor && !name.StartsWith("tma_", StringComparison.Ordinal)
             ? null
-            : (owner.Origin == MetricOrigin.Vendor ? Vendor : CpuSpecific).Where(m => m.Name == name && m != owner && (m.Pmu == owner.Pmu || m.Pmu is null))
+            : (owner.Origin == MetricOrigin.Vendor ? Vendor : CpuSpecific)
+                .Where(m => m.Name == name && m != owner && (m.Pmu == owner.Pmu || m.Pmu is null))
                 .MinBy(m => m.Pmu is null);
 
     public static MetricDefinition? FindCommon(string name) =>
-        Array.Find(BuiltInMetrics.Common, metric => Spelling.Same(metric.Name, Spelling.Same(name, "cpus_utilised") ? "cpus_utilized" : name));
+        Array.Find(BuiltInMetrics.Common, metric =>
+            Spelling.Same(metric.Name, Spelling.Same(name, "cpus_utilised") ? "cpus_utilized" : name));
 
     private static Word TakeName(string list, ref int at)
     {
@@ -87,7 +93,8 @@ internal sealed class MetricCatalog(EventEncoder encoder)
             : Members(Vendor, name.Text) is [_, ..] vendors ? vendors
             : Members(CpuSpecific, name.Text) is [_, ..] builtIn ? builtIn
             : throw new EventSyntaxException(
-                $"Unknown metric or group of metrics '{name}'.", list, name.Position, Spelling.Nearest(name.Text, All.SelectMany(m => m.Groups.Prepend(m.Name))));
+                $"Unknown metric or group of metrics '{name}'.", list, name.Position,
+                    Spelling.Nearest(name.Text, All.SelectMany(m => m.Groups.Prepend(m.Name))));
     }
 
     private static List<MetricDefinition> Members(IEnumerable<MetricDefinition> metrics, string group) =>
@@ -105,7 +112,8 @@ internal sealed class MetricCatalog(EventEncoder encoder)
                 continue;
 
             var (scale, unitName) = Numbers.SplitScaleUnit(row.Text("ScaleUnit") ?? "");
-            metrics.Add(new MetricDefinition(name, row.Text("MetricExpr") ?? throw TableFile.Damaged(row.File, $"the metric {name} has no MetricExpr."))
+            metrics.Add(new MetricDefinition(
+                name, row.Text("MetricExpr") ?? throw TableFile.Damaged(row.File, $"the metric {name} has no MetricExpr."))
             {
                 Description = row.Text("BriefDescription") ?? "",
                 Unit = unitName,
@@ -113,7 +121,8 @@ internal sealed class MetricCatalog(EventEncoder encoder)
                 Origin = MetricOrigin.Vendor,
                 Groups = row.Text("MetricGroup")?.Split(';', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries) ?? [],
                 Pmu = Machine.IsHybrid ? pmu : null,
-                ForbidsGroup = row.Text("MetricConstraint") is "NO_GROUP_EVENTS" || (row.Text("MetricConstraint") is "NO_GROUP_EVENTS_SMT" && Machine.IsSmtOn),
+                ForbidsGroup = row.Text("MetricConstraint") is "NO_GROUP_EVENTS"
+                    || (row.Text("MetricConstraint") is "NO_GROUP_EVENTS_SMT" && Machine.IsSmtOn),
                 File = row.File,
             });
         }

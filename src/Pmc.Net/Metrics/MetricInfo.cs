@@ -1,6 +1,8 @@
 namespace PmcNet;
 
-/// <summary>A named formula over events: a built-in one, or one from a vendor's tables. See <see cref="EventEncoder.ListMetrics"/>.</summary>
+/// <summary>
+/// A named formula over events: a built-in one, or one from a vendor's tables. See <see cref="EventEncoder.ListMetrics"/>.
+/// </summary>
 public sealed class MetricInfo
 {
     internal MetricInfo(Metrics.MetricDefinition definition, string? unavailableReason)

@@ -50,7 +50,8 @@ internal sealed class MetricPlanner
     public static bool HasSameFilter(RequestedEvent a, RequestedEvent b) =>
         a.Parts.Count == 0 || b.Parts.Count == 0 || FilterOf(a) == FilterOf(b);
 
-    private static (uint, ulong, ulong, ulong, ulong, uint) CodeOf(EncodedEvent e) => (e.Type, e.Config, e.Config1, e.Config2, e.Config3, e.BreakpointType);
+    private static (uint, ulong, ulong, ulong, ulong, uint) CodeOf(EncodedEvent e) =>
+        (e.Type, e.Config, e.Config1, e.Config2, e.Config3, e.BreakpointType);
 
     /// <summary>A core event without a modifier counts user mode, and so is the same as one with <c>:u</c>.</summary>
     private static (bool, bool, bool, bool) FilterOf(RequestedEvent e) => e.Parts[0] is var p && e.HasPrivilegeModifier
@@ -74,7 +75,8 @@ internal sealed class MetricPlanner
                 Join(FindOrAddGroup(others, sameCores.Key), others, places);
         }
 
-        return Array.ConvertAll(metric.Inputs, e => places.TryGetValue(e, out int at) ? at : _events.FindIndex(other => IsSame(e, other)) is >= 0 and int found ? found : Append(e));
+        return Array.ConvertAll(metric.Inputs, e => places.TryGetValue(e, out int at) ? at
+            : _events.FindIndex(other => IsSame(e, other)) is >= 0 and int found ? found : Append(e));
     }
 
     private bool NeedsSlots(RequestedEvent e) =>
@@ -107,7 +109,9 @@ internal sealed class MetricPlanner
     {
         CoreModel core = _encoder.Machine.CoreModelOf(events[0].Parts[0]);
         int onFixed = events.Select(e => e.CanonicalName).Distinct()
-            .Count(name => core.Is(CoreDesign.Intel) ? name is "instructions" or "cycles" or "ref-cycles" : core.Is(CoreDesign.Arm) && name == "cycles");
+            .Count(name => core.Is(CoreDesign.Intel)
+                ? name is "instructions" or "cycles" or "ref-cycles"
+                : core.Is(CoreDesign.Arm) && name == "cycles");
         return events.Length - onFixed <= core.Counters.General;
     }
 
@@ -120,7 +124,8 @@ internal sealed class MetricPlanner
             {
                 // Take an event that stands alone, unless it is pinned, or the group's leader would come after it.
                 at = group.Kind == GroupKind.Slots ? -1 : Enumerable.Range(0, _events.Count).FirstOrDefault(
-                    i => IsSame(e, _events[i]) && _events[i].Parts[0] is { Pinned: false, Exclusive: false } && !_groups.Exists(g => g.Members.Contains(i)), -1);
+                    i => IsSame(e, _events[i]) && _events[i].Parts[0] is { Pinned: false, Exclusive: false }
+                        && !_groups.Exists(g => g.Members.Contains(i)), -1);
                 group.Members.Add(at = at < 0 ? Append(e) : at);
             }
 

@@ -16,13 +16,14 @@ public sealed class MetricSet
         (RequestedEvents, _metrics, _inputs) = (events, metrics, inputs);
 
     /// <summary>The event string to count, with its groups. It is empty if no metric reads an event that the machine has.</summary>
-    public string Events => field ??= string.Join(',', RequestedEvents.Select((e, i) => (e, Key: e.Group ?? ~i)).GroupBy(x => x.Key, x => x.e).Select(Spell));
+    public string Events =>
+        field ??= string.Join(',', RequestedEvents.Select((e, i) => (e, Key: e.Group ?? ~i)).GroupBy(x => x.Key, x => x.e).Select(Spell));
 
     /// <summary>The events that were typed, then those that the metrics added.</summary>
     internal IReadOnlyList<RequestedEvent> RequestedEvents { get; }
 
     /// <summary>Works out every metric, in the order in which they were asked for.</summary>
-    /// <param name="countOf">Gives the count of an event, by the name that a reading of <see cref="Events"/> has for it, or null if there is none.</param>
+    /// <param name="countOf">Gives an event's count by its name in a reading of <see cref="Events"/>, or null if there is none.</param>
     public IReadOnlyList<MetricValue> Evaluate(Func<string, double?> countOf)
     {
         ArgumentNullException.ThrowIfNull(countOf);

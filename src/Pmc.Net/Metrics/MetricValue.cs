@@ -31,5 +31,7 @@ public sealed class MetricValue
 
     /// <summary>The name with the value and its unit, or with the reason.</summary>
     public override string ToString() =>
-        HasValue ? string.Create(CultureInfo.InvariantCulture, $"{Name} = {(IsEstimate ? "~" : "")}{_value:G6} {Unit}").TrimEnd() : $"{Name}: {Reason}";
+        HasValue
+            ? string.Create(CultureInfo.InvariantCulture, $"{Name} = {(IsEstimate ? "~" : "")}{_value:G6} {Unit}").TrimEnd()
+            : $"{Name}: {Reason}";
 }

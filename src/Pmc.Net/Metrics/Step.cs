@@ -58,7 +58,8 @@ internal sealed record Step(Operation Operation, int A = -1, int B = -1, int C =
     /// <summary>Set if the step is missing through the user's mistake.</summary>
     public EventSyntaxException? Mistake { get; init; }
 
-    public Step Renumber(Func<int, int> index) => this with { A = A < 0 ? A : index(A), B = B < 0 ? B : index(B), C = C < 0 ? C : index(C) };
+    public Step Renumber(Func<int, int> index) =>
+        this with { A = A < 0 ? A : index(A), B = B < 0 ? B : index(B), C = C < 0 ? C : index(C) };
 
     public Operand Apply(Operand a, Operand b, Operand c)
     {
@@ -74,7 +75,9 @@ internal sealed record Step(Operation Operation, int A = -1, int B = -1, int C =
             return Operand.None($"The divisor {Text} is 0.");
 
         double value = Calculate(a.Value, b.Value);
-        return double.IsFinite(value) ? new Operand(value, null, a.IsEstimate || b.IsEstimate) : Operand.None("The result is too large for a number.");
+        return double.IsFinite(value)
+            ? new Operand(value, null, a.IsEstimate || b.IsEstimate)
+            : Operand.None("The result is too large for a number.");
     }
 
     private double Calculate(double a, double b) => Operation switch

@@ -24,7 +24,9 @@ internal static class TopDown
                 return FromArmStalls();
         }
 
-        string reason = core.Pmu is null ? "Top-down needs the CPU's PMU, which this machine does not expose." : "This CPU has no top-down events.";
+        string reason = core.Pmu is null
+            ? "Top-down needs the CPU's PMU, which this machine does not expose."
+            : "This CPU has no top-down events.";
         return Level1("", "", "", "").Select(metric => metric with { UnavailableReason = reason });
     }
 
@@ -32,14 +34,19 @@ internal static class TopDown
     private static MetricDefinition[] FromSlotCategories(PmuDevice pmu)
     {
         const string All = "(topdown-fe-bound + topdown-bad-spec + topdown-retiring + topdown-be-bound)";
-        MetricDefinition[] level1 = Level1($"topdown-fe-bound / {All}", $"topdown-bad-spec / {All}", $"topdown-retiring / {All}", $"topdown-be-bound / {All}");
+        MetricDefinition[] level1 = Level1(
+            $"topdown-fe-bound / {All}", $"topdown-bad-spec / {All}", $"topdown-retiring / {All}", $"topdown-be-bound / {All}");
         return pmu.FindAlias("topdown-heavy-ops") is null ? level1 :
         [
             .. level1,
-            .. Split("frontend_bound", "topdown-fetch-lat", ("fetch_latency", "lost to fetch latency"), ("fetch_bandwidth", "lost to fetch bandwidth")),
-            .. Split("bad_speculation", "topdown-br-mispredict", ("branch_mispredicts", "lost to mispredicted branches"), ("machine_clears", "lost to machine clears")),
-            .. Split("retiring", "topdown-heavy-ops", ("heavy_operations", "retiring instructions of several operations"), ("light_operations", "retiring instructions of one operation")),
-            .. Split("backend_bound", "topdown-mem-bound", ("memory_bound", "waiting for memory"), ("core_bound", "waiting for execution units")),
+            .. Split("frontend_bound", "topdown-fetch-lat", ("fetch_latency", "lost to fetch latency"),
+                ("fetch_bandwidth", "lost to fetch bandwidth")),
+            .. Split("bad_speculation", "topdown-br-mispredict", ("branch_mispredicts", "lost to mispredicted branches"),
+                ("machine_clears", "lost to machine clears")),
+            .. Split("retiring", "topdown-heavy-ops", ("heavy_operations", "retiring instructions of several operations"),
+                ("light_operations", "retiring instructions of one operation")),
+            .. Split("backend_bound", "topdown-mem-bound", ("memory_bound", "waiting for memory"),
+                ("core_bound", "waiting for execution units")),
         ];
 
         static MetricDefinition[] Split(string parent, string counted, (string Name, string What) first, (string Name, string What) rest) =>
@@ -52,7 +59,8 @@ internal static class TopDown
     /// <summary>Sandy Bridge to Cascade Lake, and the Atoms before Tremont.</summary>
     private static MetricDefinition[] FromBubbles(PmuDevice pmu)
     {
-        string slots = "topdown-total-slots", recovery = pmu.FindAlias("topdown-recovery-bubbles") is null ? "0" : "topdown-recovery-bubbles";
+        string slots = "topdown-total-slots";
+        string recovery = pmu.FindAlias("topdown-recovery-bubbles") is null ? "0" : "topdown-recovery-bubbles";
         if (pmu.FindAlias(slots)!.Terms.Contains("any=1", StringComparison.Ordinal))
         {
             // With SMT the kernel's aliases count both threads of a core. A single thread has two slots a cycle, and four for the
@@ -62,7 +70,8 @@ internal static class TopDown
             recovery = $"({recovery} if #core_wide else {Width} * cpu@topdown-recovery-bubbles,any=0@ / 2)";
         }
 
-        return Level1($"topdown-fetch-bubbles / {slots}", $"(topdown-slots-issued - topdown-slots-retired + {recovery}) / {slots}", $"topdown-slots-retired / {slots}", Remainder);
+        return Level1($"topdown-fetch-bubbles / {slots}", $"(topdown-slots-issued - topdown-slots-retired + {recovery}) / {slots}",
+            $"topdown-slots-retired / {slots}", Remainder);
     }
 
     private static MetricDefinition[] FromZenDispatch(string width)
@@ -71,7 +80,8 @@ internal static class TopDown
         string slots = $"({width} * cycles)";
         return
         [
-            .. Level1(Unused("0x01", "no_ops_from_frontend"), $"({Dispatched} - {Retired}) / {slots}", $"{Retired} / {slots}", Unused("0x1e", "backend_stalls")),
+            .. Level1(Unused("0x01", "no_ops_from_frontend"), $"({Dispatched} - {Retired}) / {slots}", $"{Retired} / {slots}",
+                Unused("0x1e", "backend_stalls")),
             Share("smt_contention", Unused("0x60", "smt_contention"), "given to the core's other thread", "TopdownL1"),
         ];
 
@@ -81,7 +91,8 @@ internal static class TopDown
     private static MetricDefinition[] FromArmStalls()
     {
         const string Slots = "(#slots * cycles)", Used = $"(1 - stall_slot / {Slots})";
-        return Level1($"stall_slot_frontend / {Slots}", $"(1 - op_retired / op_spec) * {Used}", $"op_retired / op_spec * {Used}", $"stall_slot_backend / {Slots}");
+        return Level1($"stall_slot_frontend / {Slots}", $"(1 - op_retired / op_spec) * {Used}", $"op_retired / op_spec * {Used}",
+            $"stall_slot_backend / {Slots}");
     }
 
     private static MetricDefinition[] Level1(string frontend, string badSpeculation, string retiring, string backend) =>

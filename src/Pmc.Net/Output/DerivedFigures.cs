@@ -20,7 +20,9 @@ internal static class DerivedFigures
 
     /// <summary>Misses for each instruction are far below 0.001, and must not print as 0.</summary>
     private static string Amount(MetricValue metric) =>
-        !metric.HasValue ? "<no value>" : metric.Value.ToString(Math.Abs(metric.Value) is 0 or >= 0.1 and < 1e9 ? "N3" : "G4", CultureInfo.InvariantCulture);
+        !metric.HasValue
+            ? "<no value>"
+            : metric.Value.ToString(Math.Abs(metric.Value) is 0 or >= 0.1 and < 1e9 ? "N3" : "G4", CultureInfo.InvariantCulture);
 
     private static string Remark(MetricValue metric, List<string> notes)
     {

@@ -76,7 +76,8 @@ internal static unsafe class EncodedCounts
         Check.SkipUnless(!Machine.Current.IsHybrid, "One PMU of a hybrid CPU sees only part of a loop.");
         string pmu = Machine.Current.Pmus[0].Name, raw = new EventEncoder(Machine.Current).AssignCounters("instr_retired")[0].Raw;
         var (code, alias) = RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? ("8", "inst_retired") : ("c0", "instructions");
-        foreach (string events in new[] { $"r{code}", $"0x{code}", raw, $"{pmu}/event=0x{code}/u", $"{pmu}/{alias}/", alias.ToUpperInvariant() })
+        foreach (string events in new[] { $"r{code}", $"0x{code}", raw, $"{pmu}/event=0x{code}/u", $"{pmu}/{alias}/",
+            alias.ToUpperInvariant() })
         {
             Console.WriteLine($"  {events}");
             Loop(events, Pmu.Hardware, 2);
@@ -101,7 +102,8 @@ internal static unsafe class EncodedCounts
         return region.StopCount();
     }
 
-    private static void SkipIfForbidden(CounterValue value) => Check.SkipUnless(value.Cause != UnavailableCause.PermissionDenied, value.Reason);
+    private static void SkipIfForbidden(CounterValue value) =>
+        Check.SkipUnless(value.Cause != UnavailableCause.PermissionDenied, value.Reason);
 
     /// <summary>The thread gets a mount namespace of its own, from which nothing propagates, so no other sees the mount.</summary>
     private static void MountTracefsForThisThread()
@@ -110,7 +112,8 @@ internal static unsafe class EncodedCounts
         fixed (byte* root = "/\0"u8, tracefs = "tracefs\0"u8, target = "/sys/kernel/tracing\0"u8)
         {
             Check.SkipUnless(
-                unshare(NewMountNamespace) == 0 && mount(null, root, null, Recursive | Private, null) == 0 && mount(tracefs, target, tracefs, 0, null) == 0,
+                unshare(NewMountNamespace) == 0 && mount(null, root, null, Recursive | Private, null) == 0
+                    && mount(tracefs, target, tracefs, 0, null) == 0,
                 "tracefs is not readable, and mounting it in a namespace needs CAP_SYS_ADMIN.");
         }
     }

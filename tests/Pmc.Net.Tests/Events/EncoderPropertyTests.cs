@@ -9,24 +9,31 @@ public class EncoderPropertyTests
     private static readonly Gen<Term> Suffixes = Gen.Select(Words, Optional(Words), (key, value) => new Term(key, value));
 
     private static readonly Gen<Term> Terms =
-        Gen.OneOf(Suffixes, Gen.Select(Words, Gen.String[Gen.Char["a,:=/{ "], 1, 5], (key, value) => new Term(key, new Word(value, 0), IsQuoted: true)));
+        Gen.OneOf(Suffixes,
+            Gen.Select(Words, Gen.String[Gen.Char["a,:=/{ "], 1, 5], (key, value) => new Term(key, new Word(value, 0), IsQuoted: true)));
 
     private static readonly Gen<EventSyntax> Events = Gen.OneOf(
         Gen.Select(Words, Words, (head, value) => new EventSyntax(head) { Value = value }),
         Gen.Select(Words, Suffixes.Array[0, 3], (head, suffixes) => new EventSyntax(head) { Suffixes = suffixes }),
-        Gen.Select(Suffixes.Array[1, 3], Gen.Int[1, 8], (suffixes, length) => new EventSyntax(new Word("mem", 0)) { Suffixes = suffixes, Length = new Word($"{length}", 0) }),
-        Gen.Select(Words.Where(w => w.Text != "mem"), Suffixes.Array[0, 1], Terms.Array[0, 3], Optional(Words), Suffixes.Array[0, 2], (head, suffixes, terms, letters, flags) =>
+        Gen.Select(Suffixes.Array[1, 3], Gen.Int[1, 8], (suffixes, length) =>
+            new EventSyntax(new Word("mem", 0)) { Suffixes = suffixes, Length = new Word($"{length}", 0) }),
+        Gen.Select(Words.Where(w => w.Text != "mem"), Suffixes.Array[0, 1], Terms.Array[0, 3], Optional(Words), Suffixes.Array[0, 2],
+            (head, suffixes, terms, letters, flags) =>
             new EventSyntax(head) { Suffixes = suffixes, Terms = terms, Modifiers = letters, Flags = flags }));
 
     private static readonly Gen<EntrySyntax> Entries = Gen.OneOf(
         Events.Select(e => new EntrySyntax([e])),
-        Gen.Select(Events.Array[1, 3], Optional(Words), Optional(Words), (members, name, letters) => new EntrySyntax(members, IsGroup: true, name, letters)));
+        Gen.Select(Events.Array[1, 3], Optional(Words), Optional(Words), (members, name, letters) =>
+            new EntrySyntax(members, IsGroup: true, name, letters)));
 
     private static readonly string[] Pieces =
     [
-        ",", ",", ":", ":", "/", "/", "=", "{", "}", "'", " ", "*", "[", "-", "\0", "é", "\ud800", "0", "1", "0x", "0xc0", "r", "r1a8", "99999999999999999999",
-        "u", "k", "ppp", "R", "rw", "mem", "cpu", "imc", "cycles", "instr", "LLC", "cs", "duration_time", "l2_misses", "l3_misses", "mem-loads", "event", "name",
-        "config", "period", "pmc0", "pmc3", "umask3", "ebs3", "coretype", ":ebs", ":umask=1", ":pmu=4", ":pmc=4", ":os", ":any", ":systemwide", ":coretype=1", "/period=1/",
+        ",", ",", ":", ":", "/", "/", "=", "{", "}", "'", " ", "*", "[", "-", "\0", "é", "\ud800", "0", "1", "0x", "0xc0", "r", "r1a8",
+            "99999999999999999999",
+        "u", "k", "ppp", "R", "rw", "mem", "cpu", "imc", "cycles", "instr", "LLC", "cs", "duration_time", "l2_misses", "l3_misses",
+            "mem-loads", "event", "name",
+        "config", "period", "pmc0", "pmc3", "umask3", "ebs3", "coretype", ":ebs", ":umask=1", ":pmu=4", ":pmc=4", ":os", ":any",
+            ":systemwide", ":coretype=1", "/period=1/",
     ];
 
     [Fact]
@@ -43,8 +50,10 @@ public class EncoderPropertyTests
     {
         EventEncoder encoder = DescribedMachine.Encoder(machine);
         Gen<string> piece = Gen.OneOfConst(Pieces);
-        Gen<string> spec = Gen.OneOfConst([.. PerfOracleTests.Vectors("perf-encodings.jsonl").Select(v => v.GetProperty("spec").GetString())]);
-        Gen<string> edited = Gen.Select(spec, Gen.Int[0, 40], piece, (text, at, inserted) => text.Insert(Math.Min(at, text.Length), inserted));
+        Gen<string> spec = Gen.OneOfConst(
+            [.. PerfOracleTests.Vectors("perf-encodings.jsonl").Select(v => v.GetProperty("spec").GetString())]);
+        Gen<string> edited = Gen.Select(
+            spec, Gen.Int[0, 40], piece, (text, at, inserted) => text.Insert(Math.Min(at, text.Length), inserted));
         int accepted = 0;
         Seeded.Sample(Gen.OneOf(Gen.String, edited, piece.Array[1, 6].Select(string.Concat)), 4000, text =>
         {
@@ -79,10 +88,12 @@ public class EncoderPropertyTests
     private static Gen<Word?> Optional(Gen<Word> words) => Gen.Select(Gen.Bool, words, (present, word) => present ? word : (Word?)null);
 
     /// <summary>Every piece in its place, written without the printer under test.</summary>
-    private static string Shape(EntrySyntax entry) => $"{entry.IsGroup}|{entry.Name}|{entry.Modifiers}|" + string.Join('|', entry.Events.Select(e =>
+    private static string Shape(EntrySyntax entry) =>
+        $"{entry.IsGroup}|{entry.Name}|{entry.Modifiers}|" + string.Join('|', entry.Events.Select(e =>
         $"({e.Head})({e.Value})({Shape(e.Suffixes)})({e.Length})({Shape(e.Terms)})({e.Modifiers})({Shape(e.Flags)})"));
 
-    private static string Shape(IEnumerable<Term> terms) => terms is null ? "none" : string.Concat(terms.Select(t => $"<{t.Key}|{t.Value}|{t.IsQuoted}>"));
+    private static string Shape(IEnumerable<Term> terms) =>
+        terms is null ? "none" : string.Concat(terms.Select(t => $"<{t.Key}|{t.Value}|{t.IsQuoted}>"));
 }
 
 /// <summary>Draws every case from one fixed seed. CsCheck's own seed fixes only the first.</summary>

@@ -66,7 +66,8 @@ public class EncoderTests
         var error = Assert.Throws<EventSyntaxException>(() => Skylake.Encode(new string('{', 10_000_000)));
         Assert.Contains("16384 characters", error.Message);
         Assert.InRange(error.Message.Length, 0, 400);
-        Assert.Contains("8192 events", Assert.Throws<EventSyntaxException>(() => Traced.Encode(string.Join(',', Enumerable.Repeat("*:*", 3000)))).Message);
+        Assert.Contains("8192 events",
+            Assert.Throws<EventSyntaxException>(() => Traced.Encode(string.Join(',', Enumerable.Repeat("*:*", 3000)))).Message);
     }
 
     [Fact]
@@ -79,10 +80,20 @@ public class EncoderTests
     }
 
     [Fact]
+    public void An_alias_that_reads_a_level_is_not_counted()
+    {
+        using var kernel = new Counting.StagedKernel();
+        var host = new PmcNet.Counting.CountingHost(kernel, DescribedMachine.Named("skylake-server"));
+        using var region = Pmc.StartCount("msr/cpu_thermal_margin/", new CountOptions { Host = host });
+        Assert.Contains("a level", region.StopCount()[0].Reason);
+    }
+
+    [Fact]
     public void An_alias_may_leave_a_term_to_the_user_and_box_1_is_not_box_10()
     {
         var encoder = new EventEncoder(DescribedMachine.Variant(
-            "skylake-server", null, ("~cpu/events/open", "event=0x5,umask=?"), ("~cpu/format/wide", "config3:4-7,60-63"), ("~uncore_imc_10/type", "30")), "");
+            "skylake-server", null, ("~cpu/events/open", "event=0x5,umask=?"), ("~cpu/format/wide", "config3:4-7,60-63"),
+                ("~uncore_imc_10/type", "30")), "");
         Assert.Equal("4:705", encoder.Codes("cpu/open,umask=7/"));
         Assert.Contains("umask", Assert.Throws<EventSyntaxException>(() => encoder.Encode("cpu/open/")).Message);
         Assert.Equal(0xa000_0000_0000_00b0, encoder.Encode("cpu/wide=0xab/")[0].Config3);
@@ -98,8 +109,10 @@ public class EncoderTests
         Assert.Equal(groups, string.Join(',', DescribedMachine.Encoder(machine).Encode(text).Select(e => e.Group)));
 
     [Theory]
-    [InlineData("skylake-server", "instr,r00c0,0x3c,cpu/cache-misses/,pmc2,faults,l1d-read-miss", "instructions,instructions,cycles,cache-misses,ref-cycles,page-faults,L1-dcache-load-misses")]
-    [InlineData("skylake-server", "instr:cmask=1,cycles-t,unhalted_ref_cycles,cycles/config=1/,duration_time", ",,,instructions,duration_time")]
+    [InlineData("skylake-server", "instr,r00c0,0x3c,cpu/cache-misses/,pmc2,faults,l1d-read-miss",
+        "instructions,instructions,cycles,cache-misses,ref-cycles,page-faults,L1-dcache-load-misses")]
+    [InlineData("skylake-server", "instr:cmask=1,cycles-t,unhalted_ref_cycles,cycles/config=1/,duration_time",
+        ",,,instructions,duration_time")]
     [InlineData("alderlake", "instr,cpu_core/instructions/,cpu_*/event=0xc4/,cycles:coretype=0", "instructions,,branches,")]
     [InlineData("cortex-a57", "0x8,cpu_cycles,llc_misses", "instructions,cycles,")]
     [InlineData("zen3", "r3c,r76,llc_misses", ",cycles,")]
@@ -111,7 +124,8 @@ public class EncoderTests
     {
         var e = Skylake.Resolve("{instr:u:ebs=100 , cpu/event=1,freq=99,name=x/}:W,llc_misses:umask=4f:pmc=4,user_time").Events;
         Assert.Equal(["instr:u", "x", "llc_misses:umask=4f", "user_time"], e.Select(x => x.Name));
-        Assert.Equal((100UL, 0UL, true, true, 0), (e[0].SamplePeriod, e[0].SampleFrequency, e[0].HasPrivilegeModifier, e[0].IsWeakGroup, e[0].Group));
+        Assert.Equal((100UL, 0UL, true, true, 0),
+            (e[0].SamplePeriod, e[0].SampleFrequency, e[0].HasPrivilegeModifier, e[0].IsWeakGroup, e[0].Group));
         Assert.Equal((0UL, 99UL, false), (e[1].SamplePeriod, e[1].SampleFrequency, e[1].HasPrivilegeModifier));
         Assert.Equal(RequestedEventKind.Tool, e[3].Kind);
         Assert.Equal(2UL, DescribedMachine.Encoder("cortex-a57").Encode("cycles")[0].UserReadConfig1);
@@ -121,8 +135,10 @@ public class EncoderTests
     public void Virtual_counters_come_after_mnemonics_and_before_aliases()
     {
         var events = Skylake.Resolve("instr,energy-pkg", name => name.ToUpperInvariant(), Throwing()).Events;
-        Assert.Equal([(RequestedEventKind.Perf, "instructions"), (RequestedEventKind.Virtual, "ENERGY-PKG")], events.Select(e => (e.Kind, e.CanonicalName)));
-        Assert.Equal(["gc_pause"], Assert.Throws<EventSyntaxException>(() => Skylake.Resolve("gc_pase", _ => null, ["gc_pause"])).Suggestions);
+        Assert.Equal([(RequestedEventKind.Perf, "instructions"), (RequestedEventKind.Virtual, "ENERGY-PKG")],
+            events.Select(e => (e.Kind, e.CanonicalName)));
+        Assert.Equal(
+            ["gc_pause"], Assert.Throws<EventSyntaxException>(() => Skylake.Resolve("gc_pase", _ => null, ["gc_pause"])).Suggestions);
 
         static IEnumerable<string> Throwing() => Enumerable.Range(0, 1).Select<int, string>(_ => throw new InvalidOperationException());
     }
@@ -149,7 +165,8 @@ public class EncoderTests
         using var empty = new TemporaryDirectory();
         var machine = Machine.FromSysfs(empty.Path, "");
         Assert.Empty(machine.Pmus);
-        Assert.Equal("0:1 0:0 0:3 0:2 0:4 0:5", new EventEncoder(machine, "").Codes("instr,cycles,llc_misses,llc_references,branch_instr_retired,branch_misses_retired"));
+        Assert.Equal("0:1 0:0 0:3 0:2 0:4 0:5", new EventEncoder(machine, "")
+            .Codes("instr,cycles,llc_misses,llc_references,branch_instr_retired,branch_misses_retired"));
         Assert.Throws<DirectoryNotFoundException>(() => Machine.FromSysfs(empty.Path + "/absent", ""));
     }
 
@@ -177,7 +194,8 @@ public class EncoderTests
         Assert.Equal(
             ["cpu_atom 0 3+6 12-15", "cpu_core 1 4+8 0-11"],
             DescribedMachine.Named("alderlake").Pmus.Where(p => p.CoreType is not null).Select(Describe));
-        Assert.Equal(["armv8_cortex_a53 0 1+6 2-3", "armv8_cortex_a57 1 1+6 0-1"], DescribedMachine.BigLittle().Pmus.Take(2).Select(Describe));
+        Assert.Equal(
+            ["armv8_cortex_a53 0 1+6 2-3", "armv8_cortex_a57 1 1+6 0-1"], DescribedMachine.BigLittle().Pmus.Take(2).Select(Describe));
         var pmus = DescribedMachine.Named("skylake-server").Pmus;
         Assert.Equal(("cpu 0 3+4 0-15", "skylake"), (Describe(pmus[0]), pmus[0].Model));
         Assert.Equal(["edge", "event", "inv", "thresh", "umask"], pmus.Single(p => p.Name == "uncore_imc_1").Terms);
@@ -195,7 +213,8 @@ public class EncoderTests
     {
         EventEncoder encoder = DescribedMachine.Encoder(machine);
         Assert.Contains(encoder.ListEvents(), e => e is { Name: "llc_misses", Origin: EventOrigin.Mnemonic });
-        Assert.All(encoder.ListEvents(), e => Assert.True(e.Description.Length > 0 && (encoder.Encode(e.Name).Count > 0 || e.Origin == EventOrigin.Tool)));
+        Assert.All(encoder.ListEvents(), e =>
+            Assert.True(e.Description.Length > 0 && (encoder.Encode(e.Name).Count > 0 || e.Origin == EventOrigin.Tool)));
     }
 
     [Fact]
@@ -210,7 +229,8 @@ public class EncoderTests
     public void This_machine_is_identified_as_the_kernel_identifies_it()
     {
         Assert.SkipUnless(OperatingSystem.IsLinux() && System.Runtime.Intrinsics.X86.X86Base.IsSupported, "Needs Linux on x86.");
-        var cpu = File.ReadLines("/proc/cpuinfo").TakeWhile(line => line.Length > 0).Select(line => line.Split(':', StringSplitOptions.TrimEntries)).ToDictionary(f => f[0], f => f[1]);
+        var cpu = File.ReadLines("/proc/cpuinfo").TakeWhile(line => line.Length > 0)
+            .Select(line => line.Split(':', StringSplitOptions.TrimEntries)).ToDictionary(f => f[0], f => f[1]);
         Assert.Equal($"{cpu["vendor_id"]}-{cpu["cpu family"]}-{Number("model"):X}-{Number("stepping"):X}", Machine.Current.CpuId);
 
         int Number(string field) => int.Parse(cpu[field], System.Globalization.CultureInfo.InvariantCulture);

@@ -16,18 +16,24 @@ public class LibPfmTests
         (@"LATENCY_GE_2_BUBBLES_GE_1", "IDQ_1_BUBBLE:fe_thres=2"), (@"LATENCY_GE_2_BUBBLES_GE_(\d)", "IDQ_$1_BUBBLES:fe_thres=2"),
         (@"LATENCY_GE_(\d+)", "IDQ_4_BUBBLES:fe_thres=$1"), (@"_UOPS?_DELIV\.CORE", "_UOPS_DELIV_CORE"),
         (@"CYCLES_GE_(\d)_UOPS?_EXEC", "THREAD_CYCLES_GE_$1"), (@"^IDQ\.(MITE|DSB|MS|MS_DSB)_CYCLES$", "IDQ.$1_UOPS_CYCLES"),
-        (@"DSB_CYCLES_OK", "ALL_DSB_CYCLES_4_UOPS"), (@"\.DSB_CYCLES_ANY", ".ALL_DSB_CYCLES_ANY_UOPS"), (@"LSD\.CYCLES_OK", "LSD.CYCLES_4_UOPS"),
+        (@"DSB_CYCLES_OK", "ALL_DSB_CYCLES_4_UOPS"), (@"\.DSB_CYCLES_ANY", ".ALL_DSB_CYCLES_ANY_UOPS"),
+            (@"LSD\.CYCLES_OK", "LSD.CYCLES_4_UOPS"),
         (@"ICACHE_TAG\.STALLS", "ICACHE_64B.IFTAG_STALL"), (@"^DECODE\.", "ILD_STALL."), (@"ABORTED_TIMER", "ABORTED_TMR"),
         (@"COND_NTAKEN", "NOT_TAKEN"), (@"USELESS_PREF", "USELESS_HWPREF"), (@"TX_MEM\.HLE", "TX_MEM.ABORT_HLE"),
         (@"CYCLES_WITH_DATA_RD", "ALL_DATA_RD_CYCLES"), (@"\.CLEARS_COUNT", ".RECOVERY_STALLS_COUNT"),
 
         // Off-core events are put together from requests, suppliers and snoop results.
-        (@"^OFFCORE_RESPONSE\.", "OFFCORE_RESPONSE_0:"), (@":DEMAND_", ":DMND_"), (@":ALL_DATA_RD", ":DMND_DATA_RD:PF_L2_DATA_RD:PF_L3_DATA_RD:PF_L1D_AND_SW"),
+        (@"^OFFCORE_RESPONSE\.", "OFFCORE_RESPONSE_0:"), (@":DEMAND_", ":DMND_"),
+            (@":ALL_DATA_RD", ":DMND_DATA_RD:PF_L2_DATA_RD:PF_L3_DATA_RD:PF_L1D_AND_SW"),
         (@":ALL_PF_DATA_RD", ":PF_L2_DATA_RD:PF_L3_DATA_RD:PF_L1D_AND_SW"), (@":ALL_PF_RFO", ":PF_L2_RFO:PF_L3_RFO"),
-        (@":ALL_RFO", ":DMND_RFO:PF_L2_RFO:PF_L3_RFO"), (@":ALL_READS", ":DMND_DATA_RD:DMND_RFO:DMND_CODE_RD:PF_L2_DATA_RD:PF_L2_RFO:PF_L3_DATA_RD:PF_L3_RFO:PF_L1D_AND_SW"),
-        (@"\.ANY_SNOOP", ":SNP_ANY"), (@"(?<=^OFFCORE.*)\.(HITM_OTHER_CORE|REMOTE_HITM)$", ":SNP_HITM"), (@"\.NO_SNOOP_NEEDED", ":SNP_NOT_NEEDED"),
-        (@"\.(HIT_OTHER_CORE_FWD|SNOOP_HIT_WITH_FWD|REMOTE_HIT_FORWARD)", ":SNP_HIT_WITH_FWD"), (@"\.HIT_OTHER_CORE_NO_FWD", ":SNP_HIT_NO_FWD"),
-        (@"\.SNOOP_MISS_OR_NO_FWD", ":SNP_MISS:SNP_HIT_NO_FWD"), (@"L3_MISS_LOCAL_DRAM", "L3_MISS_LOCAL"), (@"L3_MISS_REMOTE_DRAM", "L3_MISS_REMOTE_HOP1_DRAM"),
+        (@":ALL_RFO", ":DMND_RFO:PF_L2_RFO:PF_L3_RFO"),
+            (@":ALL_READS", ":DMND_DATA_RD:DMND_RFO:DMND_CODE_RD:PF_L2_DATA_RD:PF_L2_RFO:PF_L3_DATA_RD:PF_L3_RFO:PF_L1D_AND_SW"),
+        (@"\.ANY_SNOOP", ":SNP_ANY"), (@"(?<=^OFFCORE.*)\.(HITM_OTHER_CORE|REMOTE_HITM)$", ":SNP_HITM"),
+            (@"\.NO_SNOOP_NEEDED", ":SNP_NOT_NEEDED"),
+        (@"\.(HIT_OTHER_CORE_FWD|SNOOP_HIT_WITH_FWD|REMOTE_HIT_FORWARD)", ":SNP_HIT_WITH_FWD"),
+            (@"\.HIT_OTHER_CORE_NO_FWD", ":SNP_HIT_NO_FWD"),
+        (@"\.SNOOP_MISS_OR_NO_FWD", ":SNP_MISS:SNP_HIT_NO_FWD"), (@"L3_MISS_LOCAL_DRAM", "L3_MISS_LOCAL"),
+            (@"L3_MISS_REMOTE_DRAM", "L3_MISS_REMOTE_HOP1_DRAM"),
     ];
 
     [Fact]
@@ -47,7 +53,8 @@ public class LibPfmTests
             ["INST_RETIRED.ANY_P:c=256"] = "error",
             ["cycles:z"] = "error",
         };
-        Assert.Equal(expected.Values, AskLibPfm([.. expected.Keys]).Select((answer, i) => expected.Values.ElementAt(i) == "error" ? answer[..5] : answer));
+        Assert.Equal(expected.Values, AskLibPfm([.. expected.Keys])
+            .Select((answer, i) => expected.Values.ElementAt(i) == "error" ? answer[..5] : answer));
     }
 
     [Fact]
@@ -55,7 +62,8 @@ public class LibPfmTests
     {
         string[] names = VendorTableTests.SkylakeCoreEvents(), answers = AskLibPfm([.. names.Select(InLibPfmsWords)]);
         EventEncoder encoder = DescribedMachine.Encoder("skylake-server", DescribedMachine.IntelTables);
-        var outcomes = names.Zip(answers, (name, theirs) => (name, Outcome: Compare(encoder.Encode(name)[0], theirs))).ToLookup(x => x.Outcome, x => x.name);
+        var outcomes = names.Zip(answers, (name, theirs) => (name, Outcome: Compare(encoder.Encode(name)[0], theirs)))
+            .ToLookup(x => x.Outcome, x => x.name);
 
         // docs/events.md explains each kind of difference. A later libpfm4 may have more of the events.
         Assert.InRange(outcomes["same"].Count(), 394, 470);
@@ -68,7 +76,12 @@ public class LibPfmTests
     private static string Compare(EncodedEvent ours, string theirs) => theirs.Split(':') switch
     {
         ["4", var config, var config1] when config == $"{ours.Config:x}" =>
-            (ours.Config1 ^ Convert.ToUInt64(config1, 16)) switch { 0 => "same", var bits when (bits & ~RemoteSupplierBits) == 0 => "suppliers", _ => "other" },
+            (ours.Config1 ^ Convert.ToUInt64(config1, 16)) switch
+            {
+                0 => "same",
+                var bits when (bits & ~RemoteSupplierBits) == 0 => "suppliers",
+                _ => "other"
+            },
         ["4", _, _] => "code",
         _ => "absent",
     };

@@ -20,7 +20,8 @@ public class PerfOracleTests
         ["MEM:0x1000"] = "mem:0x1000",
     };
 
-    public static TheoryData<string> Categories => [.. Vectors("perf-encodings.jsonl").Where(v => !Has(v, "quirk")).Select(v => Text(v, "category")).Distinct()];
+    public static TheoryData<string> Categories =>
+        [.. Vectors("perf-encodings.jsonl").Where(v => !Has(v, "quirk")).Select(v => Text(v, "category")).Distinct()];
 
     [Theory]
     [MemberData(nameof(Categories))]

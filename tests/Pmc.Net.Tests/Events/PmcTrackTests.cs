@@ -17,7 +17,8 @@ public class PmcTrackTests
     [InlineData("haswell", "instr,cycles,llc_misses", "pmc0,pmc1,pmc3=0x2e,umask3=0x41")]
     [InlineData("haswell", "instr:ebs=500000000,llc_misses", "pmc0,ebs0=500000000,pmc3=0x2e,umask3=0x41")]
     [InlineData("haswell", "instr_retired:ebs,llc_misses", "pmc3=0xc0,ebs3,pmc4=0x2e,umask4=0x41")]
-    [InlineData("haswell", "instr,cycles,unhalted_ref_cycles_fixed,llc_references,llc_misses", "pmc0,pmc1,pmc2,pmc3=0x2e,umask3=0x4f,pmc4=0x2e,umask4=0x41")]
+    [InlineData("haswell", "instr,cycles,unhalted_ref_cycles_fixed,llc_references,llc_misses",
+        "pmc0,pmc1,pmc2,pmc3=0x2e,umask3=0x4f,pmc4=0x2e,umask4=0x41")]
     [InlineData("haswell", "cycles:any,llc_misses:usr=0:os:pmc=5", "pmc1,any1,pmc5=0x2e,umask5=0x41,usr5=0,os5")]
     [InlineData("haswell", "0xe:umask=0x1:cmask=0x10:edge:inv,page-faults", "pmc3=0xe,umask3=0x1,cmask3=0x10,edge3,inv3,pmc4=0x2,pmu4=1")]
     [InlineData("haswell", "0xb7:umask=0x1:config1=0x10001", "pmc3=0xb7,umask3=0x1,config13=0x10001")]
@@ -37,7 +38,8 @@ public class PmcTrackTests
     [Theory]
     [InlineData("haswell", "0xc0:ebs,llc_misses", "pmc3=0xc0,ebs3,pmc4=0x2e,umask4=0x41")]
     [InlineData("haswell", "um3=41,PMC3=2e,cm3=10", "pmc3=0x2e,umask3=0x41,cmask3=0x10")]
-    [InlineData("haswell", "instructions:k,cpu/mem-loads/,cycles-t", "pmc0,usr0=0,os0,pmc3=0xcd,umask3=0x1,config13=0x3,pmc4=0x10000003c,pmu4=4")]
+    [InlineData("haswell", "instructions:k,cpu/mem-loads/,cycles-t",
+        "pmc0,usr0=0,os0,pmc3=0xcd,umask3=0x1,config13=0x3,pmc4=0x10000003c,pmu4=4")]
     [InlineData("haswell", "0x1,0x2,0x3,0x4,0x5,instr,instr", "pmc3=0x1,pmc4=0x2,pmc5=0x3,pmc6=0x4 pmc0,pmc3=0x5 pmc0")]
     [InlineData("haswell", "0x1,0x2:pmc=3", "pmc3=0x2,pmc4=0x1")]
     [InlineData("alderlake", "instr,l2_misses", "pmc0,coretype=0 pmc0,pmc3=0x24,umask3=0x3f,coretype=1")]
@@ -61,11 +63,13 @@ public class PmcTrackTests
     [InlineData("a57", "instr,cycles,llc_misses,0x8,pmc0", "0:1 0:0 4:17 4:8 0:0")]
     [InlineData("alderlake", "instr:coretype=0,0xc4,l2_misses", "0:a00000001 4:c4 10:c4 4:3f24")]
     [InlineData("big.little", "instr,llc_misses,prefetch_linefill", "10:8 11:8 10:17 11:17 11:c2")]
-    public void Strings_encode_with_the_vendors_codes(string machine, string text, string codes) => Assert.Equal(codes, On[machine].Codes(text));
+    public void Strings_encode_with_the_vendors_codes(string machine, string text, string codes) =>
+        Assert.Equal(codes, On[machine].Codes(text));
 
     [Fact]
     public void The_last_level_on_arm_is_the_last_that_the_pmu_counts() => Assert.Equal(
-        "4:37", new EventEncoder(DescribedMachine.Variant("cortex-a57", null, ("~armv8_cortex_a57/events/ll_cache_miss_rd", "event=0x37")), "").Codes("llc_misses"));
+        "4:37", new EventEncoder(DescribedMachine.Variant("cortex-a57", null, ("~armv8_cortex_a57/events/ll_cache_miss_rd", "event=0x37")),
+            "").Codes("llc_misses"));
 
     [Fact]
     public void A_bare_ebs_is_half_a_billion_and_raw_events_are_named_by_counter()

@@ -81,12 +81,15 @@ public sealed class VendorTableTests : IDisposable
     [Fact]
     public void What_is_missing_is_named()
     {
-        Assert.Contains("does not exist", Assert.Throws<PmcException>(() => DescribedMachine.Encoder("zen3", _tables.Path + "/absent").Encode("a.b")).Message);
+        Assert.Contains("does not exist",
+            Assert.Throws<PmcException>(() => DescribedMachine.Encoder("zen3", _tables.Path + "/absent").Encode("a.b")).Message);
         Assert.Contains("no mapfile.csv", Assert.Throws<PmcException>(() => Skylake().Encode("a.b")).Message);
         _tables.Write("mapfile.csv", IntelMap);
         Assert.Contains("A/core.json' is missing", Assert.Throws<EventSyntaxException>(() => Skylake().Encode("a.b")).Message);
-        Assert.Contains("AuthenticAMD-25-1-1", Assert.Throws<EventSyntaxException>(() => DescribedMachine.Encoder("zen3", _tables.Path).Encode("a.b")).Message);
-        Assert.Contains("PMC_EVENTS_DIR", Assert.Throws<EventSyntaxException>(() => DescribedMachine.Encoder("zen3").Encode("a.b")).Message);
+        Assert.Contains("AuthenticAMD-25-1-1",
+            Assert.Throws<EventSyntaxException>(() => DescribedMachine.Encoder("zen3", _tables.Path).Encode("a.b")).Message);
+        Assert.Contains(
+            "PMC_EVENTS_DIR", Assert.Throws<EventSyntaxException>(() => DescribedMachine.Encoder("zen3").Encode("a.b")).Message);
     }
 
     [Fact]
@@ -122,7 +125,7 @@ public sealed class VendorTableTests : IDisposable
         EventEncoder encoder = DescribedMachine.Encoder("skylake-server", DescribedMachine.IntelTables);
         string[] names = SkylakeCoreEvents();
         Assert.Equal(470, names.Length);
-        Parallel.ForEach(names, name => Assert.Equal(4U, Assert.Single(encoder.Encode(name)).Type));
+        Parallel.ForEach(names, name => Assert.True(encoder.Encode(name) is [{ Type: 4, Pmu: "cpu", SamplePeriod: > 0 }], name));
         Assert.Equal("14:304 15:304 16:304", encoder.Codes("UNC_M_CAS_COUNT.RD"));
     }
 
@@ -130,8 +133,10 @@ public sealed class VendorTableTests : IDisposable
     public void Intels_uncore_filter_goes_where_the_kernel_has_that_register()
     {
         Machine machine = DescribedMachine.Variant(
-            "skylake-server", null, ("~uncore_cha_0/type", "20"), ("~uncore_cha_0/format/event", "config:0-7"), ("~uncore_cha_0/format/umask", "config:8-15"));
-        Assert.Equal("20:2135:4043300000000", new EventEncoder(machine, DescribedMachine.IntelTables).Codes("UNC_CHA_TOR_INSERTS.IA_MISS_DRD"));
+            "skylake-server", null, ("~uncore_cha_0/type", "20"), ("~uncore_cha_0/format/event", "config:0-7"),
+                ("~uncore_cha_0/format/umask", "config:8-15"));
+        Assert.Equal(
+            "20:2135:4043300000000", new EventEncoder(machine, DescribedMachine.IntelTables).Codes("UNC_CHA_TOR_INSERTS.IA_MISS_DRD"));
     }
 
     internal static string[] SkylakeCoreEvents()

@@ -78,22 +78,26 @@ public class FormulaTests
         const int Depth = FormulaParser.MaxDepth;
         Assert.Equal(1, Evaluate(new string('(', Depth) + "1" + new string(')', Depth)).Value);
         Assert.All(["(", "-", "max(1,", "1 if 1 else "], opening =>
-            Assert.Contains("100 levels", Assert.Throws<EventSyntaxException>(() => Evaluate(string.Concat(Enumerable.Repeat(opening, 5000)))).Message));
+            Assert.Contains("100 levels",
+                Assert.Throws<EventSyntaxException>(() => Evaluate(string.Concat(Enumerable.Repeat(opening, 5000)))).Message));
         Assert.Contains("65536 characters", Assert.Throws<EventSyntaxException>(() => Evaluate(new string('1', 70_000))).Message);
         Assert.Equal(5000 * 1500, Evaluate(string.Join('+', Enumerable.Repeat("cycles", 5000))).Value);
         Assert.Contains("32 levels", Assert.Throws<EventSyntaxException>(() => Skylake.PlanMetrics(Doubling(1000))).Message);
         Assert.Equal(1500.0 * (1 << 30), Skylake.PlanMetrics(Doubling(30)).Evaluate(Count)[0].Value);
 
-        static string Doubling(int levels) => string.Concat(Enumerable.Range(0, levels).Select(i => $"m{i} = m{i + 1} + m{i + 1}, ")) + $"m{levels} = cycles";
+        static string Doubling(int levels) =>
+            string.Concat(Enumerable.Range(0, levels).Select(i => $"m{i} = m{i + 1} + m{i + 1}, ")) + $"m{levels} = cycles";
     }
 
     [Fact]
     public void A_printed_expression_parses_to_its_value()
     {
-        Gen<(string Text, double Value)> leaves = Gen.OneOf(Gen.Int[1, 9].Select(n => ($"{n}", (double)n)), Gen.Const(("page-faults", 6.0)));
+        Gen<(string Text, double Value)> leaves = Gen.OneOf(
+            Gen.Int[1, 9].Select(n => ($"{n}", (double)n)), Gen.Const(("page-faults", 6.0)));
         var expressions = Gen.Recursive<(string Text, double Value)>((depth, inner) => depth > 3 ? leaves : Gen.OneOf(
             leaves,
-            Gen.Select(inner, inner, leaves, (a, b, c) => ($"({a.Text}-{b.Text}/{c.Text}-{c.Text})", a.Value - (b.Value / c.Value) - c.Value)),
+            Gen.Select(inner, inner, leaves, (a, b, c) =>
+                ($"({a.Text}-{b.Text}/{c.Text}-{c.Text})", a.Value - (b.Value / c.Value) - c.Value)),
             Gen.Select(inner, inner, inner, (a, b, c) => ($"({a.Text} + {b.Text} * -{c.Text})", a.Value + (b.Value * -c.Value))),
             Gen.Select(inner, inner, (a, b) => ($"({a.Text} if {a.Text} > {b.Text} else {b.Text})", Math.Max(a.Value, b.Value)))));
         Seeded.Sample(expressions, 500, e => Assert.Equal(e.Value, Evaluate(e.Text).Value));
@@ -103,13 +107,15 @@ public class FormulaTests
     public void Any_text_gives_metrics_or_a_syntax_error()
     {
         Gen<string> piece = Gen.OneOfConst(
-            "(", ")", ",", "=", "/", "-", "%", "@", "\\", "#", ":", " ", ".", "0", "1e", "1e999", "0x", " if ", " else ", "max(", "has_event(", "source_count(",
+            "(", ")", ",", "=", "/", "-", "%", "@", "\\", "#", ":", " ", ".", "0", "1e", "1e999", "0x", " if ", " else ", "max(",
+                "has_event(", "source_count(",
             "strcmp_cpuid_str(", "cycles", "cs", "ipc", "x", "tma_retiring", "cpu", "#slots", "é");
         Seeded.Sample(Gen.OneOf(Gen.String, piece.Array[1, 6].Select(pieces => "x=" + string.Concat(pieces))), 5000, text =>
         {
             try
             {
-                Assert.All(Skylake.PlanMetrics(text).Evaluate(_ => 2), value => Assert.True(!value.HasValue || double.IsFinite(value.Value)));
+                Assert.All(Skylake.PlanMetrics(text).Evaluate(_ => 2), value =>
+                    Assert.True(!value.HasValue || double.IsFinite(value.Value)));
             }
             catch (EventSyntaxException e)
             {

@@ -9,7 +9,8 @@ public class MetricPlanTests
 
     [Fact]
     public void Built_in_metrics_are_worked_out_from_staged_counts() => Assert.Equal(
-        ["ipc = 2 insn per cycle", "ghz = 3 GHz", "cpi = 0.5 cycles per insn", "cpus_utilized = 0.25 CPUs utilized", "llc_mpki = 5 per 1000 insn", "llc_miss_rate = 10 % of all LL-cache refs"],
+        ["ipc = 2 insn per cycle", "ghz = 3 GHz", "cpi = 0.5 cycles per insn", "cpus_utilized = 0.25 CPUs utilized",
+            "llc_mpki = 5 per 1000 insn", "llc_miss_rate = 10 % of all LL-cache refs"],
         Evaluate(Skylake, "Basic, LLC-MPKI, llc_miss_rate, IPC", "instructions=6000 cycles=3000 task-clock=1000 duration_time=4000 llc_misses=30 llc_references=300").Select(v => v.ToString()));
 
     [Theory]
@@ -20,7 +21,8 @@ public class MetricPlanTests
     [InlineData("x = cycles / dtlb_misses", "")]
     [InlineData("smi", "msr/aperf/,cycles:uk,msr/smi/")]
     [InlineData("transaction", "{cycles-t,cycles,cycles-ct,tx-start,el-start}:W")]
-    public void The_events_that_metrics_need_are_added_and_grouped(string metrics, string events) => Assert.Equal(events, Skylake.PlanMetrics(metrics).Events);
+    public void The_events_that_metrics_need_are_added_and_grouped(string metrics, string events) =>
+        Assert.Equal(events, Skylake.PlanMetrics(metrics).Events);
 
     [Theory]
     [InlineData("instr:u,cs,pmc1", true, "{instr:u,pmc1}:W,cs")]
@@ -28,7 +30,8 @@ public class MetricPlanTests
     [InlineData("{instr,cs},cycles:k", true, "{instr,cs},cycles:k,{instructions,cycles}:W")]
     [InlineData("instr", false, "instr,cycles")]
     public void Typed_events_serve_where_they_count_the_same(string typed, bool grouped, string events) =>
-        Assert.Equal(events, MetricPlanner.Plan(Skylake, Skylake.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
+        Assert.Equal(
+            events, MetricPlanner.Plan(Skylake, Skylake.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
 
     [Fact]
     public void Top_down_on_Skylake_without_SMT_sums_to_1()
@@ -54,7 +57,8 @@ public class MetricPlanTests
             Skylake,
             "cycles=1000 cpu/event=0x3c,umask=0x2/=5 cpu/event=0x3c,umask=0x1/=10 topdown-fetch-bubbles=600 topdown-slots-issued=1500 "
             + "topdown-slots-retired=1200 cpu/topdown-recovery-bubbles,any=0/=50");
-        Assert.Contains("topdown-total-slots", MetricPlanner.Plan(Skylake, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
+        Assert.Contains(
+            "topdown-total-slots", MetricPlanner.Plan(Skylake, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
     }
 
     [Fact]
@@ -68,8 +72,10 @@ public class MetricPlanTests
 
         string[] aliases = ["op_retired", "op_spec", "unused", "stall_slot_backend", "stall_slot_frontend", "stall_slot"];
         Machine neoverse = DescribedMachine.Variant(
-            "cortex-a57", null, [("~armv8_cortex_a57/caps/slots", "0x00000008"), .. aliases.Select((name, i) => ($"~armv8_cortex_a57/events/{name}", $"event={0x3a + i}"))]);
-        AssertShares([20, 10, 40, 30], new EventEncoder(neoverse, ""), "cycles=1000 stall_slot_frontend=1600 stall_slot_backend=2400 stall_slot=4000 op_retired=80 op_spec=100");
+            "cortex-a57", null, [("~armv8_cortex_a57/caps/slots", "0x00000008"),
+                .. aliases.Select((name, i) => ($"~armv8_cortex_a57/events/{name}", $"event={0x3a + i}"))]);
+        AssertShares([20, 10, 40, 30], new EventEncoder(neoverse, ""),
+            "cycles=1000 stall_slot_frontend=1600 stall_slot_backend=2400 stall_slot=4000 op_retired=80 op_spec=100");
     }
 
     [Fact]
@@ -81,7 +87,8 @@ public class MetricPlanTests
         Assert.Equal([("cpu_atom", 0x71UL, 4), ("cpu_core", 0x400UL, 6)], groups.Order());
 
         var values = set.Evaluate(name => name.Contains("be-bound") ? 70 : 10).ToDictionary(v => v.Name, v => v.Value);
-        Assert.Equal((70, 70, 60), (values["cpu_atom/tma_backend_bound"], values["cpu_core/tma_backend_bound"], Math.Round(values["cpu_core/tma_core_bound"])));
+        Assert.Equal((70, 70, 60),
+            (values["cpu_atom/tma_backend_bound"], values["cpu_core/tma_backend_bound"], Math.Round(values["cpu_core/tma_core_bound"])));
     }
 
     [Theory]
@@ -99,19 +106,23 @@ public class MetricPlanTests
     public void The_cost_of_SMIs_needs_counters_that_stop_in_them()
     {
         const string Counts = "msr/aperf/=1000 cycles:uk=900 msr/smi/=2";
-        Assert.Equal(10, Evaluate(new EventEncoder(DescribedMachine.Variant("skylake-server", null, ("~cpu/freeze_on_smi", "1")), ""), "smi", Counts)[0].Value);
-        Assert.Contains("freeze_on_smi", Evaluate(new EventEncoder(DescribedMachine.Variant("skylake-server", null, ("~cpu/freeze_on_smi", "0")), ""), "smi", Counts)[0].Reason);
+        Assert.Equal(10, Evaluate(
+            new EventEncoder(DescribedMachine.Variant("skylake-server", null, ("~cpu/freeze_on_smi", "1")), ""), "smi", Counts)[0].Value);
+        Assert.Contains("freeze_on_smi", Evaluate(
+            new EventEncoder(DescribedMachine.Variant("skylake-server", null, ("~cpu/freeze_on_smi", "0")), ""), "smi", Counts)[0].Reason);
     }
 
     [Fact]
     public void Every_formula_in_Intels_Skylake_file_parses_and_has_a_value_where_its_PMUs_exist()
     {
         string[] boxes = ["cha_0", "cha_1", "upi_0", "iio_0"];
-        (string, string)[] formats = [("event", "config:0-7"), ("umask", "config:8-15"), ("ch_mask", "config:36-43"), ("fc_mask", "config:44-46")];
+        (string, string)[] formats = [("event", "config:0-7"), ("umask", "config:8-15"), ("ch_mask", "config:36-43"),
+            ("fc_mask", "config:44-46")];
         Machine machine = DescribedMachine.Variant("skylake-server", null,
         [
             ("devices/system/cpu/cpu0/tsc_freq_khz", "2100000"),
-            .. boxes.SelectMany((box, i) => formats.Select(f => ($"~uncore_{box}/format/{f.Item1}", f.Item2)).Append(($"~uncore_{box}/type", $"{20 + i}"))),
+            .. boxes.SelectMany(
+                (box, i) => formats.Select(f => ($"~uncore_{box}/format/{f.Item1}", f.Item2)).Append(($"~uncore_{box}/type", $"{20 + i}"))),
         ]);
         var encoder = new EventEncoder(machine, DescribedMachine.IntelTables);
         Assert.Equal(39, encoder.MetricCatalog.Vendor.Count);
@@ -155,7 +166,8 @@ public class MetricPlanTests
 
     private static IReadOnlyList<MetricValue> Evaluate(EventEncoder encoder, string metrics, string counts)
     {
-        var staged = counts.Split(' ').ToDictionary(c => c[..c.LastIndexOf('=')], c => (double?)double.Parse(c[(c.LastIndexOf('=') + 1)..], System.Globalization.CultureInfo.InvariantCulture));
+        var staged = counts.Split(' ').ToDictionary(c => c[..c.LastIndexOf('=')], c =>
+            (double?)double.Parse(c[(c.LastIndexOf('=') + 1)..], System.Globalization.CultureInfo.InvariantCulture));
         return encoder.PlanMetrics(metrics).Evaluate(staged.GetValueOrDefault);
     }
 }

@@ -56,16 +56,19 @@ public class ReadingMetricTests
     public void An_input_that_is_missing_or_perturbed_leaves_no_value()
     {
         Assert.Contains("'cycles' was perturbed", Reading("", "ipc", Exact(1), Exact(1).AsPerturbed()).Metrics[0].Reason);
-        Assert.Contains("'instr' has no value. The event never", Reading("instr", "ipc", CounterValue.FromDeltas(CounterSource.Hardware, 0, 9, 0), Exact(1)).Metrics[0].Reason);
+        Assert.Contains("'instr' has no value. The event never",
+            Reading("instr", "ipc", CounterValue.FromDeltas(CounterSource.Hardware, 0, 9, 0), Exact(1)).Metrics[0].Reason);
     }
 
     [Fact]
     public void Figures_beside_values_come_from_events_that_count_at_the_same_levels()
     {
         CounterReading reading = Reading(
-            "instr,instructions:k,cycles:k,r3c,llc_misses,branch-misses:k,task-clock", null, [.. new long[] { 8000, 300, 600, 2000, 16, 3, 500 }.Select(Exact)]);
+            "instr,instructions:k,cycles:k,r3c,llc_misses,branch-misses:k,task-clock", null,
+                [.. new long[] { 8000, 300, 600, 2000, 16, 3, 500 }.Select(Exact)]);
         Assert.Equal(
-            ["ipc = 4 insn per cycle", "ipc = 0.5 insn per cycle", null, "ghz = 4 GHz", "cache_mpki = 2 per 1000 insn", "branch_mpki = 10 per 1000 insn", "cpus_utilized = 0.5 CPUs utilized"],
+            ["ipc = 4 insn per cycle", "ipc = 0.5 insn per cycle", null, "ghz = 4 GHz", "cache_mpki = 2 per 1000 insn",
+                "branch_mpki = 10 per 1000 insn", "cpus_utilized = 0.5 CPUs utilized"],
             Enumerable.Range(0, reading.Count).Select(i => reading.DerivedFigure(i)?.ToString()));
         Assert.Empty(reading.Metrics);
     }

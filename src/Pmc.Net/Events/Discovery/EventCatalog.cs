@@ -7,7 +7,8 @@ internal static class EventCatalog
         BuiltIn(machine)
             .Concat(Aliases(machine))
             .Concat(TableEvents(machine, tables))
-            .Concat(machine.LibPfm?.ListEvents().Select(e => new EventInfo($"{e.Pmu}::{e.Name}", EventOrigin.LibPfm, e.Description, e.Pmu)) ?? [])
+            .Concat(machine.LibPfm?.ListEvents().Select(e => new EventInfo($"{e.Pmu}::{e.Name}", EventOrigin.LibPfm, e.Description, e.Pmu))
+                ?? [])
             .Concat(Tracepoints.Open(machine)?.Find("*", "*").Select(name => new EventInfo(name, EventOrigin.Tracepoint, "")) ?? []);
 
     /// <summary>The names that are events with no PMU before them.</summary>
@@ -21,13 +22,19 @@ internal static class EventCatalog
     /// <summary>A glob must match the whole of one text, and anything else part of one.</summary>
     public static bool Passes(string? filter, params IEnumerable<string?> texts) =>
         string.IsNullOrWhiteSpace(filter)
-        || texts.OfType<string>().Any(text => Glob.IsPattern(filter) ? Glob.Matches(filter.Trim(), text) : Spelling.Contains(text, filter.Trim()));
+        || texts.OfType<string>()
+            .Any(text => Glob.IsPattern(filter) ? Glob.Matches(filter.Trim(), text) : Spelling.Contains(text, filter.Trim()));
 
     private static IEnumerable<EventInfo> BuiltIn(Machine machine)
     {
         foreach (GenericEvent e in GenericEvents.Named.Concat(CacheEvents.All))
         {
-            var origin = e.Type switch { GenericEvents.Hardware => EventOrigin.Hardware, GenericEvents.Software => EventOrigin.Software, _ => EventOrigin.Cache };
+            var origin = e.Type switch
+            {
+                GenericEvents.Hardware => EventOrigin.Hardware,
+                GenericEvents.Software => EventOrigin.Software,
+                _ => EventOrigin.Cache,
+            };
             yield return new EventInfo(e.Name, origin, e.Alias is null ? e.Description : $"{e.Description} (also {e.Alias})");
         }
 
@@ -54,7 +61,8 @@ internal static class EventCatalog
         (from pmu in machine.Devices
          let family = pmu.IsCore ? pmu.Name : pmu.Family
          from name in pmu.AliasNames
-         select new EventInfo($"{family}/{name}/", EventOrigin.Sysfs, pmu.FindAlias(name)?.Description ?? "", family)).DistinctBy(e => e.Name);
+         select new EventInfo($"{family}/{name}/", EventOrigin.Sysfs, pmu.FindAlias(name)?.Description ?? "", family))
+             .DistinctBy(e => e.Name);
 
     private static IEnumerable<EventInfo> TableEvents(Machine machine, VendorTables tables) =>
         from sameUnit in tables.Events.GroupBy(e => e.Pmu)

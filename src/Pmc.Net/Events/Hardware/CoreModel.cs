@@ -83,7 +83,8 @@ internal sealed class CoreModel
     /// <summary>Where the architecture puts a field of the event-select register, or null if it has no such field.</summary>
     public BitField? FindField(string name) => name switch
     {
-        "event" => new BitField(0, Is(CoreDesign.Intel) ? 0xff : Is(CoreDesign.Amd) ? 0xf_0000_00ffUL : Is(CoreDesign.Arm) ? 0xffff : ulong.MaxValue),
+        "event" => new BitField(
+            0, Is(CoreDesign.Intel) ? 0xff : Is(CoreDesign.Amd) ? 0xf_0000_00ffUL : Is(CoreDesign.Arm) ? 0xffff : ulong.MaxValue),
         _ when !Is(CoreDesign.Intel | CoreDesign.Amd) => null,
         "umask" => new BitField(0, 0xff00),
         "edge" => new BitField(0, 1 << 18),

@@ -49,7 +49,9 @@ internal readonly record struct CpuIdentity(CpuVendor Vendor, int Family, int Mo
     }
 
     public static string? ReadMidr(string? root, int cpu) =>
-        root is null ? null : Sysfs.Read(string.Create(CultureInfo.InvariantCulture, $"{root}/devices/system/cpu/cpu{cpu}/regs/identification/midr_el1"));
+        root is null
+            ? null
+            : Sysfs.Read(string.Create(CultureInfo.InvariantCulture, $"{root}/devices/system/cpu/cpu{cpu}/regs/identification/midr_el1"));
 
     /// <summary>The counters that this x86 CPU reports, or null if it does not say.</summary>
     public static (int Fixed, int General)? DetectCounters(CpuVendor vendor)
@@ -77,8 +79,12 @@ internal readonly record struct CpuIdentity(CpuVendor Vendor, int Family, int Mo
     {
         const int CrystalLeaf = 0x15, FrequencyLeaf = 0x16;
         int leaves = X86Base.IsSupported ? X86Base.CpuId(0, 0).Eax : 0;
-        if (leaves >= CrystalLeaf && X86Base.CpuId(CrystalLeaf, 0) is ( > 0 and var denominator, > 0 and var numerator, > 0 and var crystal, _))
+        if (leaves >= CrystalLeaf
+            && X86Base.CpuId(CrystalLeaf, 0) is ( > 0 and var denominator, > 0 and var numerator, > 0 and var crystal, _))
+        {
             return (double)crystal * numerator / denominator;
+        }
+
         return leaves >= FrequencyLeaf && (X86Base.CpuId(FrequencyLeaf, 0).Eax & 0xffff) is > 0 and var megahertz ? megahertz * 1e6 : null;
     }
 }

@@ -11,6 +11,8 @@ internal sealed record NamedEvent(string Name, string Terms)
 
     public string Unit { get; init; } = "";
 
+    public bool IsSnapshot { get; init; }
+
     /// <summary>In a table, the PMU or kind of uncore box that it belongs to. Null for the core.</summary>
     public string? Pmu { get; init; }
 }

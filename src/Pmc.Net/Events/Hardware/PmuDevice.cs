@@ -63,6 +63,7 @@ internal sealed class PmuDevice
         return new NamedEvent(known, terms)
         {
             Description = terms,
+            IsSnapshot = Read($"events/{known}.snapshot") is not null,
             Unit = Read($"events/{known}.unit") ?? "",
             Scale = scale is null ? 1
                 : double.TryParse(scale, NumberStyles.Float, CultureInfo.InvariantCulture, out double factor) ? factor
@@ -72,7 +73,8 @@ internal sealed class PmuDevice
 
     /// <summary>Whether a glob or a name without its box number selects this PMU. <c>uncore_</c> may be left out.</summary>
     public bool Matches(string pattern) =>
-        Matches(pattern, Name) || (Name.StartsWith(UncorePrefix, StringComparison.Ordinal) && Matches(pattern, Name[UncorePrefix.Length..]));
+        Matches(pattern, Name)
+            || (Name.StartsWith(UncorePrefix, StringComparison.Ordinal) && Matches(pattern, Name[UncorePrefix.Length..]));
 
     private static bool Matches(string pattern, string name)
     {

@@ -33,7 +33,9 @@ internal sealed class Tracepoints
         Numbers.TryParse(Sysfs.Read($"{_folder}/{tracepoint.Replace(':', '/')}/id"), out ulong id) ? id : null;
 
     private static string[] Select(string[] names, string pattern) =>
-        Glob.IsPattern(pattern) ? Array.FindAll(names, name => Glob.Matches(pattern, name)) : Spelling.Find(names, pattern) is { } one ? [one] : [];
+        Glob.IsPattern(pattern) ? Array.FindAll(names, name => Glob.Matches(pattern, name))
+        : Spelling.Find(names, pattern) is { } one ? [one]
+        : [];
 
     private static IEnumerable<string> MountPoints(Machine machine)
     {

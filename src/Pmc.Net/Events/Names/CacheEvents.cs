@@ -87,7 +87,8 @@ internal static class CacheEvents
     {
         foreach (string word in words)
         {
-            bool endsHere = text.Length == word.Length || (text.Length > word.Length && (text[word.Length] == '-' || (!exactly && text[word.Length] == '_')));
+            bool endsHere = text.Length == word.Length
+                || (text.Length > word.Length && (text[word.Length] == '-' || (!exactly && text[word.Length] == '_')));
             if (endsHere && (exactly ? text.StartsWith(word) : Spelling.Same(text[..word.Length], word)))
             {
                 text = text[word.Length..];

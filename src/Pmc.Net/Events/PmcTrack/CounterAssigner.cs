@@ -2,7 +2,9 @@ using System.Globalization;
 
 namespace PmcNet.Events;
 
-/// <summary>Places events on numbered counters as PMCTrack does. The numbers only label columns: the kernel picks the real counters.</summary>
+/// <summary>
+/// Places events on numbered counters as PMCTrack does. The numbers only label columns: the kernel picks the real counters.
+/// </summary>
 internal static class CounterAssigner
 {
     public static IReadOnlyList<CounterAssignment> Assign(EventSet events, Machine machine)
@@ -28,10 +30,14 @@ internal static class CounterAssigner
         {
             int? chosen = Chosen(setting);
             if (setting.Fixed is null && setting.Event.Flags["pmc"] is { } asked && !general.Contains((int)asked))
-                throw Error($"The general counters of this CPU are pmc{general[0]} to pmc{general[^1]}.", setting.Event.Flags.Find("pmc")!.Key.Position);
+            {
+                throw Error($"The general counters of this CPU are pmc{general[0]} to pmc{general[^1]}.",
+                    setting.Event.Flags.Find("pmc")!.Key.Position);
+            }
 
             // An event that names no counter keeps off those that others name, while there is any other.
-            List<int> candidates = chosen is not null ? [chosen.Value] : general.TrueForAll(reserved.Contains) ? general : [.. general.Except(reserved)];
+            List<int> candidates = chosen is not null ? [chosen.Value] : general.TrueForAll(reserved.Contains) ? general
+                : [.. general.Except(reserved)];
             if (sets.Count == 0 || candidates.TrueForAll(sets[^1].ContainsKey))
                 sets.Add([]);
             if (setting.Event.SamplePeriod > 0 && sets[^1].Values.Any(other => other.Event.SamplePeriod > 0))
@@ -49,9 +55,11 @@ internal static class CounterAssigner
     private static IEnumerable<CounterSetting> SettingsOf(RequestedEvent e, CoreModel core, string text) =>
         e.Parts.Count == 0
             ? throw new EventSyntaxException(e.UnsupportedReason ?? $"'{e.Name}' takes no counter.", text, e.Position)
-            : e.Parts.Where(part => part.HybridCpus is null || part.Pmu == core.Pmu?.Name).Select(part => new CounterSetting(e, part, core, text));
+            : e.Parts.Where(part => part.HybridCpus is null || part.Pmu == core.Pmu?.Name)
+                .Select(part => new CounterSetting(e, part, core, text));
 
-    private static string Raw(SortedDictionary<int, CounterSetting> set) => string.Join(',', set.Select(pair => pair.Value.ToRaw(pair.Key)));
+    private static string Raw(SortedDictionary<int, CounterSetting> set) =>
+        string.Join(',', set.Select(pair => pair.Value.ToRaw(pair.Key)));
 
     private static CounterAssignment Describe(SortedDictionary<int, CounterSetting> set, CoreModel core, int? coreType)
     {

@@ -1,6 +1,8 @@
 namespace PmcNet;
 
-/// <summary>Events that fit a core's counters together, in both of PMCTrack's notations. See <see cref="EventEncoder.AssignCounters"/>.</summary>
+/// <summary>
+/// Events that fit a core's counters together, in both of PMCTrack's notations. See <see cref="EventEncoder.AssignCounters"/>.
+/// </summary>
 public sealed class CounterAssignment
 {
     internal CounterAssignment(string raw, string mnemonics, int? coreType, IReadOnlyDictionary<int, string> counters) =>

@@ -61,7 +61,9 @@ internal sealed class CounterFlags
             ulong value = term.Value is null
                 ? key.Bare ?? throw Error($"The flag '{key.Name}' needs a value.")
                 : Numbers.Parse(term, text, key.Most, key.IsHex);
-            flags._flags.Add(new Flag(key.Name, key.Name == "ebs" && value == 0 ? throw Error("A sampling period must be at least 1.") : value, term));
+            if (key.Name == "ebs" && value == 0)
+                throw Error("A sampling period must be at least 1.");
+            flags._flags.Add(new Flag(key.Name, value, term));
 
             EventSyntaxException Error(string problem, string[]? nearest = null) => new(problem, text, term.Key.Position, nearest);
         }

@@ -25,7 +25,8 @@ internal sealed class CounterSetting
         ulong expressible = CounterFlags.Fields.Append("event").Aggregate(0UL, (mask, field) => mask | (core.FindField(field)?.Mask ?? 0));
         if (config is { } bits && (bits & ~expressible) == 0)
         {
-            Fixed = Mnemonics.Of(core).FirstOrDefault(m => m.Fixed is not null && m.Fixed == requested.FixedCounter && m.Config == (bits & ~any))?.Fixed;
+            Fixed = Mnemonics.Of(core)
+                .FirstOrDefault(m => m.Fixed is not null && m.Fixed == requested.FixedCounter && m.Config == (bits & ~any))?.Fixed;
             _name = Mnemonics.Of(core).FirstOrDefault(m => m.Fixed == Fixed && m.Config == (bits & ~any))?.Name;
             _code = core.FindField("event")!.Value.Get(bits);
             foreach (string flag in CounterFlags.Fields)
@@ -69,7 +70,12 @@ internal sealed class CounterSetting
         if (requested.HasPrivilegeModifier && !part.ExcludeKernel)
             _others.Add(("os", ""));
         if (requested.SamplePeriod > 0)
-            _others.Add(("ebs", requested.Flags.Find("ebs") is { Value: null } ? "" : "=" + requested.SamplePeriod.ToString(CultureInfo.InvariantCulture)));
+        {
+            _others.Add(("ebs", requested.Flags.Find("ebs") is { Value: null }
+                ? ""
+                : "=" + requested.SamplePeriod.ToString(CultureInfo.InvariantCulture)));
+        }
+
         if (part.Config1 != 0)
             _others.Add(("config1", "=" + Numbers.Hex(part.Config1)));
         if (part.Config2 != 0)

@@ -9,7 +9,8 @@ namespace PmcNet.Events;
 /// <param name="Description">What it counts.</param>
 /// <param name="Fixed">The fixed counter that it stands for.</param>
 /// <param name="NeedsAlias">The row applies only if the PMU lists this event.</param>
-internal sealed record Mnemonic(string Name, CoreDesign Designs, ulong Config, string Description, int? Fixed = null, string? NeedsAlias = null);
+internal sealed record Mnemonic(
+    string Name, CoreDesign Designs, ulong Config, string Description, int? Fixed = null, string? NeedsAlias = null);
 
 /// <summary>PMCTrack's event names. The codes are the vendors', which in a few places differ from PMCTrack's own tables.</summary>
 internal static class Mnemonics
@@ -128,11 +129,14 @@ internal static class Mnemonics
     /// <summary>A name without its subevent stands for the first of them.</summary>
     public static Mnemonic? Find(string name, CoreModel core) =>
         Array.Find(Rows, row => Spelling.Same(row.Name, name) && Applies(row, core))
-        ?? (FindPortable(name) is { } generic ? FromGeneric(name, generic, core) : Array.Find(Rows, row => IsCalled(row, name) && Applies(row, core)));
+        ?? (FindPortable(name) is { } generic
+            ? FromGeneric(name, generic, core)
+            : Array.Find(Rows, row => IsCalled(row, name) && Applies(row, core)));
 
     /// <summary>Every mnemonic of a core, the portable ones first.</summary>
     public static IEnumerable<Mnemonic> Of(CoreModel core) =>
-        Portable.Select(p => Find(p.Name, core)).OfType<Mnemonic>().Concat(Rows.Where(row => Applies(row, core))).DistinctBy(row => row.Name);
+        Portable.Select(p => Find(p.Name, core)).OfType<Mnemonic>().Concat(Rows.Where(row => Applies(row, core)))
+            .DistinctBy(row => row.Name);
 
     private static Mnemonic? FromGeneric(string name, string generic, CoreModel core) =>
         core.CodeOf(generic) is { } code ? new Mnemonic(name, core.Design, code, GenericEvents.Find(generic)!.Description) : null;

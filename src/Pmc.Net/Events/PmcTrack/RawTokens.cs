@@ -17,8 +17,10 @@ internal sealed class RawTokens
         {
             foreach (EventSyntax item in entry.Events)
             {
+                if (IsCoreType(item) && CoreType is not null)
+                    throw Error("A set has one core type. For one event, write EVENT:coretype=N.");
                 if (IsCoreType(item))
-                    CoreType = CoreType is null ? new Term(item.Head, item.Value) : throw Error("A set has one core type. For one event, write EVENT:coretype=N.");
+                    CoreType = new Term(item.Head, item.Value);
                 else if (Split(item) is not var (flag, counter))
                     continue;
                 else if (counter >= CounterFlags.MostCounters)
@@ -51,7 +53,8 @@ internal sealed class RawTokens
     private static bool IsCoreType(EventSyntax item) => item.Value is not null && Spelling.Same(item.Head.Text, "coretype");
 
     private static (string Flag, int Counter)? Split(EventSyntax item) =>
-        item.Terms is null && CounterFlags.SplitRawToken(item.Head.Text) is var (flag, counter) && (item.Suffixes.Count == 0 || flag == "pmc")
+        item.Terms is null && CounterFlags.SplitRawToken(item.Head.Text) is var (flag, counter)
+            && (item.Suffixes.Count == 0 || flag == "pmc")
             ? (flag, int.Parse(counter, CultureInfo.InvariantCulture))
             : null;
 }

@@ -22,7 +22,11 @@ internal sealed partial class EventResolver
             if (status == LibPfm.PFM_ERR_NOTFOUND && name.Contains('-'))
                 status = library.Encode(name.Replace('-', '_'), out attributes);
             if (status == 0)
-                return new Match([FromLibPfm(attributes, suffixes.Any(s => s.Is("u") || s.Is("k") || s.Is("h"))) with { Mnemonic = name }], used);
+            {
+                return new Match(
+                    [FromLibPfm(attributes, suffixes.Any(s => s.Is("u") || s.Is("k") || s.Is("h"))) with { Mnemonic = name }], used);
+            }
+
             refusal = status;
         }
 

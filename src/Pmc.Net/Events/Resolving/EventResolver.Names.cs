@@ -29,13 +29,19 @@ internal sealed partial class EventResolver
             return late;
 
         if (Mnemonics.IsKnown(head.Text))
-            return new Match([machine.HasCorePmu || AssumesPmu ? Unsupported(Blank, $"'{head}' is an event of other CPUs than this one, '{machine.CpuId}'.") : NeedsPmu(head)]);
+        {
+            return new Match([machine.HasCorePmu || AssumesPmu
+                ? Unsupported(Blank, $"'{head}' is an event of other CPUs than this one, '{machine.CpuId}'.")
+                : NeedsPmu(head)]);
+        }
+
         if (item is { Terms: not null, Suffixes: [] } && !machine.HasCorePmu && IsCorePmuName(head.Text))
             return new Match([NeedsPmu(head)]);
         return (hasForeignSuffix ? UnlistedTracepoint(item) : null) ?? throw UnknownEvent(item);
     }
 
-    private static bool IsOwnSuffix(Term suffix) => CounterFlags.IsFlag(suffix.Key.Text) || (suffix.Value is null && Modifiers.AreLetters(suffix.Key.Text));
+    private static bool IsOwnSuffix(Term suffix) =>
+        CounterFlags.IsFlag(suffix.Key.Text) || (suffix.Value is null && Modifiers.AreLetters(suffix.Key.Text));
 
     private static bool IsCorePmuName(string name) =>
         name.ToLowerInvariant() is "cpu" or "cpu_core" or "cpu_atom" or "cpu_lowpower" || Glob.Matches("armv[89]_*", name);
@@ -74,7 +80,8 @@ internal sealed partial class EventResolver
         // "read" is both a raw code and the name of an uncore event.
         bool isRaw = name[0] is 'r' or 'R' && Numbers.IsHex(name.AsSpan(1))
             && (name.AsSpan().ContainsAnyInRange('0', '9') || !machine.Devices.Any(pmu => pmu.FindAlias(name) is not null));
-        return isRaw ? Blank with { Parts = OnEveryCore(GenericEvents.Raw, Numbers.Parse(new Word(name[1..], word.Position + 1), text, alwaysHex: true)) } : null;
+        var digits = new Word(name[1..], word.Position + 1);
+        return isRaw ? Blank with { Parts = OnEveryCore(GenericEvents.Raw, Numbers.Parse(digits, text, alwaysHex: true)) } : null;
     }
 
     private bool IsOwnName(string name, GenericEvent generic) =>
@@ -83,28 +90,41 @@ internal sealed partial class EventResolver
 
     private RequestedEvent FromGeneric(GenericEvent generic) => Blank with
     {
-        Parts = generic.Type == GenericEvents.Software ? [NewPart(generic.Type, generic.Config)] : OnEveryCore(generic.Type, generic.Config),
-        FixedCounter = generic.Type == GenericEvents.Hardware ? generic.Name switch { "instructions" => 0, "cycles" => 1, "ref-cycles" => 2, _ => null } : null,
+        Parts = generic.Type == GenericEvents.Software
+            ? [NewPart(generic.Type, generic.Config)]
+            : OnEveryCore(generic.Type, generic.Config),
+        FixedCounter = generic.Type == GenericEvents.Hardware
+            ? generic.Name switch { "instructions" => 0, "cycles" => 1, "ref-cycles" => 2, _ => null }
+            : null,
     };
 
     /// <summary>perf's <c>type:config</c>.</summary>
     private RequestedEvent FromNumbers(Word typeWord, Word configWord) => Blank with
     {
-        Parts = OfType((uint)Numbers.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue), Numbers.Parse(configWord, text)),
+        Parts = OfType(
+            (uint)Numbers.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue), Numbers.Parse(configWord, text)),
     };
 
     private EncodedEvent[] OfType(uint type, ulong config, bool rawIsOnePmu = false)
     {
-        if (type is GenericEvents.Hardware or GenericEvents.Cache && machine.Cores.FirstOrDefault(pmu => pmu.Type == config >> 32) is { } named)
+        if (type is GenericEvents.Hardware or GenericEvents.Cache
+            && machine.Cores.FirstOrDefault(pmu => pmu.Type == config >> 32) is { } named)
+        {
             return [NewPart(named) with { Type = type, Config = config }];
+        }
+
         if (type is GenericEvents.Hardware or GenericEvents.Cache || (type == GenericEvents.Raw && !(rawIsOnePmu && machine.IsHybrid)))
             return OnEveryCore(type, config);
-        return [machine.Devices.FirstOrDefault(pmu => pmu.Type == type) is { } device ? NewPart(device) with { Config = config } : NewPart(type, config)];
+        return [machine.Devices.FirstOrDefault(pmu => pmu.Type == type) is { } device
+            ? NewPart(device) with { Config = config }
+            : NewPart(type, config)];
     }
 
     /// <summary>A generic or raw event: one part or, on a hybrid CPU, one for each type of core.</summary>
     private EncodedEvent[] OnEveryCore(uint type, ulong config) =>
-        machine.IsHybrid ? [.. machine.Cores.Select(pmu => OnCore(pmu, type, config))] : [OnCore(machine.HasCorePmu ? machine.Cores[0] : null, type, config)];
+        machine.IsHybrid
+            ? [.. machine.Cores.Select(pmu => OnCore(pmu, type, config))]
+            : [OnCore(machine.HasCorePmu ? machine.Cores[0] : null, type, config)];
 
     private EncodedEvent OnCore(PmuDevice? pmu, uint type, ulong config)
     {

@@ -14,6 +14,10 @@ internal sealed partial class EventResolver
             return null;
         if (!machine.HasCorePmu && !AssumesPmu)
             return portable is null ? null : FromGeneric(GenericEvents.Find(portable)!);
+
+        // A few subevents, such as l1d.replacement, are the vendor's names as well, and there its table has the last word.
+        if (!AssumesPmu && name.Text.Contains('.') && tables.Find(name.Text).Count > 0)
+            return null;
         if (ZenL3Events.Find(name.Text, machine.CoreModels[0].Design) is { } l3)
             return FromRows([l3], name, []);
 
@@ -25,7 +29,8 @@ internal sealed partial class EventResolver
             fixedCounter ??= mnemonic?.Fixed;
 
             // Where the kernel has the same event generically, it knows best how to count it.
-            if ((mnemonic is null ? portable : core.GenericNameOf(mnemonic.Config)) is { } generic && (portable is not null || mnemonic!.Fixed is not null))
+            string? generic = mnemonic is null ? portable : core.GenericNameOf(mnemonic.Config);
+            if (generic is not null && (portable is not null || mnemonic!.Fixed is not null))
                 parts.Add(OnCore(core.Pmu, GenericEvents.Hardware, GenericEvents.Find(generic)!.Config));
             else if (mnemonic is not null)
                 parts.Add(OnOwnPmu(core, mnemonic.Config));
@@ -46,7 +51,9 @@ internal sealed partial class EventResolver
         {
             return counter >= core.FirstGeneralCounter
                 ? Blank with { Code = code }
-                : throw Error($"'{item.Head}' is a fixed counter on this CPU and takes no code. General ones start at pmc{core.FirstGeneralCounter}.", item.Head);
+                : throw Error(
+                    $"'{item.Head}' is a fixed counter on this CPU and takes no code. General ones start at pmc{core.FirstGeneralCounter}.",
+                    item.Head);
         }
 
         string? name = core.Is(CoreDesign.AnyZen)
@@ -65,7 +72,8 @@ internal sealed partial class EventResolver
         {
             return type <= GenericEvents.Raw || machine.Devices.Any(pmu => pmu.Type == type)
                 ? e with { Parts = OfType((uint)type, value, rawIsOnePmu: true) }
-                : Unsupported(e, $"This machine has no PMU of type {type}. The kernel numbers most PMUs anew at each boot: name it instead.");
+                : Unsupported(
+                    e, $"This machine has no PMU of type {type}. The kernel numbers most PMUs anew at each boot: name it instead.");
         }
 
         BitField field = machine.CoreModels[0].FindField("event")!.Value;
@@ -95,7 +103,11 @@ internal sealed partial class EventResolver
         }
 
         if (flags["systemwide"] == 1)
-            e = e.WithParts(part => part with { UncoreCpus = part.UncoreCpus ?? [part.HybridCpus?[0] ?? 0] }) with { HasPrivilegeModifier = true };
+        {
+            e = e.WithParts(part => part with { UncoreCpus = part.UncoreCpus ?? [part.HybridCpus?[0] ?? 0] });
+            e = e with { HasPrivilegeModifier = true };
+        }
+
         return flags["ebs"] is { } period ? e.WithSampling(period, 0) : e;
     }
 
@@ -106,7 +118,9 @@ internal sealed partial class EventResolver
 
         string? pmu = machine.CoreModels[(int)coreType].Pmu?.Name;
         EncodedEvent[] parts = [.. e.Parts.Where(part => part.HybridCpus is null || part.Pmu == pmu)];
-        return parts.Length == 0 && e.Parts.Count > 0 ? Unsupported(e, $"Core type {coreType} ({pmu}) has no event '{e.Name}'.") : e with { Parts = parts };
+        return parts.Length == 0 && e.Parts.Count > 0
+            ? Unsupported(e, $"Core type {coreType} ({pmu}) has no event '{e.Name}'.")
+            : e with { Parts = parts };
     }
 
     private RequestedEvent SetField(RequestedEvent e, string name, Term flag, Word head)
@@ -119,12 +133,19 @@ internal sealed partial class EventResolver
         {
             CoreModel core = machine.CoreModelOf(part);
             if (part.Type is GenericEvents.Hardware or GenericEvents.Cache)
-                part = OnOwnPmu(core, core.CodeOf(GenericEvents.Find(part.Type, part.Config)?.Name) ?? throw NotForThisEvent()) with { Config1 = part.Config1, SamplePeriod = part.SamplePeriod };
+            {
+                ulong code = core.CodeOf(GenericEvents.Find(part.Type, part.Config)?.Name) ?? throw NotForThisEvent();
+                part = part with { Type = OnOwnPmu(core, code).Type, Config = code };
+            }
 
-            BitField? found = part.IsCore ? core.FindField(name) : machine.Devices.FirstOrDefault(pmu => pmu.Name == part.Pmu)?.FindTerm(name);
+            BitField? found = part.IsCore
+                ? core.FindField(name)
+                : machine.Devices.FirstOrDefault(pmu => pmu.Name == part.Pmu)?.FindTerm(name);
             if (found is not { } field)
                 return value == 0 ? part : throw NotForThisEvent();
-            return value <= field.MaxValue ? field.Set(part, value) : throw Error(Numbers.TooWide(name, value, field.MaxValue), flag.Value!.Value);
+            return value <= field.MaxValue
+                ? field.Set(part, value)
+                : throw Error(Numbers.TooWide(name, value, field.MaxValue), flag.Value!.Value);
         });
 
         EventSyntaxException NotForThisEvent() => Error($"The flag '{name}' does not apply to '{head}' on this CPU.", flag.Key);

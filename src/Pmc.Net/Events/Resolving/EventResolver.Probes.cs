@@ -35,7 +35,8 @@ internal sealed partial class EventResolver
         return new Match([WithCommonTerms(Blank with { Parts = [part] }, item.Terms)], SuffixesUsed: access == 0 ? 1 : 2);
     }
 
-    private static Word? TracepointIn(EventSyntax item) => item.Suffixes is [{ Value: null, Key: { Text.Length: > 0 } name }, ..] ? name : null;
+    private static Word? TracepointIn(EventSyntax item) =>
+        item.Suffixes is [{ Value: null, Key: { Text.Length: > 0 } name }, ..] ? name : null;
 
     private Match? FindTracepoints(EventSyntax item)
     {
@@ -48,7 +49,8 @@ internal sealed partial class EventResolver
         {
             RequestedEvent e = tracefs.ReadId(tracepoint) is { } id
                 ? Blank with { Parts = [NewPart(GenericEvents.Tracepoint, id)] }
-                : Unsupported(Blank, $"The number of the tracepoint '{tracepoint}' may not be read. Run as root, or give this user access to tracefs.");
+                : Unsupported(Blank,
+                    $"The number of the tracepoint '{tracepoint}' may not be read. Run as root, or give this user access to tracefs.");
             events.Add(WithCommonTerms(e with { Name = isGlob ? tracepoint : "", Mnemonic = tracepoint }, item.Terms));
         }
 
@@ -74,6 +76,7 @@ internal sealed partial class EventResolver
         }
 
         string[] siblings = [.. tracefs.Find(item.Head.Text, "*")];
-        throw Error($"There is no tracepoint '{typed}'.", siblings.Length > 0 ? name : item.Head, Spelling.Nearest(typed, siblings.Length > 0 ? siblings : tracefs.Find("*", name.Text)));
+        string[] nearest = Spelling.Nearest(typed, siblings.Length > 0 ? siblings : tracefs.Find("*", name.Text));
+        throw Error($"There is no tracepoint '{typed}'.", siblings.Length > 0 ? name : item.Head, nearest);
     }
 }

@@ -4,7 +4,8 @@ namespace PmcNet.Events;
 internal sealed partial class EventResolver
 {
     /// <summary>The terms that any event takes.</summary>
-    private static readonly string[] CommonTerms = ["config", "config1", "config2", "config3", "name", "period", "freq", "percore", "metric-id"];
+    private static readonly string[] CommonTerms =
+        ["config", "config1", "config2", "config3", "name", "period", "freq", "percore", "metric-id"];
 
     private static readonly string[] RecordTerms =
     [
@@ -29,7 +30,9 @@ internal sealed partial class EventResolver
 
     private RequestedEvent FromRows(IReadOnlyList<NamedEvent> rows, Word name, IReadOnlyList<Term> terms) =>
         OnEachPmu(pmu => rows.FirstOrDefault(row => tables.Belongs(row.Pmu, pmu)), terms)
-        ?? (rows[0].Pmu is { } unit ? Unsupported(Blank, $"'{name}' needs the PMU '{unit}', which this machine does not expose.") : NeedsPmu(name));
+        ?? (rows[0].Pmu is { } unit
+            ? Unsupported(Blank, $"'{name}' needs the PMU '{unit}', which this machine does not expose.")
+            : NeedsPmu(name));
 
     private RequestedEvent? OnEachPmu(Func<PmuDevice, NamedEvent?> find, IReadOnlyList<Term> terms)
     {
@@ -77,7 +80,9 @@ internal sealed partial class EventResolver
                 continue;
             }
 
-            GenericEvent? generic = alias is null && pmu.IsCore && machine.IsHybrid ? GenericEvents.Find(name.Text) ?? CacheEvents.Find(name.Text) : null;
+            GenericEvent? generic = alias is null && pmu.IsCore && machine.IsHybrid
+                ? GenericEvents.Find(name.Text) ?? CacheEvents.Find(name.Text)
+                : null;
             generic = generic?.Type == GenericEvents.Software ? null : generic;
             alias ??= generic is null ? tables.Find(name.Text).FirstOrDefault(row => tables.Belongs(row.Pmu, pmu)) : null;
             if (alias is null && generic is null)
@@ -132,7 +137,7 @@ internal sealed partial class EventResolver
     /// <summary>Returns what is wrong, if the PMU cannot take the alias's terms.</summary>
     private static string? ApplyAlias(ref EncodedEvent part, PmuDevice pmu, NamedEvent alias, IReadOnlyList<Term> userTerms)
     {
-        part = part with { Scale = alias.Scale, Unit = alias.Unit };
+        part = part with { Scale = alias.Scale, Unit = alias.Unit, IsSnapshot = alias.IsSnapshot };
         string[] settings = alias.Terms.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
         foreach (string setting in settings.Where(IsWholeRegister).Concat(settings.Where(s => !IsWholeRegister(s))))
         {
@@ -208,13 +213,18 @@ internal sealed partial class EventResolver
         if (Spelling.Find(RecordTerms, name) is not null)
             return Error($"'{name}' is a setting of perf record, which an event string cannot make here.", term.Key);
         if (pmu is null)
-            return Error($"This event takes no term '{name}', only {string.Join(", ", CommonTerms)}.", term.Key, Spelling.Nearest(name, CommonTerms));
+        {
+            return Error($"This event takes no term '{name}', only {string.Join(", ", CommonTerms)}.", term.Key,
+                Spelling.Nearest(name, CommonTerms));
+        }
+
         if (term.Value is { } value && pmu.FindAlias(name) is not null)
             return Error($"'{name}' is an event, which takes no value.", value);
 
         IEnumerable<string> known = pmu.TermNames.Concat(CommonTerms);
         if (term.Value is null)
             known = known.Concat(pmu.AliasNames).Concat(tables.Events.Where(row => tables.Belongs(row.Pmu, pmu)).Select(row => row.Name));
-        return Error($"The PMU '{pmuAsTyped}' has no term or event '{name}'. Its terms are: {string.Join(", ", pmu.TermNames.Append("config"))}.", term.Key, Spelling.Nearest(name, known));
+        string terms = string.Join(", ", pmu.TermNames.Append("config"));
+        return Error($"The PMU '{pmuAsTyped}' has no term or event '{name}'. Its terms: {terms}.", term.Key, Spelling.Nearest(name, known));
     }
 }

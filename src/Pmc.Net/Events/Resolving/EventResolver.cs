@@ -49,7 +49,8 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         return events.Count > 0 ? new EventSet(text, events) : throw new EventSyntaxException("The string names no event.", text, 0);
     }
 
-    private RequestedEvent Finish(RequestedEvent e, EventSyntax item, int suffixesUsed, RawTokens tokens, string groupModifiers, bool leadsGroup)
+    private RequestedEvent Finish(
+        RequestedEvent e, EventSyntax item, int suffixesUsed, RawTokens tokens, string groupModifiers, bool leadsGroup)
     {
         var (letters, flagTerms) = SplitSuffixes(item, suffixesUsed);
         string name = e.Name.Length > 0 ? e.Name : NameAsTyped(item, flagTerms);
@@ -62,7 +63,14 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         CounterFlags flags = flagTerms.Count == 0 ? CounterFlags.None : CounterFlags.Parse(flagTerms, text);
         string own = Modifiers.Check(letters, text) + (flagTerms.Count == 0 ? "" : PrivilegeLetters(flags, letters));
         string all = own + groupModifiers;
-        e = e with { Name = name, Text = text[item.Head.Position..item.End], Position = item.Head.Position, Flags = flags, RawCounter = counter };
+        e = e with
+        {
+            Name = name,
+            Text = text[item.Head.Position..item.End],
+            Position = item.Head.Position,
+            Flags = flags,
+            RawCounter = counter
+        };
         if (e.Code is { } code)
             e = FromCode(e, code);
         if (flagTerms.Count > 0)
@@ -101,7 +109,7 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
             Word key = suffixes[i].Key;
             if (suffixes[i].Value is not null || CounterFlags.IsFlag(key.Text))
                 flags.Add(suffixes[i]);
-            else if (!Modifiers.AreLetters(key.Text) && key.Text.Length > 2 && Spelling.Nearest(key.Text, CounterFlags.Names) is [_, ..] nearest)
+            else if (FlagsNear(key.Text) is [_, ..] nearest)
                 throw Error($"Unknown flag '{key}'.", key, nearest);
             else if (item.Terms is not null)
                 throw Error("After a closing '/', modifiers follow without a colon.", key);
@@ -110,6 +118,9 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         }
 
         return (letters, flags);
+
+        static string[] FlagsNear(string word) =>
+            word.Length > 2 && !Modifiers.AreLetters(word) ? Spelling.Nearest(word, CounterFlags.Names) : [];
     }
 
     /// <summary>The text of the event, less the flags that do not change what it counts.</summary>
@@ -150,9 +161,11 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
 
     private static RequestedEvent Unsupported(RequestedEvent e, string reason) => e with { Parts = [], UnsupportedReason = reason };
 
-    private static RequestedEvent NeedsPmu(Word name) => Unsupported(Blank, $"'{name}' needs the CPU's PMU, which this machine does not expose.");
+    private static RequestedEvent NeedsPmu(Word name) =>
+        Unsupported(Blank, $"'{name}' needs the CPU's PMU, which this machine does not expose.");
 
-    private EventSyntaxException Error(string problem, Word at, IReadOnlyList<string>? nearest = null) => new(problem, text, at.Position, nearest);
+    private EventSyntaxException Error(string problem, Word at, IReadOnlyList<string>? nearest = null) =>
+        new(problem, text, at.Position, nearest);
 
     /// <summary>What an item names, before its modifiers and flags: one event or, for a tracepoint glob, several.</summary>
     private readonly record struct Match(IReadOnlyList<RequestedEvent> Events, int SuffixesUsed = 0);

@@ -62,15 +62,16 @@ internal sealed class EventParser
                 length = TakeLength();
         }
 
+        var named = new EventSyntax(head) { Suffixes = suffixes, Length = length, End = _end };
         if (!Take('/'))
-            return new EventSyntax(head) { Suffixes = suffixes, Length = length, End = _end };
+            return named;
 
         List<Term> terms = ParseTerms();
         Word? modifiers = TakeWord();
         var flags = new List<Term>();
         while (Take(':'))
             flags.Add(ParseSuffix(TakeWord() ?? throw Expected("a flag")));
-        return new EventSyntax(head) { Suffixes = suffixes, Length = length, Terms = terms, Modifiers = modifiers, Flags = flags, End = _end };
+        return named with { Terms = terms, Modifiers = modifiers, Flags = flags, End = _end };
     }
 
     private Term ParseSuffix(Word key) => new(key, Take('=') ? TakeWord() ?? throw Expected("a value") : null);
@@ -125,7 +126,8 @@ internal sealed class EventParser
         return new Word(_text[start.._at], start);
     }
 
-    private static bool IsWordCharacter(char c) => char.IsAsciiLetterOrDigit(c) || c is '_' or '-' or '.' or '*' or '?' or '[' or ']' or '!';
+    private static bool IsWordCharacter(char c) =>
+        char.IsAsciiLetterOrDigit(c) || c is '_' or '-' or '.' or '*' or '?' or '[' or ']' or '!';
 
     private bool Peek(char c) => SkipBlanks() < _text.Length && _text[_at] == c;
 

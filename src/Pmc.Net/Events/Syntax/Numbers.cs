@@ -24,7 +24,9 @@ internal static class Numbers
 
     /// <summary>Parses decimal, or hexadecimal after <c>0x</c>.</summary>
     public static bool TryParse(ReadOnlySpan<char> text, out ulong value) =>
-        HasHexPrefix(text) ? TryParseHex(text, out value) : ulong.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out value);
+        HasHexPrefix(text)
+            ? TryParseHex(text, out value)
+            : ulong.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out value);
 
     /// <summary>Parses hexadecimal, with or without <c>0x</c>.</summary>
     public static bool TryParseHex(ReadOnlySpan<char> text, out ulong value) =>
@@ -45,7 +47,9 @@ internal static class Numbers
     public static ulong Parse(Term term, string text, ulong most = ulong.MaxValue, bool alwaysHex = false)
     {
         ulong value = term.Value is { } word ? Parse(word, text, alwaysHex) : 1;
-        return value <= most ? value : throw new EventSyntaxException(TooWide(term.Key.Text, value, most), text, (term.Value ?? term.Key).Position);
+        return value <= most
+            ? value
+            : throw new EventSyntaxException(TooWide(term.Key.Text, value, most), text, (term.Value ?? term.Key).Position);
     }
 
     public static string TooWide(string field, ulong value, ulong most) =>

@@ -29,7 +29,9 @@ internal sealed class MapFile
             string[] cells = Array.ConvertAll(line.Split([',', ';', '\t']), cell => cell.Trim().Trim('"').Trim());
             if (cells[0].StartsWith('#') || Array.TrueForAll(cells, cell => cell.Length == 0))
                 continue;
-            _rows.Add(cells.Length >= 4 ? cells : throw TableFile.Damaged(path, $"the line '{line[..Math.Min(line.Length, 80)]}' has fewer than four columns."));
+            _rows.Add(cells.Length >= 4
+                ? cells
+                : throw TableFile.Damaged(path, $"the line '{line[..Math.Min(line.Length, 80)]}' has fewer than four columns."));
         }
     }
 
@@ -46,8 +48,10 @@ internal sealed class MapFile
         string arch = isArm ? "arm64" : "x86";
         string[] places = ["", arch, $"arch/{arch}", $"pmu-events/arch/{arch}", $"tools/perf/pmu-events/arch/{arch}"];
         return new MapFile(
-            Array.Find(Array.ConvertAll(places, place => System.IO.Path.GetFullPath(System.IO.Path.Join(directory, place, "mapfile.csv"))), File.Exists)
-            ?? throw new PmcException($"The events directory '{directory}' has no mapfile.csv. Point to a copy of intel/perfmon, or of Linux's tools/perf/pmu-events."));
+            Array.Find(Array.ConvertAll(places, place => System.IO.Path.GetFullPath(System.IO.Path.Join(directory, place, "mapfile.csv"))),
+                File.Exists)
+            ?? throw new PmcException($"The events directory '{directory}' has no mapfile.csv. "
+                + "Point to a copy of intel/perfmon, or of Linux's tools/perf/pmu-events."));
     }
 
     /// <summary>The files for a CPU, whether or not they exist.</summary>
@@ -62,7 +66,11 @@ internal sealed class MapFile
 
             string path = System.IO.Path.Join(Folder, row[2].TrimStart('/'));
             if (!path.EndsWith(".json", StringComparison.OrdinalIgnoreCase))
-                return Directory.Exists(path) ? [.. JsonFiles(path).Select(file => new TableSource(file, null))] : [new TableSource(path, null)];
+            {
+                return Directory.Exists(path)
+                    ? [.. JsonFiles(path).Select(file => new TableSource(file, null))]
+                    : [new TableSource(path, null)];
+            }
 
             var source = new TableSource(path, row.Length > 6 ? PmuOfRole(row[6]) : null);
             if (row[3] is "core" or "hybridcore" or "uncore" or "uncore experimental")
@@ -74,7 +82,8 @@ internal sealed class MapFile
         // Intel lists only the metric file in its own format. The one in perf's format lies in perf/ beside it.
         foreach (TableSource listed in metricRoles)
         {
-            string twin = System.IO.Path.Join(System.IO.Path.GetDirectoryName(listed.Path), "perf", System.IO.Path.GetFileNameWithoutExtension(listed.Path) + "_perf.json");
+            string twin = System.IO.Path.Join(System.IO.Path.GetDirectoryName(listed.Path), "perf",
+                System.IO.Path.GetFileNameWithoutExtension(listed.Path) + "_perf.json");
             if (File.Exists(twin))
                 sources.Add(listed with { Path = twin });
         }
@@ -110,12 +119,17 @@ internal sealed class MapFile
             plain++;
 
         string withoutStepping = cpuId.Split('-') is [_, _, _, var stepping] ? cpuId[..^(stepping.Length + 1)] : cpuId;
-        if (plain < pattern.Length && pattern[plain] is '(' or '[' && !cpuId.StartsWith(pattern[..plain], StringComparison.OrdinalIgnoreCase))
+        if (plain < pattern.Length && pattern[plain] is '(' or '['
+            && !cpuId.StartsWith(pattern[..plain], StringComparison.OrdinalIgnoreCase))
+        {
             return false;
+        }
+
         if (Array.TrueForAll(pattern.ToCharArray(), c => IsPlain(c) || c is '[' or ']'))
             return Glob.Matches(pattern, cpuId) || Glob.Matches(pattern, withoutStepping);
 
-        string expression = pattern.Replace("[:xdigit:]", "0-9A-F", StringComparison.Ordinal).Replace("[:digit:]", "0-9", StringComparison.Ordinal);
+        string expression = pattern.Replace("[:xdigit:]", "0-9A-F", StringComparison.Ordinal)
+            .Replace("[:digit:]", "0-9", StringComparison.Ordinal);
         var regex = new Regex($"^(?:{expression})$", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant, TimeSpan.FromSeconds(1));
         return regex.IsMatch(cpuId) || regex.IsMatch(withoutStepping);
 

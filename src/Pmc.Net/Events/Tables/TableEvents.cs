@@ -76,7 +76,8 @@ internal static class TableEvents
         Add("umask", extends ? unitMask | (row.Number("UMaskExt") << 8) : unitMask);
         foreach (var (field, term) in PlainFields)
             Add(term, row.Number(field));
-        Add(row.Number("MSRIndex") switch { 0x1a6 or 0x1a7 => "offcore_rsp", 0x3f6 => "ldlat", 0x3f7 => "frontend", _ => "config1" }, row.Number("MSRValue"));
+        Add(row.Number("MSRIndex") switch { 0x1a6 or 0x1a7 => "offcore_rsp", 0x3f6 => "ldlat", 0x3f7 => "frontend", _ => "config1" },
+            row.Number("MSRValue"));
 
         // Linux's tables give a filter as terms. Intel's give the second filter register, which is the upper half of config1.
         if (row.Text("Filter") is { } filter && filter.Contains('='))

@@ -4,7 +4,9 @@ using System.Text.Unicode;
 
 namespace PmcNet.Events;
 
-/// <summary>One object of a table: an event or a metric, with its fields as text. Those that only say 0, as most do, are left out.</summary>
+/// <summary>
+/// One object of a table: an event or a metric, with its fields as text. Those that only say 0, as most do, are left out.
+/// </summary>
 internal sealed class TableRow(string file) : Dictionary<string, string>(capacity: 16, StringComparer.Ordinal)
 {
     public string File => file;

@@ -73,7 +73,8 @@ internal sealed class VendorTables(Machine machine, string? directory)
         _mapFolder = map.Folder;
         if (machine.CoreModels.All(core => core.CpuId == machine.CpuId))
             return map.Select(machine.CpuId);
-        return [.. machine.CoreModels.SelectMany(core => map.Select(core.CpuId).Select(source => source with { CorePmu = core.Pmu!.Name }))];
+        return [.. machine.CoreModels.SelectMany(
+            core => map.Select(core.CpuId).Select(source => source with { CorePmu = core.Pmu!.Name }))];
     }
 
     private Dictionary<string, List<NamedEvent>> Load(bool uncore)
@@ -122,7 +123,11 @@ internal sealed class VendorTables(Machine machine, string? directory)
         {
             var rows = new Dictionary<string, TableRow>(Spelling.Comparer);
             foreach (string file in MapFile.JsonFiles(_mapFolder))
-                TableFile.ReadRows(file, standard => rows.TryAdd(standard.Text("EventName") ?? standard.Text("MetricName") ?? "", standard));
+            {
+                TableFile.ReadRows(
+                    file, standard => rows.TryAdd(standard.Text("EventName") ?? standard.Text("MetricName") ?? "", standard));
+            }
+
             _standardRows = rows;
         }
 
