@@ -46,7 +46,7 @@ public class EncoderTests
     [InlineData("cs,{cycles,{cs}}", 11, null)]
     [InlineData("cycles,", 7, null)]
     [InlineData("", 0, null)]
-    public void Errors_point_at_the_place_and_suggest_the_nearest_name(string text, int position, string nearest)
+    public void Errors_point_at_the_place_and_suggest_the_nearest_name(string text, int position, string? nearest)
     {
         var error = Assert.Throws<EventSyntaxException>(() => Skylake.Resolve(text));
         Assert.Equal(position, error.Position);
@@ -157,6 +157,13 @@ public class EncoderTests
         Assert.Empty(e.Parts);
         Assert.Contains(reason, e.UnsupportedReason);
         Assert.Equal(3, Assert.Throws<EventSyntaxException>(() => encoder.Encode("cs," + text)).Position);
+    }
+
+    [Fact]
+    public void An_event_that_the_machine_lacks_keeps_its_name_and_period()
+    {
+        RequestedEvent e = DescribedMachine.Encoder("no-pmu").Resolve("cpu/event=0xd1,name=loads,period=7/").Events[0];
+        Assert.Equal(("loads", 7UL), (e.Name, e.SamplePeriod));
     }
 
     [Fact]

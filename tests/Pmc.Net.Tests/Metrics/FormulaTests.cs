@@ -66,7 +66,7 @@ public class FormulaTests
     [InlineData("x = y, y = x + 1", 11, null)]
     [InlineData("x = 1, X = 2", 7, null)]
     [InlineData("ipc,", 4, null)]
-    public void Mistakes_are_pointed_at(string list, int position, string nearest)
+    public void Mistakes_are_pointed_at(string list, int position, string? nearest)
     {
         var error = Assert.Throws<EventSyntaxException>(() => Skylake.PlanMetrics(list));
         Assert.Equal((position, nearest), (error.Position, error.Suggestions.Count > 0 ? error.Suggestions[0] : null));

@@ -53,6 +53,11 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         RequestedEvent e, EventSyntax item, int suffixesUsed, RawTokens tokens, string groupModifiers, bool leadsGroup)
     {
         var (letters, flagTerms) = SplitSuffixes(item, suffixesUsed);
+
+        // An event that the machine lacks keeps its name= and its period, so that the same code can ask for it and learn why.
+        if (e.UnsupportedReason is not null && item.Terms is not null)
+            e = WithCommonTerms(e, [.. item.Terms.Where(IsCommon)]);
+
         string name = e.Name.Length > 0 ? e.Name : NameAsTyped(item, flagTerms);
         int? counter = RawTokens.CounterOf(item);
         if (counter is not null)
