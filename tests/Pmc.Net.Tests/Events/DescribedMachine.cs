@@ -1,6 +1,8 @@
 using System.Collections.Concurrent;
 using System.Text.Json;
 
+[assembly: AssemblyFixture(typeof(PmcNet.Tests.Events.DescribedMachine.CleanUp))]
+
 namespace PmcNet.Tests.Events;
 
 /// <summary>The machines of the oracle, written out as sysfs trees that last until the tests end.</summary>
@@ -8,8 +10,6 @@ internal static class DescribedMachine
 {
     private static readonly TemporaryDirectory Trees = new();
     private static readonly ConcurrentDictionary<string, Lazy<Machine>> Plain = new();
-
-    static DescribedMachine() => AppDomain.CurrentDomain.ProcessExit += (_, _) => Trees.Dispose();
 
     public static string OraclePath(string file) => Repository.PathOf($"tests/Pmc.Net.Tests/Events/Oracle/{file}");
 
@@ -50,4 +50,9 @@ internal static class DescribedMachine
     public static string Codes(this EventEncoder encoder, string text) => string.Join(' ', encoder.Encode(text).Select(e =>
         $"{e.Type}:{e.Config:x}{(e.Config1 == 0 ? "" : $":{e.Config1:x}")}"
         + (e.ExcludeUser || e.ExcludeKernel || e.ExcludeHypervisor ? $"/{(e.ExcludeUser ? "" : "u")}{(e.ExcludeKernel ? "" : "k")}" : "")));
+
+    public sealed class CleanUp : IDisposable
+    {
+        public void Dispose() => Trees.Dispose();
+    }
 }
