@@ -11,6 +11,7 @@ namespace PmcNet;
 /// </remarks>
 public sealed class CountRegion : IDisposable
 {
+    private readonly CountingThread _starter;
     private Meter? _meter;
     private CounterReading? _result;
 
@@ -19,7 +20,7 @@ public sealed class CountRegion : IDisposable
     private Gate _gate;
     private bool _paused;
 
-    private CountRegion(Meter meter) => _meter = meter;
+    private CountRegion(CountingThread starter, Meter meter) => (_starter, _meter) = (starter, meter);
 
     /// <summary>Stops counting and returns the values. Further calls return the same reading.</summary>
     [MethodImpl(Window.Fixed)]
@@ -85,7 +86,7 @@ public sealed class CountRegion : IDisposable
     {
         try
         {
-            var region = new CountRegion(Meters.ForRegion(thread, events, options));
+            var region = new CountRegion(thread, Meters.ForRegion(thread, events, options));
             region._meter!.Begin();
             region._clock = WallClockFeed.Now();
             return region;
@@ -120,7 +121,7 @@ public sealed class CountRegion : IDisposable
     [MethodImpl(Window.Inlined)]
     private CountingThread? Enter()
     {
-        CountingThread? thread = CountingThread.Existing;
+        CountingThread? thread = _starter.IsSurelyCurrent ? _starter : CountingThread.Existing;
         thread?.LeaveTranslation();
         _gate.Enter();
         return thread;

@@ -21,24 +21,15 @@ public sealed class CounterGroup : IDisposable
 {
     private readonly CountPlan _plan;
 
-    // The gate of the meter's set guards the fields below, and the replacement of the meter.
+    // Replaced only under the gate of its set, after which its phase is Closed.
     private ThreadMeter _meter;
-    private long[] _overhead;
-    private State _state;
 
     private CounterGroup(CountPlan plan, CountingThread thread)
     {
         _plan = plan;
         Count = plan.Count;
-        _overhead = new long[Count];
         _meter = OpenMeter(thread);
-    }
-
-    private enum State
-    {
-        Idle,
-        Running,
-        Disposed,
+        Calibrate(_meter);
     }
 
     /// <summary>The number of values that <see cref="Stop"/> writes.</summary>
@@ -60,9 +51,7 @@ public sealed class CounterGroup : IDisposable
         thread.LeaveTranslation();
         try
         {
-            var group = new CounterGroup(CountingHost.PlanFor(events, options ?? CountOptions.Default), thread);
-            group.Calibrate();
-            return group;
+            return new CounterGroup(CountingHost.PlanFor(events, options ?? CountOptions.Default), thread);
         }
         finally
         {
@@ -79,17 +68,10 @@ public sealed class CounterGroup : IDisposable
     [MethodImpl(Window.Fixed)]
     public void Start()
     {
-        CountingThread thread = CountingThread.Current;
-        thread.LeaveTranslation();
         ThreadMeter meter = _meter;
-        meter.Set.Gate.Enter();
-        if (_state != State.Idle || meter.Set.Owner != thread || meter != _meter)
-            meter = PrepareToStart(meter, thread);
-
-        _state = State.Running;
-        meter.StartHoldingGate();
-        meter.Set.Gate.Exit();
-        thread.ResumeTranslation();
+        if (!meter.TryClaim(GroupPhase.Idle))
+            meter = ClaimToStart();
+        meter.StartClaimed();
     }
 
     /// <summary>Ends the region and writes <see cref="Count"/> values, in the order in which the events were typed.</summary>
@@ -98,18 +80,9 @@ public sealed class CounterGroup : IDisposable
     [MethodImpl(Window.Fixed)]
     public void Stop(Span<CounterValue> values)
     {
-        CountingThread thread = CountingThread.Current;
-        thread.LeaveTranslation();
-        ThreadMeter meter = _meter;
-        meter.Set.Gate.Enter();
-        if (_state == State.Running && meter.Set.Owner == thread && meter == _meter && values.Length >= Count)
-            meter.StopHoldingGate(values, _overhead);
-        else
-            meter = StopIrregularly(meter, thread, values);
-
-        _state = State.Idle;
-        meter.Set.Gate.Exit();
-        thread.ResumeTranslation();
+        ThreadMeter? meter = _meter;
+        if ((values.Length >= Count && meter.TryClaim(GroupPhase.Running)) || (meter = ClaimToStop(values)) is not null)
+            meter.StopClaimed(values);
     }
 
     /// <summary>Closes the counters. It is safe to call twice, and while another thread uses the group.</summary>
@@ -117,12 +90,8 @@ public sealed class CounterGroup : IDisposable
     {
         CountingThread? thread = CountingThread.Existing;
         thread?.LeaveTranslation();
-        ThreadMeter meter = _meter;
-        meter.Set.Gate.Enter();
-        meter = Latest(meter);
-        if (_state == State.Running)
-            meter.EndHoldingGate();
-        _state = State.Disposed;
+        ThreadMeter meter = EnterGate();
+        meter.Abandon(GroupPhase.Closed);
         meter.Set.DisposeHoldingGate();
         meter.Set.Gate.Exit();
         thread?.ResumeTranslation();
@@ -150,70 +119,72 @@ public sealed class CounterGroup : IDisposable
         }
     }
 
-    private void Calibrate()
-    {
-        _overhead = new long[Count];
-        _overhead = Calibration.OfGroup(this) ?? _overhead;
-    }
+    private void Calibrate(ThreadMeter meter) => Calibration.OfGroup(this)?.CopyTo(meter.GroupOverhead);
 
-    /// <summary>Trades the gate of a meter that has been replaced for that of the present one.</summary>
-    private ThreadMeter Latest(ThreadMeter held)
-    {
-        while (held != _meter)
-        {
-            held.Set.Gate.Exit();
-            held = _meter;
-            held.Set.Gate.Enter();
-        }
-
-        return held;
-    }
-
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    private ThreadMeter PrepareToStart(ThreadMeter meter, CountingThread thread)
+    /// <summary>Takes the gate of the present meter, which another thread may be replacing.</summary>
+    private ThreadMeter EnterGate()
     {
         while (true)
         {
-            meter = Latest(meter);
-            if (_state == State.Disposed)
+            ThreadMeter meter = Volatile.Read(ref _meter);
+            meter.Set.Gate.Enter();
+            if (meter == _meter)
+                return meter;
+            meter.Set.Gate.Exit();
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private ThreadMeter ClaimToStart()
+    {
+        CountingThread thread = CountingThread.Current;
+        while (true)
+        {
+            thread.LeaveTranslation();
+            ThreadMeter meter = EnterGate(), fresh;
+            if (meter.Phase == GroupPhase.Closed)
                 throw Release(meter, thread, new ObjectDisposedException(nameof(CounterGroup)));
-            if (_state == State.Running && meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive)
+            if (meter.Phase == GroupPhase.Running && meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive)
                 throw Release(meter, thread, new InvalidOperationException("Another thread is measuring with this group. Open one for each thread."));
-            if (_state == State.Running)
-                meter.EndHoldingGate();
-            _state = State.Idle;
+            meter.Abandon(GroupPhase.Idle);
             if (meter.Set.Owner == thread)
                 return meter;
 
             try
             {
-                _meter = OpenMeter(thread);
+                _meter = fresh = OpenMeter(thread);
             }
             catch (PmcException error)
             {
                 throw Release(meter, thread, error);
             }
 
+            meter.Abandon(GroupPhase.Closed);
             meter.Set.DisposeHoldingGate();
             meter.Set.Gate.Exit();
-            Calibrate();
-            meter = _meter;
-            meter.Set.Gate.Enter();
+            Calibrate(fresh);
         }
     }
 
+    /// <summary>Null if the region was another thread's, and so is over with no values.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private ThreadMeter StopIrregularly(ThreadMeter meter, CountingThread thread, Span<CounterValue> values)
+    private ThreadMeter? ClaimToStop(Span<CounterValue> values)
     {
-        meter = Latest(meter);
-        if (_state == State.Disposed)
+        CountingThread thread = CountingThread.Current;
+        thread.LeaveTranslation();
+        ThreadMeter meter = EnterGate();
+        if (meter.Phase == GroupPhase.Closed)
             throw Release(meter, thread, new ObjectDisposedException(nameof(CounterGroup)));
         if (values.Length < Count)
             throw Release(meter, thread, new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values)));
-        if (_state == State.Idle)
+        if (meter.Phase == GroupPhase.Idle)
             throw Release(meter, thread, new InvalidOperationException("Stop was called without Start."));
+        if (meter.Set.Owner == thread)
+            return meter;
 
-        meter.FinishHoldingGate(values, _overhead, strayed: true);
-        return meter;
+        meter.Abandon(GroupPhase.Idle, values);
+        meter.Set.Gate.Exit();
+        thread.ResumeTranslation();
+        return null;
     }
 }

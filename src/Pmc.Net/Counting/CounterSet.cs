@@ -21,7 +21,6 @@ internal sealed unsafe class CounterSet : IDisposable
     private const long HybridSkewNanoseconds = 20_000;
 
     private readonly Feed[] _outer;
-    private readonly GroupFeed? _inner;
 
     /// <param name="plan">The events.</param>
     /// <param name="feeds">Those that are least disturbed by reading the others come first.</param>
@@ -29,8 +28,8 @@ internal sealed unsafe class CounterSet : IDisposable
     public CounterSet(CountPlan plan, IReadOnlyList<Feed> feeds, Binding[] bindings)
     {
         (Plan, Feeds, Bindings) = (plan, feeds, bindings);
-        _inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
-        _outer = [.. feeds.Where(feed => feed != _inner)];
+        Inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
+        _outer = [.. feeds.Where(feed => feed != Inner)];
 
         // The inner feed's words come first, so that the hot path needs no offset.
         foreach (Feed feed in feeds.Reverse())
@@ -49,24 +48,26 @@ internal sealed unsafe class CounterSet : IDisposable
     /// <summary>The length of a snapshot.</summary>
     public int Words { get; }
 
-    /// <summary>Takes the snapshot that opens a region. A feed that fails is recorded in <paramref name="failures"/>.</summary>
-    [MethodImpl(Window.Inlined)]
-    public void SnapshotInwards(long* words, FeedFailures failures)
+    /// <summary>The group that is read last when a region opens and first when it closes. Its words come first.</summary>
+    public GroupFeed? Inner { get; }
+
+    /// <summary>Reads all feeds but <see cref="Inner"/>: in order when a region opens, and the other way round when it closes.</summary>
+    [MethodImpl(Window.Fixed)]
+    public void SnapshotOuter(long* words, FeedFailures failures, bool opening)
     {
-        if (_outer.Length != 0)
-            SnapshotOuter(words, failures, 0, 1);
-        if (_inner?.SnapshotInline(words) is { } reason)
-            failures.Add(_inner, reason);
+        for (int i = 0; i < _outer.Length; i++)
+        {
+            Feed feed = _outer[opening ? i : _outer.Length - 1 - i];
+            if (feed.Snapshot(words + feed.Offset) is { } reason)
+                failures.Add(feed, reason);
+        }
     }
 
-    /// <summary>Takes the snapshot that closes a region, in the opposite order.</summary>
-    [MethodImpl(Window.Inlined)]
-    public void SnapshotOutwards(long* words, FeedFailures failures)
+    [MethodImpl(Window.Fixed)]
+    public void SnapshotInner(long* words, FeedFailures failures)
     {
-        if (_inner?.SnapshotInline(words) is { } reason)
-            failures.Add(_inner, reason);
-        if (_outer.Length != 0)
-            SnapshotOuter(words, failures, _outer.Length - 1, -1);
+        if (Inner?.Group.Read(words) is { } reason)
+            failures.Add(Inner, reason);
     }
 
     /// <summary>One event's value between two snapshots.</summary>
@@ -127,15 +128,5 @@ internal sealed unsafe class CounterSet : IDisposable
         return taps.Count > 1 || running == 0
             ? CounterValue.FromDeltas(CounterSource.Hardware, raw, enabled, running)
             : new CounterValue(CounterStatus.Scaled, CounterSource.Hardware, raw, raw, enabled, running, 0, Reasons.OneCoreType.Id);
-    }
-
-    [MethodImpl(Window.Fixed)]
-    private void SnapshotOuter(long* words, FeedFailures failures, int first, int step)
-    {
-        for (int i = first; (uint)i < (uint)_outer.Length; i += step)
-        {
-            if (_outer[i].Snapshot(words + _outer[i].Offset) is { } reason)
-                failures.Add(_outer[i], reason);
-        }
     }
 }

@@ -7,22 +7,15 @@ namespace PmcNet;
 /// <summary>One event's count and how it was obtained, or why there is none. It holds no reference, so it fits in stackalloc memory.</summary>
 public readonly struct CounterValue
 {
-    private readonly long _value;
+    private readonly long _value, _raw, _enabled, _running, _overhead;
     private readonly int _reason;
     private readonly byte _status;
     private readonly byte _source;
 
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     internal CounterValue(CounterStatus status, CounterSource source, long value, long raw, long enabled, long running, long overhead, int reason)
     {
-        _value = value;
-        Raw = raw;
-        TimeEnabled = enabled;
-        TimeRunning = running;
-        Overhead = overhead;
-        _reason = reason;
-        _status = (byte)status;
-        _source = (byte)source;
+        (_value, _raw, _enabled, _running, _overhead) = (value, raw, enabled, running, overhead);
+        (_reason, _status, _source) = (reason, (byte)status, (byte)source);
     }
 
     /// <summary>Whether <see cref="Value"/> may be read.</summary>
@@ -42,16 +35,16 @@ public readonly struct CounterValue
     public double Coverage => !HasValue ? 0 : TimeRunning >= TimeEnabled ? 1 : (double)TimeRunning / TimeEnabled;
 
     /// <summary>What the counter advanced by, before any correction.</summary>
-    public long Raw { get; }
+    public long Raw => _raw;
 
     /// <summary>The library's own calibrated instructions or branches, which were taken off <see cref="Raw"/>.</summary>
-    public long Overhead { get; }
+    public long Overhead => _overhead;
 
     /// <summary>The nanoseconds for which the event wanted a counter; 0 where the source keeps no such time.</summary>
-    public long TimeEnabled { get; }
+    public long TimeEnabled => _enabled;
 
     /// <summary>The nanoseconds for which the event had a counter; 0 where the source keeps no such time.</summary>
-    public long TimeRunning { get; }
+    public long TimeRunning => _running;
 
     /// <summary>Why there is no value, with the remedy, or what to know about the one there is. Null if there is nothing to say.</summary>
     public string? Reason => Details?.Text ?? (HasValue ? null : "Nothing has been counted into this value.");
@@ -77,6 +70,20 @@ public readonly struct CounterValue
     internal static CounterValue Unavailable(CounterSource source, Reason reason) => new(CounterStatus.Unavailable, source, 0, 0, 0, 0, 0, reason.Id);
 
     internal static CounterValue Exact(CounterSource source, long count, long time = 0) => new(CounterStatus.Exact, source, count, count, time, time, 0, 0);
+
+    /// <summary>Writes in place, which the compiler does in far fewer instructions than it copies.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    internal static void SetExactHardware(ref CounterValue target, long value, long raw, long time, long overhead)
+    {
+        Unsafe.AsRef(in target._value) = value;
+        Unsafe.AsRef(in target._raw) = raw;
+        Unsafe.AsRef(in target._enabled) = time;
+        Unsafe.AsRef(in target._running) = time;
+        Unsafe.AsRef(in target._overhead) = overhead;
+        Unsafe.AsRef(in target._reason) = 0;
+        Unsafe.AsRef(in target._status) = (byte)CounterStatus.Exact;
+        Unsafe.AsRef(in target._source) = (byte)CounterSource.Hardware;
+    }
 
     /// <summary>From what one counter and its two times advanced by.</summary>
     internal static CounterValue FromDeltas(CounterSource source, long raw, long enabled, long running)

@@ -5,12 +5,11 @@ using PmcNet.Interop;
 namespace PmcNet.Counting;
 
 /// <summary>What a thread keeps between regions: its cached sets, and whether it runs instrumented.</summary>
-internal sealed class CountingThread
+internal sealed unsafe class CountingThread
 {
     /// <summary>The idle sets that a thread keeps open. The one unused for longest is closed to make room.</summary>
     public const int MaxCachedSets = 8;
 
-    // This class has no static constructor, so that reading the field needs no helper of the runtime.
     [ThreadStatic]
     private static CountingThread? t_current;
 
@@ -19,16 +18,39 @@ internal sealed class CountingThread
 
     // Weak, so that a CounterGroup that was never disposed can still be finalised.
     private volatile WeakReference<ThreadSet>[] _coreSets = [];
+    private readonly delegate*<nint> _readThreadPointer;
+    private readonly nint[] _pinnedIdentity = GC.AllocateArray<nint>(1, pinned: true);
+    private readonly nint* _identity;
     private int _instrumentedRegions;
     private int _regionsSetAside;
     private bool _translating;
 
-    private CountingThread() => Id = Platform.IsSupported ? Libc.GetThreadId() : 0;
+    private CountingThread()
+    {
+        Id = Platform.IsSupported ? Libc.GetThreadId() : 0;
+        _identity = (nint*)Unsafe.AsPointer(ref _pinnedIdentity[0]);
+        _readThreadPointer = &Unknown;
+
+        // A later thread may get the same pointer, so the word is cleared as this one ends.
+        if (Platform.IsSupported && ThreadRegistry.TryClearAtExit(_identity))
+        {
+            _readThreadPointer = CpuRoutines.ReadThreadPointer;
+            *_identity = _readThreadPointer();
+        }
+
+        static nint Unknown() => -1;
+    }
 
     public static CountingThread Current { [MethodImpl(Window.Inlined)] get => t_current ?? Register(); }
 
     /// <summary>Null on a thread that has never counted.</summary>
     public static CountingThread? Existing { [MethodImpl(Window.Inlined)] get => t_current; }
+
+    /// <summary>
+    /// Whether the caller is surely this thread. Unlike <see cref="Current"/>, it needs no helper of the runtime, and so may lie
+    /// in the <see cref="Window"/>. It is always false where machine code cannot be mapped.
+    /// </summary>
+    public bool IsSurelyCurrent { [MethodImpl(Window.Inlined)] get => _readThreadPointer() == *_identity; }
 
     /// <summary>The kernel's id of the thread.</summary>
     public int Id { get; }
@@ -97,7 +119,13 @@ internal sealed class CountingThread
     public Reason? TryInstrument(out InstrumentedThread? instrumented)
     {
         string? obstacle = null;
-        instrumented = Instrumented ??= InstrumentedThread.TryAttach(out obstacle);
+        if (Instrumented is null && (Instrumented = InstrumentedThread.TryAttach(out obstacle)) is not null)
+        {
+            // Their shortest path does not look out for instrumentation.
+            DisputeCoreSets(except: null);
+        }
+
+        instrumented = Instrumented;
         return instrumented is null ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle!) : null;
     }
 

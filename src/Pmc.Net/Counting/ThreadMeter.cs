@@ -1,40 +1,34 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using PmcNet.Counting.Feeds;
 
 namespace PmcNet.Counting;
 
 /// <summary>Measures regions on one thread by subtracting snapshots of a <see cref="ThreadSet"/>. It allocates nothing.</summary>
-internal sealed unsafe class ThreadMeter : Meter
+internal sealed unsafe partial class ThreadMeter : Meter
 {
     // After the set's own words, a snapshot says how often the thread has entered translated code and called the translator.
     private const int EntriesWord = 0, TranslationsWord = 1, ExtraWords = 2;
 
     private readonly CounterSet _counters;
     private readonly CountingThread _owner;
+    private readonly UserReader? _reader;
     private readonly FeedFailures _failures = new();
     private readonly long[] _pinned;
     private readonly long[] _overhead;
     private readonly long* _start, _end, _resumed;
     private readonly int _words;
-    private readonly bool _isOneGroupInOrder;
-    private readonly CounterSource _onlySource;
     private bool _hasClosed, _hasResumed, _strayed, _peeking, _translates;
 
     public ThreadMeter(ThreadSet set)
         : base(set.Counters.Plan)
     {
-        (Set, _counters, _owner) = (set, set.Counters, set.Owner);
+        (Set, _counters, _owner, _reader) = (set, set.Counters, set.Owner, set.UserReader);
         _words = _counters.Words + ExtraWords;
         _pinned = GC.AllocateArray<long>(3 * _words, pinned: true);
         _start = (long*)Unsafe.AsPointer(ref _pinned[0]);
         _end = _start + _words;
         _resumed = _end + _words;
         _overhead = new long[Plan.Count];
-
-        _onlySource = Plan.Count > 0 ? CountPlan.UsualSource(Plan.Set.Events[0]) : default;
-        _isOneGroupInOrder = _counters.Feeds is [GroupFeed { FollowsThreadOnCoreType: false }] && Enumerable.Range(0, Plan.Count).All(i =>
-            _counters.Bindings[i] is { Unavailable: null, Taps: [{ Note: null } tap] } && tap.Slot == i && CountPlan.UsualSource(Plan.Set.Events[i]) == _onlySource);
     }
 
     public ThreadSet Set { get; }
@@ -67,18 +61,25 @@ internal sealed unsafe class ThreadMeter : Meter
             PrepareToResume(edge);
         long* words = _hasClosed ? _resumed : _start;
         NoteTranslation(words);
-        _counters.SnapshotInwards(words, _failures);
+        _counters.SnapshotOuter(words, _failures, opening: true);
+
+        // The times are read outside the counts, so that they are not counted.
+        if (_reader is null || !_reader.TryReadTimes(words) || !_reader.TryReadCounts(words))
+            _counters.SnapshotInner(words, _failures);
     }
 
     [MethodImpl(Window.Fixed)]
     public override void Close(CountingThread? caller, Edge edge)
     {
         if (caller == _owner)
-            _counters.SnapshotOutwards(_end, _failures);
+        {
+            if (_reader is null || !_reader.TryReadCounts(_end) || !_reader.TryReadTimes(_end))
+                _counters.SnapshotInner(_end, _failures);
+            _counters.SnapshotOuter(_end, _failures, opening: false);
+        }
+
         AfterClose(caller, edge);
     }
-
-    public override void Evaluate(Span<CounterValue> values) => Evaluate(values, _overhead);
 
     public override void End()
     {
@@ -93,57 +94,7 @@ internal sealed unsafe class ThreadMeter : Meter
             Set.SpareMeters.Push(this);
     }
 
-    /// <summary>Begin and Open in one, for a caller on the owner thread that holds the gate and never pauses.</summary>
-    [MethodImpl(Window.Inlined)]
-    public void StartHoldingGate()
-    {
-        BeginHoldingGate();
-        NoteTranslation(_start);
-        _counters.SnapshotInwards(_start, _failures);
-    }
-
-    /// <summary>Close, Evaluate and End in one, to match <see cref="StartHoldingGate"/>. The span is long enough.</summary>
-    [MethodImpl(Window.Inlined)]
-    public void StopHoldingGate(Span<CounterValue> values, long[] overhead)
-    {
-        long* start = _start, end = _end;
-        _counters.SnapshotOutwards(end, _failures);
-
-        long time = end[KernelGroup.EnabledWord] - start[KernelGroup.EnabledWord];
-        if (_isOneGroupInOrder && !_failures.Any && _owner.Instrumented is null
-            && time == end[KernelGroup.RunningWord] - start[KernelGroup.RunningWord] && time != 0)
-        {
-            ref CounterValue value = ref MemoryMarshal.GetReference(values);
-            CounterSource source = _onlySource;
-            start += KernelGroup.FirstCountWord;
-            end += KernelGroup.FirstCountWord;
-            foreach (long own in overhead)
-            {
-                long raw = *end++ - *start++, net = raw - own;
-                value = new CounterValue(CounterStatus.Exact, source, net & ~(net >> 63), raw, time, time, own, 0);
-                value = ref Unsafe.Add(ref value, 1);
-            }
-
-            Set.RemoveUser();
-        }
-        else
-        {
-            FinishHoldingGate(values, overhead, strayed: false);
-        }
-    }
-
-    /// <summary>Evaluate and End in one. The closing snapshot has been taken, unless the caller is another thread.</summary>
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    public void FinishHoldingGate(Span<CounterValue> values, long[] overhead, bool strayed)
-    {
-        _strayed = strayed;
-        if (!strayed)
-            NoteTranslation(_end);
-        Evaluate(values, overhead);
-        EndHoldingGate();
-    }
-
-    public void EndHoldingGate()
+    private void EndHoldingGate()
     {
         Set.RemoveUser();
         if (_translates)
@@ -228,20 +179,20 @@ internal sealed unsafe class ThreadMeter : Meter
             _overhead[i] += costs[i];
     }
 
-    private void Evaluate(Span<CounterValue> values, long[] overhead)
+    public override void Evaluate(Span<CounterValue> values)
     {
         long* start = _start + _counters.Words, end = _end + _counters.Words;
         bool ranInstrumented = end[EntriesWord] != start[EntriesWord];
         bool translated = end[TranslationsWord] != start[TranslationsWord];
-        for (int i = 0; i < overhead.Length; i++)
+        for (int i = 0; i < _overhead.Length; i++)
         {
             CounterValue value = _counters.Evaluate(i, _start, _end, _failures);
             if ((_strayed || _peeking) && _counters.Bindings[i].Unavailable is null)
                 value = CounterValue.Unavailable(value.Source, Reasons.WrongThread);
             else if (ranInstrumented && IsPerturbed(Plan.Counters[i], value.Source, translated))
                 value = value.AsPerturbed();
-            else if (overhead[i] != 0)
-                value = value.Less(overhead[i]);
+            else if (_overhead[i] != 0)
+                value = value.Less(_overhead[i]);
             values[i] = value;
         }
     }

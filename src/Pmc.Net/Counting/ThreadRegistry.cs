@@ -17,6 +17,7 @@ internal static unsafe class ThreadRegistry
     private static readonly List<CountingThread> Threads = [];
     private static void* s_ended;
     private static uint s_key;
+    private static uint? s_clearingKey;
     private static bool s_hasSweeper;
 
     public static CountingThread[] Snapshot()
@@ -45,6 +46,18 @@ internal static unsafe class ThreadRegistry
                 s_hasSweeper = true;
                 new Thread(SweepForever, 256 * 1024) { IsBackground = true, Name = "Pmc.Net sweeper" }.UnsafeStart();
             }
+        }
+    }
+
+    /// <summary>Has a word zeroed when the calling thread ends. It must stay in place until the thread is released.</summary>
+    public static bool TryClearAtExit(nint* word)
+    {
+        lock (Threads)
+        {
+            uint key;
+            if (s_clearingKey is null && CpuRoutines.AreMapped && Libc.pthread_key_create(&key, CpuRoutines.ClearWord) == 0)
+                s_clearingKey = key;
+            return s_clearingKey is not null && Libc.pthread_setspecific(s_clearingKey.Value, word) == 0;
         }
     }
 
@@ -80,11 +93,11 @@ internal static unsafe class ThreadRegistry
     {
         lock (Threads)
         {
-            // A thread that ended inside an instrumented region runs from its code cache to its very last instruction.
+            // The runtime calls a thread dead while it still runs its destructors, perhaps from its code cache.
             for (int i = Threads.Count - 1; i >= 0; i--)
             {
                 CountingThread thread = Threads[i];
-                if (!thread.Thread.IsAlive && (thread.Instrumented is null || !Libc.ThreadExists(thread.Id)))
+                if (!thread.Thread.IsAlive && !Libc.ThreadExists(thread.Id))
                 {
                     Threads.RemoveAt(i);
                     thread.Release();

@@ -16,23 +16,20 @@ internal sealed class ThreadSet : IDisposable
     private int _users;
     private bool _parked;
 
-    // No other set wants the PMU, so there is nothing to arrange at a start or a stop.
-    private bool _undisputed;
-
     public ThreadSet(CounterSet counters, GroupLayout layout, CountingThread owner, InstrumentedFeed? instrumented)
     {
         (Counters, Layout, Owner, Instrumented) = (counters, layout, owner, instrumented);
         _coreGroups = [.. counters.Feeds.OfType<GroupFeed>().Where(group => group.UsesCore)];
-        _undisputed = _coreGroups.Length == 0;
-        if (_undisputed)
+        IsUndisputed = _coreGroups.Length == 0;
+        if (IsUndisputed)
             return;
 
         owner.AddCoreSet(this);
-        if (_coreGroups is [{ FollowsThreadOnCoreType: false } only] && !counters.Plan.Options.ForbidUserReads)
+        if (_coreGroups is [{ FollowsThreadOnCoreType: false } only] && only == counters.Inner && !counters.Plan.Options.ForbidUserReads)
         {
             // A page shows a counter only while the group is on the PMU.
             TakePmu();
-            only.UserReader = UserReader.TryCreate(counters.Plan.Host.Kernel, only.Group);
+            UserReader = UserReader.TryCreate(counters.Plan.Host.Kernel, only.Group);
         }
 
         Gate.Enter();
@@ -48,7 +45,16 @@ internal sealed class ThreadSet : IDisposable
 
     public InstrumentedFeed? Instrumented { get; }
 
-    public bool ReadsInUserSpace => _coreGroups is [{ UserReader: not null }];
+    /// <summary>Reads the inner group with no system call, where that is possible.</summary>
+    public UserReader? UserReader { get; }
+
+    public bool ReadsInUserSpace => UserReader is not null;
+
+    /// <summary>No other set wants the PMU, so there is nothing to arrange at a start or a stop.</summary>
+    public bool IsUndisputed { get; private set; }
+
+    /// <summary>Its meter found that a region needs nothing but two reads in user space. Any dispute ends that.</summary>
+    public bool IsPlain { get; set; }
 
     public bool IsIdle => Volatile.Read(ref _users) == 0;
 
@@ -65,7 +71,7 @@ internal sealed class ThreadSet : IDisposable
     public void AddUser()
     {
         _users++;
-        if (!_undisputed)
+        if (!IsUndisputed)
             TakePmu();
     }
 
@@ -74,15 +80,19 @@ internal sealed class ThreadSet : IDisposable
     public void RemoveUser()
     {
         _users--;
-        if (!_undisputed)
+        if (!IsUndisputed)
             Yield();
     }
+
+    /// <summary>In place of <see cref="AddUser"/> and <see cref="RemoveUser"/> while the set is plain and has one meter.</summary>
+    [MethodImpl(Window.Inlined)]
+    public void SetUsers(int users) => _users = users;
 
     /// <summary>Something else wants the PMU. Returns whether this set still needs it too.</summary>
     public bool Dispute()
     {
         Gate.Enter();
-        _undisputed = false;
+        (IsUndisputed, IsPlain) = (false, false);
         Yield();
         bool live = _users > 0 && !IsDisposed;
         Gate.Exit();
@@ -98,6 +108,7 @@ internal sealed class ThreadSet : IDisposable
 
     public void DisposeHoldingGate()
     {
+        UserReader?.Dispose();
         if (!IsDisposed)
             Counters.Dispose();
         IsDisposed = true;
@@ -106,14 +117,14 @@ internal sealed class ThreadSet : IDisposable
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void TakePmu()
     {
-        _undisputed = !Owner.DisputeCoreSets(except: this) && !PmuClaim.IsHeld;
+        IsUndisputed = !Owner.DisputeCoreSets(except: this) && !PmuClaim.IsHeld;
         SetParked(false);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void Yield()
     {
-        if (_users == 0 && !_undisputed)
+        if (_users == 0 && !IsUndisputed)
             SetParked(true);
     }
 

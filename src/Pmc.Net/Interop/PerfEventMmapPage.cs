@@ -10,6 +10,7 @@ internal struct PerfEventMmapPage
 
     [FieldOffset(8)] public uint Lock;
     [FieldOffset(12)] public uint Index;
+    [FieldOffset(8)] public ulong LockAndIndex;
     [FieldOffset(16)] public long Offset;
     [FieldOffset(24)] public long TimeEnabled;
     [FieldOffset(32)] public long TimeRunning;

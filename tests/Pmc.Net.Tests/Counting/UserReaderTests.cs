@@ -67,7 +67,25 @@ public sealed unsafe class UserReaderTests : IDisposable
     {
         s_page->Index = 0;
         long* words = stackalloc long[4];
-        Assert.False(_reader.TryRead(words));
+        Assert.False(_reader.TryReadCounts(words) || _reader.TryReadTimes(words));
+    }
+
+    [Fact]
+    public void The_cheap_start_gives_the_same_times_whether_or_not_the_kernel_steps_in()
+    {
+        long* start = stackalloc long[4];
+        *s_page = *s_page with { TimeMult = 3, TimeEnabled = 100, TimeRunning = 40 };
+        _reader.MarkStart(start);
+        s_clock = 10;
+        _reader.MarkStart(start);
+        s_clock = 25;
+        Assert.True(_reader.TryGetUninterruptedTime(out long time));
+        Assert.Equal(45, time);
+
+        (s_page->Lock, s_page->TimeEnabled) = (2, 9999);
+        Assert.False(_reader.TryGetUninterruptedTime(out _));
+        _reader.SettleStart(start);
+        Assert.Equal((130, 70), (start[1], start[2]));
     }
 
     private static long Counter(nuint index) => s_counter();
@@ -78,7 +96,7 @@ public sealed unsafe class UserReaderTests : IDisposable
     {
         long[] words = new long[4];
         fixed (long* start = words)
-            Assert.True(_reader.TryRead(start));
+            Assert.True(_reader.TryReadCounts(start) && _reader.TryReadTimes(start));
         return words;
     }
 }

@@ -3,7 +3,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Counting.Feeds;
 
-/// <summary>A perf_event group, read in user space where that is possible and by <c>read</c> otherwise.</summary>
+/// <summary>A perf_event group.</summary>
 internal sealed unsafe class GroupFeed(KernelGroup group, IReadOnlyList<EventPart> parts, PerfTarget target) : Feed(group.Words)
 {
     private readonly CounterSource[] _sources =
@@ -18,14 +18,8 @@ internal sealed unsafe class GroupFeed(KernelGroup group, IReadOnlyList<EventPar
     /// <summary>It stands still whenever the thread is on another type of core.</summary>
     public bool FollowsThreadOnCoreType { get; } = target.FollowsThread && parts[0].Encoded.HybridCpus is not null;
 
-    /// <summary>Set only on a group that no thread but the counted one reads.</summary>
-    public UserReader? UserReader { get; set; }
-
     [MethodImpl(Window.Fixed)]
-    public override Reason? Snapshot(long* words) => SnapshotInline(words);
-
-    [MethodImpl(Window.Inlined)]
-    public Reason? SnapshotInline(long* words) => UserReader is { } reader && reader.TryRead(words) ? null : group.Read(words);
+    public override Reason? Snapshot(long* words) => group.Read(words);
 
     public override CounterValue Evaluate(int slot, long* start, long* end) => CounterValue.FromDeltas(
         _sources[slot],
@@ -35,7 +29,6 @@ internal sealed unsafe class GroupFeed(KernelGroup group, IReadOnlyList<EventPar
 
     public override void Dispose()
     {
-        UserReader?.Dispose();
         group.Dispose();
         base.Dispose();
     }

@@ -4,20 +4,31 @@ using PmcNet.Interop;
 
 namespace PmcNet.Counting.Feeds;
 
-/// <summary>Reads a group's counters with no system call, through each event's page. Only the counted thread may use it.</summary>
+/// <summary>
+/// Reads a group with no system call, through each event's page, into the words that <see cref="KernelGroup.Read"/> fills.
+/// Only the counted thread may use it. The kernel rewrites a page on that thread's CPU, between two of its instructions,
+/// and changes the page's lock, so a read needs no fence: it is repeated if the lock has changed.
+/// </summary>
 internal sealed unsafe class UserReader : IDisposable
 {
+    private const ulong NoState = ulong.MaxValue;
+
     private readonly MappingHandle[] _mappings;
 
     // The pages' addresses, then a null.
     private readonly nint[] _pages;
+    private readonly PerfEventMmapPage* _leader;
     private readonly byte* _readCounter;
     private readonly delegate*<ulong> _readClock;
+
+    // The leader's lock and the clock when times were last converted in full, and the clock when the region began.
+    private ulong _anchorState = NoState, _anchorClock, _startClock;
 
     internal UserReader(MappingHandle[] mappings, byte* readCounter, delegate*<ulong> readClock)
     {
         _mappings = mappings;
         _pages = [.. mappings.Select(mapping => (nint)mapping.Address), 0];
+        _leader = (PerfEventMmapPage*)_pages[0];
         _readCounter = readCounter;
         _readClock = readClock;
     }
@@ -36,40 +47,78 @@ internal sealed unsafe class UserReader : IDisposable
         return null;
     }
 
-    /// <summary>Fills the words as <see cref="KernelGroup.Read"/> does. False if the group is off the PMU.</summary>
+    /// <summary>False if the group is off the PMU, or reads have been forbidden since.</summary>
     [MethodImpl(Window.Inlined)]
-    public bool TryRead(long* words)
+    public bool TryReadCounts(long* words)
     {
-        // The kernel rewrites a page on this very CPU, between two of our instructions, and then changes its lock.
         ref nint next = ref MemoryMarshal.GetArrayDataReference(_pages);
-        var page = (PerfEventMmapPage*)next;
-        uint sequence;
-        do
-        {
-            sequence = Volatile.Read(ref page->Lock);
-            long sinceUpdate = SinceUpdate(page, _readClock());
-            words[KernelGroup.EnabledWord] = page->TimeEnabled + sinceUpdate;
-            words[KernelGroup.RunningWord] = page->TimeRunning + sinceUpdate;
-            if (!TryReadCount(page, words + KernelGroup.FirstCountWord))
-                return false;
-        }
-        while (Volatile.Read(ref page->Lock) != sequence);
-
+        PerfEventMmapPage* page = _leader;
         long* count = words + KernelGroup.FirstCountWord;
-        while ((page = (PerfEventMmapPage*)(next = ref Unsafe.Add(ref next, 1))) != null)
+        while (true)
         {
-            count++;
-            do
-            {
-                sequence = Volatile.Read(ref page->Lock);
-                if (!TryReadCount(page, count))
-                    return false;
-            }
-            while (Volatile.Read(ref page->Lock) != sequence);
+            // The call keeps the compiler from moving or merging the loads on either side of it.
+            ulong state = page->LockAndIndex;
+            ulong index = state >> 32;
+            if (index == 0)
+                return false;
+            long offset = page->Offset;
+            long counter = RuntimeInformation.ProcessArchitecture == Architecture.Arm64
+                ? ((delegate*<long>)(_readCounter + index * CpuRoutines.Arm64CounterStride))()
+                : ((delegate*<ulong, long>)_readCounter)(index);
+            if (page->LockAndIndex != state)
+                continue;
+
+            // A shift count is taken modulo 64, so this extends the sign from the counter's width.
+            int unused = -page->PmcWidth;
+            *count++ = offset + (counter << unused >> unused);
+            page = (PerfEventMmapPage*)(next = ref Unsafe.Add(ref next, 1));
+            if (page == null)
+                return true;
+        }
+    }
+
+    /// <summary>False if the group is off the PMU, or reads have been forbidden since.</summary>
+    [MethodImpl(Window.Fixed)]
+    public bool TryReadTimes(long* words) => ReadTimes(words, out _) >> 32 != 0;
+
+    /// <summary>
+    /// A cheaper <see cref="TryReadTimes"/> for the start of a region, given the same words each time: it notes only the clock.
+    /// The words are not right until <see cref="SettleStart"/>.
+    /// </summary>
+    [MethodImpl(Window.Inlined)]
+    public void MarkStart(long* words)
+    {
+        if (_leader->LockAndIndex != _anchorState)
+            Anchor(words);
+        _startClock = _readClock();
+    }
+
+    /// <summary>The time since <see cref="MarkStart"/>, if the group has been on the PMU throughout and the time is short.</summary>
+    [MethodImpl(Window.Inlined)]
+    public bool TryGetUninterruptedTime(out long nanoseconds)
+    {
+        ulong ticks = _readClock() - _startClock;
+        PerfEventMmapPage* page = _leader;
+        nanoseconds = (long)((ticks * page->TimeMult) >> page->TimeShift);
+        return ticks >> 32 == 0 && page->LockAndIndex == _anchorState;
+    }
+
+    /// <summary>Brings the times that <see cref="MarkStart"/> left up to the moment of that call.</summary>
+    public void SettleStart(long* words)
+    {
+        if (_anchorState != NoState)
+        {
+            ulong mask = (_leader->Capabilities & PerfEventMmapPage.HasShortTime) != 0 ? _leader->TimeMask : ulong.MaxValue;
+            long sinceAnchor = (long)ToNanoseconds(_leader, (_startClock - _anchorClock) & mask);
+            words[KernelGroup.EnabledWord] += sinceAnchor;
+            words[KernelGroup.RunningWord] += sinceAnchor;
         }
 
-        return true;
+        ForgetStart();
     }
+
+    /// <summary>The words have been filled by other means.</summary>
+    public void ForgetStart() => _anchorState = NoState;
 
     public void Dispose() => Array.ForEach(_mappings, mapping => mapping.Dispose());
 
@@ -84,32 +133,33 @@ internal sealed unsafe class UserReader : IDisposable
             && (Platform.IsX64 ? ((page->Index - 1) & TopDownRegister) == 0 : page->Index <= Arm64Counters);
     }
 
-    [MethodImpl(Window.Inlined)]
-    private static long SinceUpdate(PerfEventMmapPage* page, ulong clock)
+    private static ulong ToNanoseconds(PerfEventMmapPage* page, ulong ticks)
     {
-        if ((page->Capabilities & PerfEventMmapPage.HasShortTime) != 0)
-            clock = page->TimeCycles + ((clock - page->TimeCycles) & page->TimeMask);
-
         // In two halves, because the whole product would overflow.
         int shift = page->TimeShift;
-        ulong multiplier = page->TimeMult, high = clock >> shift;
-        return (long)(page->TimeOffset + high * multiplier + (((clock - (high << shift)) * multiplier) >> shift));
+        ulong multiplier = page->TimeMult, high = ticks >> shift;
+        return high * multiplier + (((ticks - (high << shift)) * multiplier) >> shift);
     }
 
-    [MethodImpl(Window.Inlined)]
-    private bool TryReadCount(PerfEventMmapPage* page, long* count)
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void Anchor(long* words) => _anchorState = ReadTimes(words, out _anchorClock);
+
+    private ulong ReadTimes(long* words, out ulong clock)
     {
-        nuint index = page->Index;
-        if (index == 0)
-            return false;
+        PerfEventMmapPage* page = _leader;
+        ulong state;
+        do
+        {
+            state = Volatile.Read(ref page->LockAndIndex);
+            ulong ticks = clock = _readClock();
+            if ((page->Capabilities & PerfEventMmapPage.HasShortTime) != 0)
+                ticks = page->TimeCycles + ((ticks - page->TimeCycles) & page->TimeMask);
 
-        long counter = RuntimeInformation.ProcessArchitecture == Architecture.Arm64
-            ? ((delegate*<long>)(_readCounter + index * CpuRoutines.Arm64CounterStride))()
-            : ((delegate*<nuint, long>)_readCounter)(index);
-
-        // A shift count is taken modulo 64, so this extends the sign from the counter's width.
-        int unused = -page->PmcWidth;
-        *count = page->Offset + (counter << unused >> unused);
-        return true;
+            long sinceUpdate = (long)(page->TimeOffset + ToNanoseconds(page, ticks));
+            words[KernelGroup.EnabledWord] = page->TimeEnabled + sinceUpdate;
+            words[KernelGroup.RunningWord] = page->TimeRunning + (state >> 32 != 0 ? sinceUpdate : 0);
+        }
+        while (Volatile.Read(ref page->LockAndIndex) != state);
+        return state;
     }
 }
