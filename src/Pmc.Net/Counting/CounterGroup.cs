@@ -115,6 +115,7 @@ public sealed class CounterGroup : IDisposable
         catch
         {
             set.Dispose();
+            thread.ResumeTranslation();
             throw;
         }
     }
@@ -141,28 +142,36 @@ public sealed class CounterGroup : IDisposable
         while (true)
         {
             thread.LeaveTranslation();
-            ThreadMeter meter = EnterGate(), fresh;
-            if (meter.Phase == GroupPhase.Closed)
-                throw Release(meter, thread, new ObjectDisposedException(nameof(CounterGroup)));
-            if (meter.Phase == GroupPhase.Running && meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive)
-                throw Release(meter, thread, new InvalidOperationException("Another thread is measuring with this group. Open one for each thread."));
-            meter.Abandon(GroupPhase.Idle);
-            if (meter.Set.Owner == thread)
-                return meter;
 
-            try
+            // Opening takes the gates of this thread's other sets, so it must not hold one of another thread's.
+            ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Set.Owner != thread ? OpenMeter(thread) : null;
+            ThreadMeter meter = EnterGate();
+            Exception? error = meter.Phase switch
             {
-                _meter = fresh = OpenMeter(thread);
-            }
-            catch (PmcException error)
+                GroupPhase.Closed => new ObjectDisposedException(nameof(CounterGroup)),
+                GroupPhase.Running when meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive =>
+                    new InvalidOperationException("Another thread is measuring with this group. Open one for each thread."),
+                _ => null,
+            };
+            if (error is not null)
             {
+                fresh?.Set.Dispose();
                 throw Release(meter, thread, error);
             }
 
-            meter.Abandon(GroupPhase.Closed);
-            meter.Set.DisposeHoldingGate();
+            meter.Abandon(fresh is null ? GroupPhase.Idle : GroupPhase.Closed);
+            if (fresh is null && meter.Set.Owner == thread)
+                return meter;
+
+            if (fresh is not null)
+            {
+                _meter = fresh;
+                meter.Set.DisposeHoldingGate();
+            }
+
             meter.Set.Gate.Exit();
-            Calibrate(fresh);
+            if (fresh is not null)
+                Calibrate(fresh);
         }
     }
 

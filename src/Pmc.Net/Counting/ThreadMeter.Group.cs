@@ -41,8 +41,9 @@ internal sealed unsafe partial class ThreadMeter
     public void StartClaimed()
     {
         Phase = GroupPhase.Running;
-        if (Set.IsPlain)
-            Set.SetUsers(1);
+        ThreadSet set = Set;
+        if (set.IsPlain)
+            set.SetUsers(1);
         else
             PrepareToStart();
 
@@ -62,26 +63,28 @@ internal sealed unsafe partial class ThreadMeter
         {
             FinishStop(values, hasCounts: false);
         }
-        else if (reader.TryGetUninterruptedTime(out long time) && Set.IsPlain)
+        else if (reader.TryGetUninterruptedTime(out long time) && Set is var set && set.IsPlain)
         {
             ref CounterValue value = ref MemoryMarshal.GetReference(values);
-            long* start = _start + KernelGroup.FirstCountWord, end = _end + KernelGroup.FirstCountWord;
+            long* start = _start, end = _end;
             foreach (long own in _overhead)
             {
-                long raw = *end++ - *start++, net = raw - own;
+                long raw = end[KernelGroup.FirstCountWord] - start[KernelGroup.FirstCountWord], net = raw - own;
                 CounterValue.SetExactHardware(ref value, net & ~(net >> 63), raw, time, own);
                 value = ref Unsafe.Add(ref value, 1);
+                start++;
+                end++;
             }
 
-            Set.SetUsers(0);
+            // A plain set's thread has no translation to resume.
+            set.SetUsers(0);
+            Phase = GroupPhase.Idle;
+            set.Gate.Exit();
         }
         else
         {
             FinishStop(values, hasCounts: true);
         }
-
-        Phase = GroupPhase.Idle;
-        Unclaim();
     }
 
     /// <summary>Ends a running region without reading, for a caller that holds the gate. Any values say that it strayed.</summary>
@@ -142,5 +145,7 @@ internal sealed unsafe partial class ThreadMeter
         NoteTranslation(_end);
         Evaluate(values);
         EndHoldingGate();
+        Phase = GroupPhase.Idle;
+        Unclaim();
     }
 }

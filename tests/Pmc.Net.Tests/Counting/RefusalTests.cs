@@ -3,6 +3,9 @@ using PmcNet.Interop;
 
 namespace PmcNet.Tests.Counting;
 
+// A claim on the PMU switches off the idle groups of every thread.
+[CollectionDefinition(nameof(RefusalTests), DisableParallelization = true)]
+[Collection(nameof(RefusalTests))]
 public class RefusalTests
 {
     [Theory]
@@ -88,7 +91,6 @@ public class RefusalTests
         string Enabled() => string.Join(',', kernel.Groups.Where(leader => leader.IsEnabled).Select(leader => leader.Attr.Config));
 
         Pmc.StartCount("r1", kernel.Options).Dispose();
-        Assert.SkipWhen(PmuClaim.IsHeld, "Another test holds the PMU.");
         using (Pmc.StartCount("r2", kernel.Options))
         {
             Assert.Equal("2", Enabled());

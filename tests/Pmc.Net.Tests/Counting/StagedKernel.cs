@@ -10,6 +10,7 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
 {
     private readonly TemporaryDirectory _sysfs = new();
     private readonly List<StagedEvent> _events = [];
+    private volatile bool _disposed;
 
     /// <param name="corePmus">Each core PMU's name, type and CPUs.</param>
     public StagedKernel(params (string Name, int Type, string Cpus)[] corePmus)
@@ -72,8 +73,14 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
 
     public override int Control(DescriptorHandle descriptor, uint request, nint argument = 0)
     {
+        // The thread's cache outlives the test, and goes on switching its groups on and off.
+        if (_disposed)
+            return 0;
+
         StagedEvent leader = _events.Single(known => known.Descriptor == descriptor);
         leader.IsEnabled = request == PerfIoctl.Enable;
+        if (!leader.IsEnabled)
+            return 0;
         if (OnEnabled is not null)
             OnEnabled(leader);
         else if (leader.Attr.Bits.HasFlag(PerfEventBits.Pinned) && leader.Members.Count <= FreeCounters)
@@ -87,6 +94,7 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
 
     public void Dispose()
     {
+        _disposed = true;
         _events.ForEach(staged => staged.Peer.Dispose());
         _sysfs.Dispose();
     }

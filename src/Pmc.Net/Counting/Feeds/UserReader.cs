@@ -16,7 +16,8 @@ internal sealed unsafe class UserReader : IDisposable
     private readonly MappingHandle[] _mappings;
 
     // The pages' addresses, then a null.
-    private readonly nint[] _pages;
+    private readonly nint[] _pinnedPages;
+    private readonly PerfEventMmapPage** _pages;
     private readonly PerfEventMmapPage* _leader;
     private readonly byte* _readCounter;
     private readonly delegate*<ulong> _readClock;
@@ -27,8 +28,11 @@ internal sealed unsafe class UserReader : IDisposable
     internal UserReader(MappingHandle[] mappings, byte* readCounter, delegate*<ulong> readClock)
     {
         _mappings = mappings;
-        _pages = [.. mappings.Select(mapping => (nint)mapping.Address), 0];
-        _leader = (PerfEventMmapPage*)_pages[0];
+        _pinnedPages = GC.AllocateArray<nint>(mappings.Length + 1, pinned: true);
+        _pages = (PerfEventMmapPage**)Unsafe.AsPointer(ref _pinnedPages[0]);
+        for (int i = 0; i < mappings.Length; i++)
+            _pages[i] = (PerfEventMmapPage*)mappings[i].Address;
+        _leader = _pages[0];
         _readCounter = readCounter;
         _readClock = readClock;
     }
@@ -51,9 +55,8 @@ internal sealed unsafe class UserReader : IDisposable
     [MethodImpl(Window.Inlined)]
     public bool TryReadCounts(long* words)
     {
-        ref nint next = ref MemoryMarshal.GetArrayDataReference(_pages);
+        PerfEventMmapPage** next = _pages;
         PerfEventMmapPage* page = _leader;
-        long* count = words + KernelGroup.FirstCountWord;
         while (true)
         {
             // The call keeps the compiler from moving or merging the loads on either side of it.
@@ -70,8 +73,10 @@ internal sealed unsafe class UserReader : IDisposable
 
             // A shift count is taken modulo 64, so this extends the sign from the counter's width.
             int unused = -page->PmcWidth;
-            *count++ = offset + (counter << unused >> unused);
-            page = (PerfEventMmapPage*)(next = ref Unsafe.Add(ref next, 1));
+            words[KernelGroup.FirstCountWord] = offset + (counter << unused >> unused);
+            words++;
+            next++;
+            page = *next;
             if (page == null)
                 return true;
         }
