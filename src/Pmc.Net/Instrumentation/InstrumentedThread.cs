@@ -1,33 +1,200 @@
+using System.Diagnostics;
+using System.Runtime.CompilerServices;
+using PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
+
 namespace PmcNet.Instrumentation;
 
-/// <summary>What the counting layer needs of a source that counts by translation.</summary>
-internal abstract class InstrumentedThread
+/// <summary>
+/// Counts one thread's instructions by running a translated copy of its code between <see cref="Enter"/> and <see cref="Leave"/>.
+/// Only that thread may use it, and from native code, unless a member says otherwise.
+/// </summary>
+internal sealed unsafe class InstrumentedThread
 {
-    public abstract (long Instructions, long Branches) Counts { get; set; }
+    // Caches of ended threads are kept for the next ones, with their translations.
+    private const int MaxSpares = 4;
 
-    public abstract long Entries { get; }
+    private static readonly Stack<InstrumentedThread> Spares = new();
 
-    public abstract long Translations { get; }
+    private readonly CacheMemory _memory;
+    private readonly ThreadContext* _context;
+    private long _nextInspection;
 
-    public abstract long Stops { get; }
+    private InstrumentedThread(CacheMemory memory)
+    {
+        _memory = memory;
+        _context = memory.Context;
+    }
 
-    public abstract string LastStop { get; }
+    public ThreadContext* Context => _context;
 
-    public static string? FindObstacle() => "This build has no instrumented source.";
+    /// <summary>The running totals.</summary>
+    public (long Instructions, long Branches) Counts
+    {
+        get => (Sum(_context->Instructions), (_context->Mode & CountingMode.Branches) != 0 ? Sum(_context->Branches) : 0);
+        set
+        {
+            (long instructions, long branches) = Counts;
+            *_context->Instructions += value.Instructions - instructions;
+            *_context->Branches += value.Branches - branches;
+        }
+    }
 
+    /// <summary>How often the thread has entered translated code.</summary>
+    public long Entries { [MethodImpl(MethodImplOptions.AggressiveInlining)] get; private set; }
+
+    /// <summary>How often the translator has run.</summary>
+    public long Translations { [MethodImpl(MethodImplOptions.AggressiveInlining)] get => _context->Translations; }
+
+    /// <summary>How often the thread has had to return to native code, losing the count.</summary>
+    public long Stops => _context->Stops;
+
+    public string LastStop => "Instrumented counting had to return the thread to native code. " + _context->LastStop switch
+    {
+        StopCause.UnknownInstruction => "It met an instruction that it cannot translate, such as one of APX, a far branch or a transaction.",
+        StopCause.Interrupt => "It met a breakpoint or a software interrupt. Detach the debugger, or keep that code out of the region.",
+        StopCause.NotExecutable => "The program jumped to memory that cannot be read or executed.",
+        StopCause.SingleStep => "The program began to single-step itself.",
+        StopCause.HandlerReplaced => "The program replaced a handler for faults. Install it before the region.",
+        StopCause.TooManyCloneSites => "The program creates threads or processes from too many different places.",
+        _ => "A signal handler jumped out of the region's code, and did not return to it.",
+    };
+
+    public static string? FindObstacle() => Installation.FindObstacle();
+
+    /// <summary>Gives the calling thread a code cache, or says why it can have none.</summary>
     public static InstrumentedThread? TryAttach(out string? obstacle)
     {
-        obstacle = FindObstacle();
+        if ((obstacle = Installation.FindObstacle() ?? Installation.Ensure()) is not null)
+            return null;
+
+        InstrumentedThread? thread;
+        lock (Spares)
+            Spares.TryPop(out thread);
+
+        int errno = 0;
+        if (thread is null && CacheMemory.TryCreate(out errno) is { } memory)
+            thread = new InstrumentedThread(memory);
+        if (thread is not null && (errno = Libc.pthread_setspecific(Installation.ContextKey, thread._context)) == 0)
+            return thread;
+
+        thread?.Detach();
+        obstacle = $"Instrumented counting could not map its code cache: check the limits on address space and executable memory. ({Errno.Describe(errno)})";
         return null;
     }
 
-    public abstract string? Prepare(bool countBranches);
+    /// <summary>Called before each region. Returns why the thread cannot run instrumented now, or null.</summary>
+    public string? Prepare(bool countBranches)
+    {
+        if (countBranches)
+            SetMode(_context->Mode | CountingMode.Branches);
+        return Stopwatch.GetTimestamp() >= _nextInspection || _context->Process->HooksAreSuspect ? Inspect() : null;
+    }
 
-    public abstract void AddRegions(int change, bool fromOwner);
+    /// <summary>Any thread may call this. When another takes the last region away, this one soon returns to native code.</summary>
+    public void AddRegions(int change, bool fromOwner)
+    {
+        if (Interlocked.Add(ref _context->Regions, change) == 0 && !fromOwner)
+            CodeCache.ForgetLandings(_context);
+        GC.KeepAlive(this);
+    }
 
-    public abstract void Enter();
+    /// <summary>Returns in translated code.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Enter()
+    {
+        Entries++;
+        ((delegate*<void>)_context->EnterStub)();
+    }
 
-    public abstract void Leave();
+    /// <summary>Returns in native code, wherever it is called from.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Leave()
+    {
+        ((delegate*<void>)_context->LeaveStub)();
+        if (_context->IsTranslating != 0)
+            Dispatcher.Stop(_context, StopCause.Escaped, 0);
+    }
 
-    public abstract void Detach();
+    /// <summary>Counts each block's executions from now on, which makes translated code slower.</summary>
+    public void BeginProfile()
+    {
+        if ((_context->Mode & CountingMode.Blocks) != 0)
+            throw new InvalidOperationException("This thread is already being profiled.");
+        SetMode(_context->Mode | CountingMode.Blocks);
+        (_context->ProfileCount, _context->IsProfileFull) = (0, false);
+    }
+
+    /// <summary>
+    /// The blocks executed since the profile began or was last taken; one address may come more than once. Their instructions
+    /// add up to what <see cref="Counts"/> advanced by. Null if there were more than <see cref="Limits.Profile"/>.
+    /// </summary>
+    public List<BlockCount>? TakeProfile()
+    {
+        List<BlockCount> executed = [];
+        foreach (ref BlockCount block in new Span<BlockCount>(_context->Profile, _context->ProfileCount))
+        {
+            if (block.Executions != 0)
+                executed.Add(block);
+            block.Executions = 0;
+        }
+
+        return _context->IsProfileFull ? null : executed;
+    }
+
+    public void EndProfile() => SetMode(_context->Mode & ~CountingMode.Blocks);
+
+    /// <summary>Writes a record to the ring each time its period has passed, until called with null.</summary>
+    public void SetSampling(SampleRing* ring)
+    {
+        SetMode(ring != null ? _context->Mode | CountingMode.Samples : _context->Mode & ~CountingMode.Samples);
+        _context->Samples = ring;
+        _context->NextSample = ring != null ? *_context->Instructions + ring->Period : long.MaxValue;
+    }
+
+    /// <summary>Called by any thread once this one is gone.</summary>
+    public void Detach()
+    {
+        (_context->Regions, _context->IsTranslating, _nextInspection) = (0, 0, 0);
+        SetSampling(null);
+        EndProfile();
+        lock (Spares)
+        {
+            // A thread that this one created may not have left its clone site yet.
+            if (Spares.Count < MaxSpares || _context->Clones.Position > Limits.StubBytes)
+                Spares.Push(this);
+            else
+                _memory.Dispose();
+        }
+    }
+
+    private static long Sum(long* lanes)
+    {
+        long sum = 0;
+        for (int lane = 0; lane < ThreadContext.Lanes; lane += 4)
+            sum += lanes[lane] + lanes[lane + 1] + lanes[lane + 2] + lanes[lane + 3];
+        return sum;
+    }
+
+    private void SetMode(CountingMode mode)
+    {
+        if (_context->Mode != mode)
+            CodeCache.Flush(_context);
+        _context->Mode = mode;
+    }
+
+    /// <summary>Looks for what others may have changed behind our back, seldom enough to cost about a fiftieth of the time.</summary>
+    private string? Inspect()
+    {
+        const int Thrift = 50;
+        long start = Stopwatch.GetTimestamp();
+        if (((Debugger.IsAttached ? Installation.FindObstacle() : null) ?? Installation.Ensure()) is { } obstacle)
+            return obstacle;
+        if (CodeCache.HasPatchedSource(_context))
+            CodeCache.Flush(_context);
+
+        long end = Stopwatch.GetTimestamp();
+        _nextInspection = end + Math.Min((end - start) * Thrift, Stopwatch.Frequency / 10);
+        return null;
+    }
 }

@@ -1,0 +1,110 @@
+using System.Runtime.InteropServices;
+using PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>
+/// One thread's context, tables and code cache in one range of addresses, of which only the pages in use take memory.
+/// The code is mapped twice, once to write and once to run.
+/// </summary>
+internal sealed unsafe class CacheMemory : IDisposable
+{
+    private const int MAP_FIXED = 0x10;
+    private const int Page = 4096;
+
+    private readonly MappingHandle _range;
+    private readonly MappingHandle? _writable;
+
+    private CacheMemory(MappingHandle range, MappingHandle? writable)
+    {
+        (_range, _writable) = (range, writable);
+        Context = (ThreadContext*)(range.Address + Limits.CodeBytes);
+        LayOut(Context, out byte* vectorState);
+
+        Context->Process = Installation.Process;
+        Context->CodeAddress = (ulong)range.Address;
+        Context->HotAddress = Context->CodeAddress + Limits.HotStart;
+        Context->HotLimit = Limits.ColdStart;
+        Context->NextSample = long.MaxValue;
+        Context->Hot = new CodeWriter { Writable = (writable ?? range).Address, Executable = Context->CodeAddress };
+        Context->Cold = Context->Hot;
+        Context->Clones = Context->Hot with { Position = Limits.StubBytes };
+        ThreadStubs.Write(Context, vectorState);
+        CodeCache.Flush(Context);
+    }
+
+    public ThreadContext* Context { get; }
+
+    /// <summary>Null and the error number where the memory is refused.</summary>
+    public static CacheMemory? TryCreate(out int errno)
+    {
+        ThreadContext measured;
+        MappingHandle range = MappingHandle.Anonymous(Limits.CodeBytes + LayOut(&measured, out _), Libc.PROT_READ | Libc.PROT_WRITE);
+        if ((errno = range.Errno) != 0)
+            return null;
+
+        using DescriptorHandle file = Libc.CreateMemoryFile();
+        if (!file.IsInvalid && Libc.ftruncate(file, Limits.CodeBytes) == 0
+            && Libc.mmap((nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file, 0) != -1)
+        {
+            MappingHandle writable = MappingHandle.Shared(file, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE);
+            if ((errno = writable.Errno) == 0)
+                return new CacheMemory(range, writable);
+        }
+        else if (Libc.mprotect((nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE | Libc.PROT_EXEC) == 0)
+        {
+            return new CacheMemory(range, null);
+        }
+        else
+        {
+            errno = Marshal.GetLastPInvokeError();
+        }
+
+        range.Dispose();
+        return null;
+    }
+
+    public void Dispose()
+    {
+        _range.Dispose();
+        _writable?.Dispose();
+    }
+
+    /// <summary>Points the context at its tables, which follow it, and returns the size of the whole.</summary>
+    private static nuint LayOut(ThreadContext* context, out byte* vectorState)
+    {
+        nuint size = 0;
+        T* Take<T>(int count, int alignment = 64)
+            where T : unmanaged
+        {
+            size = (size + (nuint)alignment - 1) & ~((nuint)alignment - 1);
+            var start = (T*)((byte*)context + size);
+            size += (nuint)count * (nuint)sizeof(T);
+            return start;
+        }
+
+        Take<ThreadContext>(1);
+        context->Instructions = Take<long>(ThreadContext.Lanes);
+        context->Branches = Take<long>(ThreadContext.Lanes);
+        context->Source = Take<byte>(Limits.TraceBytes + 2 * Decoder.Lookahead);
+        context->Decoded = Take<Instruction>(Limits.TraceInstructions);
+        context->Calls = Take<PendingCall>(Limits.TraceCalls);
+        vectorState = Take<byte>(ThreadStubs.VectorStateBytes);
+        context->StackBottom = (ulong)Take<byte>(Limits.StackBytes, Page);
+        context->StackTop = context->StackBottom + Limits.StackBytes;
+        context->Buckets = Take<ulong>(Limits.Buckets);
+        context->Returns = Take<uint>(Limits.Returns);
+        context->TraceHeads = Take<int>(Limits.TraceHeads);
+        context->MapsBuffer = Take<byte>(Limits.MapsBytes);
+        context->PermanentRanges = Take<CodeRange>(Limits.Ranges);
+        context->OtherRanges = Take<CodeRange>(Limits.Ranges);
+        context->Constants = Take<ulong>(Limits.Constants);
+        context->Traces = Take<Trace>(Limits.Traces);
+        context->Points = Take<Point>(Limits.Points);
+        context->Profile = Take<BlockCount>(Limits.Profile);
+        context->BucketsOver8 = (ulong)context->Buckets / 8;
+        context->ReturnsOver4 = (ulong)context->Returns / 4;
+        return size;
+    }
+}

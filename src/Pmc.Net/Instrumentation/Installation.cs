@@ -1,0 +1,124 @@
+using System.Diagnostics;
+using System.Diagnostics.CodeAnalysis;
+using System.Reflection;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics.X86;
+using System.Text;
+using PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
+using Decoder = PmcNet.Instrumentation.Translation.Decoder;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>What the process needs once, set up at its first instrumented region.</summary>
+internal static unsafe class Installation
+{
+    // The newest runtime whose method headers are known. On a later one all compiled code is guarded: slower, but right.
+    private const int NewestKnownRuntime = 10;
+
+    private const string PermanentNames =
+        "libc.so\0libc.musl\0libm.so\0ld-linux\0ld-musl\0libstdc++.so\0libgcc_s.so\0libpthread.so\0libdl.so\0librt.so\0"
+        + "libcoreclr.so\0libclrjit.so\0libclrgc\0libSystem.\0[vdso]\0";
+
+    private const DynamicallyAccessedMemberTypes Methods = DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
+
+    private static readonly object Lock = new();
+
+    /// <summary>Null until installed.</summary>
+    public static ProcessContext* Process { get; private set; }
+
+    /// <summary>The thread-specific slot in which signal handlers find the thread's context.</summary>
+    public static uint ContextKey { get; private set; }
+
+    /// <summary>Why no thread can run instrumented at present, or null. Asking installs nothing.</summary>
+    public static string? FindObstacle()
+    {
+        const int ArchitectureControl = 158, ShadowStackStatus = 0x5005, XSaveEnabled = 1 << 27;
+        if (!Platform.IsSupported || !Platform.IsX64)
+            return "Instrumented counting needs Linux on x64.";
+        if (Debugger.IsAttached)
+            return "Instrumented counting is off while a debugger is attached, since breakpoints and stepping need the original code. Detach it.";
+        if (!X86Base.IsSupported || (X86Base.CpuId(1, 0).Ecx & XSaveEnabled) == 0)
+            return "Instrumented counting needs XSAVE, and hardware intrinsics left enabled in the runtime.";
+
+        ulong features = 0;
+        return Libc.syscall(ArchitectureControl, ShadowStackStatus, (nint)(&features), 0, 0, 0) == 0 && (features & 1) != 0
+            ? "Instrumented counting cannot run with a shadow stack. Start the program with GLIBC_TUNABLES=glibc.cpu.hwcaps=-SHSTK."
+            : null;
+    }
+
+    /// <summary>Installs what is missing. Returns why that is not possible, or null.</summary>
+    public static string? Ensure()
+    {
+        lock (Lock)
+        {
+            return (Process == null ? Install() : null)
+                ?? (SignalHooks.Install(Process) ? null : "Instrumented counting could not wrap the program's signal handlers.");
+        }
+    }
+
+    private static string? Install()
+    {
+        uint key;
+        if (Libc.pthread_key_create(&key, 0) != 0)
+            return "Instrumented counting found no free thread-specific key.";
+
+        var process = (ProcessContext*)NativeMemory.AllocZeroed((nuint)sizeof(ProcessContext));
+        process->Shapes = Native(Decoder.Shapes);
+        process->PermanentNames = Native(PermanentNames);
+        process->ProgramPath = Native(Environment.ProcessPath ?? "");
+        process->MapsPath = Native("/proc/self/maps");
+        process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
+        process->ActivationSignal = ((delegate* unmanaged<int>)Libc.Export("__libc_current_sigrtmin"))();
+        CompileTranslator();
+        if (!SignalHooks.Publish(process, key))
+            return "Instrumented counting needs executable memory, which a security policy refuses.";
+
+        // The event comes before any of the assembly's code can run.
+        AppDomain.CurrentDomain.AssemblyLoad += (_, loaded) => NoteAssembly(process, loaded.LoadedAssembly);
+        foreach (Assembly assembly in AppDomain.CurrentDomain.GetAssemblies())
+            NoteAssembly(process, assembly);
+        if (Environment.Version.Major > NewestKnownRuntime)
+            process->MethodsMayBeFreed = true;
+
+        ContextKey = key;
+        Process = process;
+        return null;
+    }
+
+    private static void NoteAssembly(ProcessContext* process, Assembly assembly)
+    {
+        if (assembly.IsCollectible)
+            process->MethodsMayBeFreed = true;
+    }
+
+    private static byte* Native(string text)
+    {
+        byte[] bytes = Encoding.UTF8.GetBytes(text);
+        var copy = (byte*)NativeMemory.AllocZeroed((nuint)bytes.Length + 1);
+        bytes.CopyTo(new Span<byte>(copy, bytes.Length));
+        return copy;
+    }
+
+    // Under NativeAOT this does nothing. No switch says so reliably: a project with PublishAot turns them off under the JIT too.
+    private static void CompileTranslator()
+    {
+        Compile(typeof(CodeWriter));
+        Compile(typeof(Decoder));
+        Compile(typeof(CodeCache));
+        Compile(typeof(CodeClassifier));
+        Compile(typeof(MapsReader));
+        Compile(typeof(TraceBuilder));
+        Compile(typeof(Dispatcher));
+        Compile(typeof(Recovery));
+        Compile(typeof(SampleRecorder));
+    }
+
+    private static void Compile([DynamicallyAccessedMembers(Methods)] Type type)
+    {
+        const BindingFlags Own = BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance;
+        foreach (MethodInfo method in type.GetMethods(Own))
+            RuntimeHelpers.PrepareMethod(method.MethodHandle);
+    }
+}

@@ -1,0 +1,112 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Instrumentation.Translation;
+
+/// <summary>Finds traces by original address, and keeps the cache within its bounds.</summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class CodeCache
+{
+    public const uint HashFactor = 0x9E3779B1;
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static Trace* Find(ThreadContext* context, ulong address)
+    {
+        for (int index = *HeadOf(context, address); index != 0; index = context->Traces[index].Next)
+        {
+            if (context->Traces[index].Address == address)
+                return context->Traces + index;
+        }
+
+        return null;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static Trace* Add(ThreadContext* context, ulong address)
+    {
+        int* head = HeadOf(context, address);
+        Trace* trace = context->Traces + ++context->TraceCount;
+        trace->Address = address;
+        trace->Landing = 0;
+        trace->Next = *head;
+        *head = context->TraceCount;
+        return trace;
+    }
+
+    /// <summary>Keeps a word where translated code can reach it.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static ulong* Constant(ThreadContext* context, ulong value)
+    {
+        ulong* slot = context->Constants + context->ConstantCount++;
+        *slot = value;
+        return slot;
+    }
+
+    /// <summary>Returns whether it had to empty the cache. No address in it is live here: the stack holds only original ones.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool MakeRoom(ThreadContext* context)
+    {
+        bool full = context->Hot.Position + Limits.Headroom > context->HotLimit || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
+            || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
+            || context->TraceCount + 2 > Limits.Traces;
+        if (full)
+            Flush(context);
+        return full;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static void Flush(ThreadContext* context)
+    {
+        if (context->TraceCount != 0)
+        {
+            for (int i = 0; i < Limits.TraceHeads; i++)
+                context->TraceHeads[i] = 0;
+            for (int i = 0; i < Limits.Returns; i++)
+                context->Returns[i] = 0;
+            context->Flushes++;
+        }
+
+        ForgetLandings(context);
+        context->Hot.Position = Limits.HotStart;
+        context->Cold.Position = Limits.ColdStart;
+        context->TraceCount = context->PointCount = context->ConstantCount = 0;
+    }
+
+    /// <summary>Sends the next indirect call to the dispatcher, which links its landing again. Any thread may do this at any time.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static void ForgetLandings(ThreadContext* context)
+    {
+        for (int i = 0; i < Limits.Buckets; i++)
+            context->Buckets[i] = context->MissStub;
+    }
+
+    /// <summary>Whether code that was taken to be permanent has been patched, as detour libraries and debuggers do.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool HasPatchedSource(ThreadContext* context)
+    {
+        for (int i = 1; i <= context->TraceCount; i++)
+        {
+            Trace* trace = context->Traces + i;
+            if (trace->Kind < CodeKind.FreeableManaged && Hash((byte*)trace->Address, trace->SourceLength) != trace->SourceHash)
+                return true;
+        }
+
+        return false;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static uint Hash(byte* bytes, int length)
+    {
+        ulong hash = 0;
+        for (int at = 0; at < length; at += length - at >= 8 ? 8 : 1)
+        {
+            hash = (hash ^ (length - at >= 8 ? *(ulong*)(bytes + at) : bytes[at])) * 0x9E3779B97F4A7C15;
+            hash ^= hash >> 32;
+        }
+
+        return (uint)hash;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static int* HeadOf(ThreadContext* context, ulong address) => context->TraceHeads + (((uint)address * HashFactor >> 16) & (Limits.TraceHeads - 1));
+}

@@ -1,0 +1,140 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Instrumentation.Translation;
+
+/// <summary>
+/// Decides whether the code at an address can ever change. Whatever is not positively known to be permanent is compared with
+/// its original each time it runs, so the write barrier, the runtime's stubs and anyone's generated code need not be found.
+/// </summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class CodeClassifier
+{
+    private const ulong PageSize = 4096, PageMask = ~(PageSize - 1);
+    private const ulong LongestScan = 64 << 10;
+
+    /// <summary>Describes the code that is about to run in <see cref="ThreadContext.Found"/>. False if it cannot be executed.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool Classify(ThreadContext* context, ulong address)
+    {
+        CodeRange* last = &context->LastMethod;
+        if (Take(context, last, 1, address) || Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
+            return true;
+        if (!IsReadable(context, address))
+            return false;
+
+        // The runtime commits its code heaps page by page, so a method often lies a little past the mapping last seen.
+        ulong floor = address & PageMask;
+        bool isMapped = false;
+        for (int i = 0; i < context->OtherRangeCount && context->OtherRanges[i].Start <= address; i++)
+        {
+            isMapped = address < context->OtherRanges[i].End;
+            if (address < context->OtherRanges[i].End + LongestScan)
+                floor = context->OtherRanges[i].Start;
+        }
+
+        if (FindMethod(context, address, floor))
+            return true;
+
+        ulong end = (address & PageMask) + 2 * PageSize;
+        if (!isMapped && MapsReader.Read(context, address))
+        {
+            if (Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
+                return true;
+            if (!Take(context, context->OtherRanges, context->OtherRangeCount, address))
+                return false;
+            if (FindMethod(context, address, context->Found.Start))
+                return true;
+        }
+
+        // The next page is needed only by an instruction that straddles the boundary.
+        end -= end - PageSize - address < Decoder.MaxLength && IsReadable(context, end - PageSize) ? PageSize - Decoder.MaxLength : PageSize;
+        Set(&context->Found, address, end, CodeKind.Unknown);
+        return true;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static void Set(CodeRange* range, ulong start, ulong end, CodeKind kind)
+    {
+        range->Start = start;
+        range->End = end;
+        range->Kind = kind;
+    }
+
+    /// <summary>The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool IsReadable(ThreadContext* context, ulong address)
+    {
+        const long SetSignalMask = 14, InvalidArgument = -22;
+        return address >= PageSize && context->Process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool Take(ThreadContext* context, CodeRange* ranges, int count, ulong address)
+    {
+        for (CodeRange* range = ranges; range < ranges + count; range++)
+        {
+            if (range->Start <= address && address < range->End)
+            {
+                Set(&context->Found, range->Start, range->End, range->Kind);
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>Looks back for the word that precedes each method that the JIT wrote: a pointer to its header.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool FindMethod(ThreadContext* context, ulong address, ulong floor)
+    {
+        const ulong FarthestHeader = 16UL << 30;
+        ulong readable = address & PageMask;
+        for (ulong start = address & ~7UL; start >= floor + 8 && address - start < LongestScan; start -= 8)
+        {
+            if (start - 8 < readable && !IsReadable(context, readable -= PageSize))
+                return false;
+
+            ulong header = *(ulong*)(start - 8);
+            if ((header & 7) != 0 || header - start + FarthestHeader > 2 * FarthestHeader || !ReadHeader(context, start, header))
+                continue;
+            if (address >= context->Found.End)
+                return false;
+            if (context->Found.Kind == CodeKind.Managed)
+                Set(&context->LastMethod, start, context->Found.End, CodeKind.Managed);
+            return true;
+        }
+
+        return false;
+    }
+
+    /// <summary>
+    /// A header has four pointers, of which the GC information and the method are never null, then a count, and for each of
+    /// the method's parts its start, its end and its unwind data, as offsets from the start of the code heap.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool ReadHeader(ThreadContext* context, ulong start, ulong header)
+    {
+        const uint LongestMethod = 1 << 24, MostParts = 256;
+        const ulong PartsAt = 36, PartSize = 12;
+        if (!IsReadable(context, header) || !IsReadable(context, header + PartsAt + PartSize - 1))
+            return false;
+        uint parts = *(uint*)(header + 32);
+        if (((ulong*)header)[2] == 0 || ((ulong*)header)[3] == 0 || parts - 1 >= MostParts)
+            return false;
+        if (parts > 1 && !IsReadable(context, header + PartsAt + parts * PartSize - 1))
+            return false;
+
+        uint* first = (uint*)(header + PartsAt), last = first + (parts - 1) * 3;
+        ulong heap = start - first[0], unwindData = heap + last[2];
+        if ((heap & 7) != 0 || first[1] <= first[0] || last[1] < first[1] || last[2] < last[1] || last[2] - first[0] > LongestMethod)
+            return false;
+        if (!IsReadable(context, unwindData) || (*(byte*)unwindData & 7) != 1)
+            return false;
+
+        // A dynamic method's header follows its code, to be freed with it.
+        bool freeable = context->Process->MethodsMayBeFreed || (header > start && header < unwindData + PageSize);
+        Set(&context->Found, start, heap + last[1], freeable ? CodeKind.FreeableManaged : CodeKind.Managed);
+        return true;
+    }
+}

@@ -1,0 +1,75 @@
+namespace PmcNet.Instrumentation.Translation;
+
+/// <summary>What the translator needs to know of one x86-64 instruction. The rest is copied unread.</summary>
+internal struct Instruction
+{
+    /// <summary>For a direct branch or a RIP-relative operand, the distance from the instruction's end. For <c>ret</c>, what it pops.</summary>
+    public int Displacement;
+
+    /// <summary>Where it begins in the trace's source.</summary>
+    public ushort Start;
+
+    public byte Length;
+    public Flow Flow;
+    public FlagsEffect Flags;
+    public byte Opcode;
+
+    /// <summary>Where its ModRM byte lies, or 0.</summary>
+    public byte ModRmAt;
+
+    /// <summary>Where the byte with the B bit lies, if <see cref="BaseBit"/> says that there is one.</summary>
+    public byte BaseBitAt;
+
+    public BaseBit BaseBit;
+
+    /// <summary>The low three bits of the register that a VEX, XOP or EVEX prefix names; otherwise 0.</summary>
+    public byte VexRegister;
+
+    /// <summary>The FS or GS prefix, or 0.</summary>
+    public byte Segment;
+
+    public bool HasShortAddress;
+    public bool IsRipRelative;
+
+    /// <summary>It can be decoded, but not run from another address.</summary>
+    public bool IsUnsupported;
+}
+
+internal enum Flow : byte
+{
+    Next,
+    Conditional,
+
+    /// <summary><c>loop</c> and <c>jrcxz</c>, which have no long form.</summary>
+    CountingLoop,
+    Jump,
+    Call,
+    IndirectJump,
+    IndirectCall,
+    Return,
+    InterruptReturn,
+    SystemCall,
+
+    /// <summary>Interrupts, far transfers and transactions.</summary>
+    Other,
+}
+
+internal enum FlagsEffect : byte
+{
+    Unknown,
+
+    /// <summary>It reads no flag and sets those that compiled C# relies on, but leaves some as they were.</summary>
+    MostlyReplaced,
+
+    /// <summary>It reads no arithmetic flag and replaces them all.</summary>
+    Replaced,
+}
+
+internal enum BaseBit : byte
+{
+    None,
+    Rex,
+
+    /// <summary>Bit 5, inverted, in a three-byte VEX, XOP or EVEX prefix.</summary>
+    Vex,
+}

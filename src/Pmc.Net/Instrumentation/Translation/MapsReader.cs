@@ -1,0 +1,102 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Instrumentation.Translation;
+
+/// <summary>Reads the executable mappings from /proc/self/maps.</summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class MapsReader
+{
+    /// <summary>
+    /// Lists the mappings that may change. A permanent one is recorded only if it holds the address that is about to run:
+    /// any other may be a load that is about to fail, and so to be unmapped.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool Read(ThreadContext* context, ulong running)
+    {
+        const long ReadCall = 0, CloseCall = 3, OpenAtCall = 257, CloseOnExec = 0x80000;
+        ProcessContext* process = context->Process;
+        long file = process->SystemCall(OpenAtCall, 0, (long)process->MapsPath, CloseOnExec, 0);
+        if (file < 0)
+            return false;
+
+        context->OtherRangeCount = 0;
+        byte* buffer = context->MapsBuffer;
+        long kept = 0, got;
+        while ((got = process->SystemCall(ReadCall, file, (long)(buffer + kept), Limits.MapsBytes - kept, 0)) > 0)
+        {
+            byte* line = buffer, end = buffer + kept + got;
+            for (byte* at = buffer + kept; at < end; at++)
+            {
+                if (*at != '\n')
+                    continue;
+                *at = 0;
+                ReadLine(context, line, at, running);
+                line = at + 1;
+            }
+
+            kept = end - line;
+            for (long i = 0; i < kept; i++)
+                buffer[i] = line[i];
+        }
+
+        process->SystemCall(CloseCall, file, 0, 0, 0);
+        return got == 0 && context->OtherRangeCount < Limits.Ranges;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static void ReadLine(ThreadContext* context, byte* at, byte* lineEnd, ulong running)
+    {
+        ulong start = 0, end = 0;
+        for (; *at != '-'; at++)
+            start = start << 4 | (uint)(*at > '9' ? *at - 'a' + 10 : *at - '0');
+        for (at++; *at != ' '; at++)
+            end = end << 4 | (uint)(*at > '9' ? *at - 'a' + 10 : *at - '0');
+
+        // " r-xp"
+        if (at[3] != 'x')
+            return;
+        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p' ? KindOfFile(context->Process, at, lineEnd) : CodeKind.Unknown;
+        if (kind == CodeKind.Unknown && context->OtherRangeCount < Limits.Ranges)
+            CodeClassifier.Set(context->OtherRanges + context->OtherRangeCount++, start, end, kind);
+        else if (kind != CodeKind.Unknown && start <= running && running < end && context->PermanentRangeCount < Limits.Ranges)
+            CodeClassifier.Set(context->PermanentRanges + context->PermanentRangeCount++, start, end, kind);
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static CodeKind KindOfFile(ProcessContext* process, byte* path, byte* end)
+    {
+        const uint DotDll = 0x6C6C642E;
+        while (*path is not ((byte)'/' or (byte)'[' or 0))
+            path++;
+        if (*path == 0)
+            return CodeKind.Unknown;
+
+        // Precompiled code runs only from assemblies that cannot be unloaded.
+        if (*(uint*)(end - 4) == DotDll)
+            return CodeKind.Managed;
+        if (path + MatchedLength(path, process->ProgramPath) == end)
+            return CodeKind.Native;
+
+        byte* name = end;
+        while (name > path && name[-1] != '/')
+            name--;
+        for (byte* known = process->PermanentNames; *known != 0; known += MatchedLength(known, known) + 1)
+        {
+            if (MatchedLength(name, known) != 0)
+                return CodeKind.Native;
+        }
+
+        return CodeKind.Unknown;
+    }
+
+    /// <summary>The length of the prefix if the text begins with it, or else 0.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static int MatchedLength(byte* text, byte* prefix)
+    {
+        int length = 0;
+        while (prefix[length] != 0 && prefix[length] == text[length])
+            length++;
+        return prefix[length] == 0 ? length : 0;
+    }
+}
