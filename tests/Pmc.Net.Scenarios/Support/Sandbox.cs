@@ -6,6 +6,9 @@ namespace PmcNet.Scenarios;
 /// <summary>Restricts this process, for good.</summary>
 internal static unsafe class Sandbox
 {
+    // Classic BPF: an operation, how far to jump if true and if false, and an operand in the upper half.
+    private const ulong Load = 0x20, JumpIfEqual = 0x15, Return = 0x06, Allow = 0x7FFF0000, Fail = 0x00050000;
+
     public static int PerfEventOpen => Platform.IsX64 ? 298 : 241;
 
     public static int Read => Platform.IsX64 ? 0 : 63;
@@ -25,15 +28,27 @@ internal static unsafe class Sandbox
     }
 
     /// <summary>Makes these system calls fail on the calling thread and its future children, as a container's profile does.</summary>
-    public static void Refuse(int errno, params int[] calls)
+    public static void Refuse(int errno, params int[] calls) => Filter(Fail | (uint)errno, calls);
+
+    /// <summary>Makes a system call raise SIGSYS instead.</summary>
+    public static void Trap(int call) => Filter(0x00030000, [call]);
+
+    /// <summary>Refuses to map memory that is both writable and executable, as hardened systems do.</summary>
+    public static void RefuseWritableCode()
+    {
+        const ulong Map = 9, Protect = 10, LoadProtection = Load | 32UL << 32, And = 0x54, Both = Libc.PROT_WRITE | Libc.PROT_EXEC;
+        Install([
+            Load, JumpIfEqual | 1UL << 16 | Map << 32, JumpIfEqual | 4UL << 24 | Protect << 32,
+            LoadProtection, And | Both << 32, JumpIfEqual | 1UL << 24 | Both << 32, Return | (Fail | Errno.EACCES) << 32]);
+    }
+
+    private static void Filter(ulong verdict, int[] calls) =>
+        Install([Load, .. calls.SelectMany(call => new[] { JumpIfEqual | 1UL << 24 | (ulong)call << 32, Return | verdict << 32 })]);
+
+    private static void Install(List<ulong> filter)
     {
         const int NoNewPrivileges = 38, SetSeccomp = 22, FilterMode = 2;
-        const ulong LoadNumber = 0x20, JumpIfEqual = 0x15, Return = 0x06, Allow = 0x7FFF0000, Fail = 0x00050000;
-        List<ulong> filter = [LoadNumber];
-        foreach (int call in calls)
-            filter.AddRange([JumpIfEqual | 1UL << 24 | (ulong)call << 32, Return | (Fail | (uint)errno) << 32]);
         filter.Add(Return | Allow << 32);
-
         fixed (ulong* instructions = filter.ToArray())
         {
             nint* program = stackalloc nint[] { filter.Count, (nint)instructions };
