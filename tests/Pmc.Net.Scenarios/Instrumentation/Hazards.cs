@@ -167,8 +167,8 @@ internal static unsafe class Hazards
         Check.Equal(CodeKind.FreeableManaged, generated.Kind);
         
         // Ordinary methods that the JIT compiled are recognised too, and so need no guard.
-        CodeRange method = context->LastMethod;
-        Check.That(traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= method.Start && trace.Address < method.End));
+        CodeRange recognised = context->LastMethod;
+        Check.That(traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= recognised.Start && trace.Address < recognised.End));
     }
 
     [Scenario]
