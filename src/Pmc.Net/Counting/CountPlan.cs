@@ -9,7 +9,7 @@ internal sealed class CountPlan
     public CountPlan(CountingHost host, EventSet set, CountOptions options)
     {
         (Host, Set, Options, Backend) = (host, set, options, options.Backend);
-        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e)).ToArray());
+        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e, e.Kind == RequestedEventKind.Virtual ? host.Modules.FindCounter(e.CanonicalName!)?.Counter : null)).ToArray());
         Count = Counters.Count;
     }
 
@@ -27,6 +27,9 @@ internal sealed class CountPlan
 
     /// <summary>The groups that the calling thread was last found to accept.</summary>
     public GroupLayout? ThreadLayout { get; set; }
+
+    /// <summary>For a flow, what each thread that it visits counts.</summary>
+    public CountPlan? VisitPlan { get; set; }
 
     public ConcurrentDictionary<CalibrationKey, long[][]> Calibrations { get; } = new();
 

@@ -17,7 +17,7 @@ namespace PmcNet;
 /// group.Stop(values);
 /// </code>
 /// </example>
-public sealed class CounterGroup : IDisposable
+public sealed partial class CounterGroup : IDisposable
 {
     private readonly CountPlan _plan;
 
@@ -28,6 +28,12 @@ public sealed class CounterGroup : IDisposable
     {
         _plan = plan;
         Count = plan.Count;
+        if (!plan.Options.IsCallingThread)
+        {
+            (_wide, _meter) = (Meters.BeyondThread(thread, plan), ClosedMeter(plan, thread));
+            return;
+        }
+
         _meter = OpenMeter(thread);
         Calibrate(_meter);
     }
@@ -68,10 +74,9 @@ public sealed class CounterGroup : IDisposable
     [MethodImpl(Window.Fixed)]
     public void Start()
     {
-        ThreadMeter meter = _meter;
-        if (!meter.TryClaim(GroupPhase.Idle))
-            meter = ClaimToStart();
-        meter.StartClaimed();
+        ThreadMeter? meter = _meter;
+        if (meter.TryClaim(GroupPhase.Idle) || (meter = ClaimToStart()) is not null)
+            meter.StartClaimed();
     }
 
     /// <summary>Ends the region and writes <see cref="Count"/> values, in the order in which the events were typed.</summary>
@@ -88,6 +93,12 @@ public sealed class CounterGroup : IDisposable
     /// <summary>Closes the counters. It is safe to call twice, and while another thread uses the group.</summary>
     public void Dispose()
     {
+        if (_wide is not null)
+        {
+            DisposeWide(_wide);
+            return;
+        }
+
         CountingThread? thread = CountingThread.Existing;
         thread?.LeaveTranslation();
         ThreadMeter meter = EnterGate();
@@ -135,9 +146,21 @@ public sealed class CounterGroup : IDisposable
         }
     }
 
+    private Exception? Misuse(Span<CounterValue> values, GroupPhase phase) =>
+        values.Length < Count ? new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values))
+        : phase == GroupPhase.Idle ? new InvalidOperationException("Stop was called without Start.")
+        : null;
+
+    /// <summary>Null if the scope is wider than a thread, and the region has begun.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private ThreadMeter ClaimToStart()
+    private ThreadMeter? ClaimToStart()
     {
+        if (_wide is not null)
+        {
+            StartWide(_wide);
+            return null;
+        }
+
         CountingThread thread = CountingThread.Current;
         while (true)
         {
@@ -175,19 +198,23 @@ public sealed class CounterGroup : IDisposable
         }
     }
 
-    /// <summary>Null if the region was another thread's, and so is over with no values.</summary>
+    /// <summary>Null if the region is over: it was of a wider scope, or another thread's and so has no values.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private ThreadMeter? ClaimToStop(Span<CounterValue> values)
     {
+        if (_wide is not null)
+        {
+            StopWide(_wide, values);
+            return null;
+        }
+
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
         ThreadMeter meter = EnterGate();
         if (meter.Phase == GroupPhase.Closed)
             throw Release(meter, thread, new ObjectDisposedException(nameof(CounterGroup)));
-        if (values.Length < Count)
-            throw Release(meter, thread, new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values)));
-        if (meter.Phase == GroupPhase.Idle)
-            throw Release(meter, thread, new InvalidOperationException("Stop was called without Start."));
+        if (Misuse(values, meter.Phase) is { } misuse)
+            throw Release(meter, thread, misuse);
         if (meter.Set.Owner == thread)
             return meter;
 

@@ -5,13 +5,13 @@ namespace PmcNet;
 /// <summary>Names one value of a reading and gives its unit.</summary>
 public sealed class CounterInfo
 {
-    internal CounterInfo(RequestedEvent requested)
+    internal CounterInfo(RequestedEvent requested, VirtualCounter? exported = null)
     {
-        Requested = requested;
+        (Requested, Virtual) = (requested, exported);
         IsTime = requested.CanonicalName is "task-clock" or "cpu-clock" || requested.Kind == RequestedEventKind.Tool;
         EncodedEvent? first = requested.Parts.Count > 0 ? requested.Parts[0] : null;
         Scale = IsTime ? 1 : first?.Scale ?? 1;
-        Unit = IsTime ? "ns" : first?.Unit ?? "";
+        Unit = IsTime ? "ns" : exported?.Unit ?? first?.Unit ?? "";
     }
 
     /// <summary>The event as typed, or its <c>name=</c> term.</summary>
@@ -24,6 +24,8 @@ public sealed class CounterInfo
     public double Scale { get; }
 
     internal RequestedEvent Requested { get; }
+
+    internal VirtualCounter? Virtual { get; }
 
     internal bool IsTime { get; }
 

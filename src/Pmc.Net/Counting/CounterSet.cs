@@ -29,6 +29,7 @@ internal sealed unsafe class CounterSet : IDisposable
     {
         (Plan, Feeds, Bindings) = (plan, feeds, bindings);
         Inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
+        IsReadableFromAfar = feeds.All(feed => feed is GroupFeed);
         _outer = [.. feeds.Where(feed => feed != Inner)];
 
         // The inner feed's words come first, so that the hot path needs no offset.
@@ -44,6 +45,9 @@ internal sealed unsafe class CounterSet : IDisposable
     public IReadOnlyList<Feed> Feeds { get; }
 
     public Binding[] Bindings { get; }
+
+    /// <summary>Any thread can take a snapshot, and not only the one that is counted.</summary>
+    public bool IsReadableFromAfar { get; }
 
     /// <summary>The length of a snapshot.</summary>
     public int Words { get; }
@@ -80,21 +84,31 @@ internal sealed unsafe class CounterSet : IDisposable
         if (missing is not null)
             return CounterValue.Unavailable(CountPlan.UsualSource(Plan.Counters[index].Requested), missing);
 
-        if (binding.Taps[0] is { Feed: GroupFeed { FollowsThreadOnCoreType: true } })
-            return AddCoreTypes(binding.Taps, start, end);
+        return AddTaps(binding.Taps, start, end);
+    }
 
-        CounterValue total = Evaluate(binding.Taps[0], start, end);
-        for (int i = 1; i < binding.Taps.Count; i++)
-            total = total.Plus(Evaluate(binding.Taps[i], start, end));
+    /// <summary>The sum of the counters of one event on one thread or CPU.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static CounterValue AddTaps(List<Tap> taps, long* start, long* end)
+    {
+        if (taps[0] is { Feed: GroupFeed { FollowsThreadOnCoreType: true } })
+            return AddCoreTypes(taps, start, end);
+
+        CounterValue total = Evaluate(taps[0], start, end);
+        for (int i = 1; i < taps.Count; i++)
+            total = total.Plus(Evaluate(taps[i], start, end));
         return total;
     }
+
+    /// <summary>Why an event cannot be counted now, or null.</summary>
+    public Reason? ObstacleOf(int index) => Bindings[index].Unavailable ?? Bindings[index].Taps[0].Feed.Obstacle;
 
     /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>
     public void ThrowIfAsked()
     {
         for (int i = 0; Plan.Options.ThrowIfUnavailable && i < Bindings.Length; i++)
         {
-            if (Bindings[i].Unavailable is { } reason)
+            if (ObstacleOf(i) is { } reason)
                 throw reason.ToException($"'{Plan.Counters[i].Name}' cannot be counted");
         }
     }

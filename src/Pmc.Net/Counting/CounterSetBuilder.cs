@@ -1,6 +1,7 @@
 using PmcNet.Counting.Feeds;
 using PmcNet.Events;
 using PmcNet.Interop;
+using PmcNet.Modules;
 
 namespace PmcNet.Counting;
 
@@ -35,21 +36,15 @@ internal sealed class CounterSetBuilder(CountPlan plan)
 
         foreach (IReadOnlyList<EventPart> parts in layout.Groups)
         {
-            KernelGroup? group = KernelGroup.Open(plan.Host.Kernel, parts, target, out var failure);
-            EventPart culprit = parts[failure.Position];
-            Reason? refusal = group is null ? Refusals.OfOpen(plan.Host, failure.Errno, culprit.Attr, culprit.Encoded.IsCore, target)
-                : parts[0].Attr.Bits.HasFlag(PerfEventBits.EnableOnExec) ? null
-                : group.SetEnabled(true);
-            if (refusal is not null)
+            if (KernelGroup.OpenRunning(plan.Host, parts, target, out Reason? refusal) is not { } group)
             {
-                group?.Dispose();
                 foreach (EventPart part in parts)
-                    Refuse(part.Index, refusal);
+                    Refuse(part.Index, refusal!);
                 whole = false;
                 continue;
             }
 
-            var feed = new GroupFeed(group!, parts, target);
+            var feed = new GroupFeed(group, parts, target);
             _groups.Add(feed);
             for (int slot = 0; slot < parts.Count; slot++)
                 _bindings[parts[slot].Index].Taps.Add(new Tap(feed, slot, parts[slot].Note));
@@ -70,16 +65,40 @@ internal sealed class CounterSetBuilder(CountPlan plan)
     }
 
     /// <summary>Serves <c>user_time</c> and <c>system_time</c>, and what perf_event_open refused but the kernel accounts anyway.</summary>
-    public void AddUsage(bool wholeProcess)
+    /// <param name="wholeProcess">Read this process's totals, and not the calling thread's.</param>
+    /// <param name="onlyRefused">Pass over the events that have no refusal here, because groups outside this set count them.</param>
+    public void AddUsage(bool wholeProcess, bool onlyRefused = false)
     {
         UsageFeed? usage = null;
         foreach (var (index, requested, refusal) in Unbound)
         {
             if (!plan.Host.Kernel.IsSupported || refusal?.Cause == UnavailableCause.GroupDoesNotFit || UsageFeed.SlotOf(requested) is not { } slot)
                 continue;
+            if (onlyRefused && refusal is null && requested.Kind == RequestedEventKind.Perf)
+                continue;
 
             string call = (usage ??= new UsageFeed(wholeProcess)).Use(slot);
             Bind(index, usage, slot, refusal is null ? null : Reason.Note($"Read with {call} instead of perf_event_open. {refusal.Text}"));
+        }
+    }
+
+    /// <summary>Serves virtual counters.</summary>
+    /// <param name="scope">The calling thread, this process, or null for any other target.</param>
+    /// <param name="wanted">Picks the counters.</param>
+    public void AddModules(CountScope? scope, Func<VirtualCounter, bool> wanted)
+    {
+        foreach (var (index, _, _) in Unbound)
+        {
+            if (plan.Counters[index].Virtual is not { } counter || !wanted(counter))
+                continue;
+
+            Reason? note = counter.Extent == CounterExtent.Machine && plan.Options.Target is not { Kind: TargetKind.Cpus, Ids.Count: 0 } ? Reasons.OfWholeMachine
+                : counter.Extent == CounterExtent.Process && plan.Options.Scope != CountScope.Process ? Reasons.OfWholeProcess
+                : null;
+            if (scope is null && counter.Extent != CounterExtent.Machine)
+                Refuse(index, Reasons.OfThisProcessOnly);
+            else
+                Bind(index, new ModuleFeed(plan.Host.Modules, counter, scope ?? CountScope.Process), 0, note);
         }
     }
 

@@ -1,5 +1,7 @@
 using System.Collections.Concurrent;
+using PmcNet.Counting.Scopes;
 using PmcNet.Interop;
+using PmcNet.Modules;
 
 namespace PmcNet.Counting;
 
@@ -9,6 +11,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
     private const int MaxPlans = 256;
 
     private readonly ConcurrentDictionary<(string, CountOptions), CountPlan> _plans = new();
+    private ModuleRegistry? _modules;
 
     public static CountingHost Real { get; } = new(Kernel.Real, Machine.Current) { Encoder = EventEncoder.Default };
 
@@ -20,6 +23,13 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
 
     public PmuCheck PmuCheck { get; init; } = new();
 
+    public Topology Topology => field ??= new Topology(machine);
+
+    public ModuleRegistry Modules => _modules ?? CreateModules();
+
+    /// <summary>Null until something needs a module.</summary>
+    public ModuleRegistry? ExistingModules => _modules;
+
     public static CountPlan PlanFor(string events, CountOptions options)
     {
         ArgumentNullException.ThrowIfNull(events);
@@ -28,8 +38,21 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
             return plan;
 
         plan = new CountPlan(host, EventRequest.Resolve(host, events, options), options);
+
+        // A command runs once, and must not be kept alive.
+        if (options.Target?.Launched is not null)
+            return plan;
         if (host._plans.Count >= MaxPlans)
             host._plans.Clear();
         return host._plans.GetOrAdd((events, options), plan);
+    }
+
+    /// <summary>The names of virtual counters have changed.</summary>
+    public void ForgetPlans() => _plans.Clear();
+
+    private ModuleRegistry CreateModules()
+    {
+        Interlocked.CompareExchange(ref _modules, new ModuleRegistry(this, [new RuntimeModule()]), null);
+        return _modules;
     }
 }

@@ -15,12 +15,24 @@ internal static class EventRequest
     public static EventSet Resolve(CountingHost host, string text, CountOptions options)
     {
         EventEncoder encoder = EncoderFor(host, options.EventsDirectory);
-        if (string.IsNullOrWhiteSpace(options.Metrics))
-            return encoder.Resolve(text);
+        string? FindVirtual(string name) => host.Modules.FindCounter(name)?.Counter.Name;
+        IEnumerable<string> VirtualNames()
+        {
+            foreach (string name in host.Modules.CounterNames)
+                yield return name;
+        }
 
-        EventSet typed = string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text);
-        MetricSet metrics = MetricPlanner.Plan(
-            encoder, typed.Events, options.Metrics, new MetricOptions { GroupsEvents = options.GroupMetricEvents });
+        if (string.IsNullOrWhiteSpace(options.Metrics))
+            return encoder.Resolve(text, FindVirtual, VirtualNames());
+
+        EventSet typed = string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text, FindVirtual, VirtualNames());
+        MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics, new MetricOptions
+        {
+            GroupsEvents = options.GroupMetricEvents,
+            CountsWholeCores = options.Target is { Kind: TargetKind.Cpus, Ids.Count: 0 },
+            FindVirtualCounter = FindVirtual,
+            VirtualCounterNames = VirtualNames(),
+        });
         return typed with { Events = metrics.RequestedEvents, Metrics = metrics };
     }
 

@@ -13,6 +13,8 @@ internal sealed class FeedFailures
     [MethodImpl(MethodImplOptions.NoInlining)]
     public void Add(Feed feed, Reason reason) => (_failed ??= []).TryAdd(feed, reason);
 
+    public FeedFailures Copy() => new() { _failed = _failed is null ? null : new(_failed) };
+
     public Reason? Of(Feed feed) => _failed?.GetValueOrDefault(feed);
 
     [MethodImpl(Window.Inlined)]

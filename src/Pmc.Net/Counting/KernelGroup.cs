@@ -52,6 +52,21 @@ internal sealed unsafe class KernelGroup : IDisposable
         return new KernelGroup(kernel, descriptors);
     }
 
+    /// <summary>Opens the group and enables it, unless an exec is to do that. On failure it returns null, with the reason.</summary>
+    public static KernelGroup? OpenRunning(CountingHost host, IReadOnlyList<EventPart> parts, PerfTarget target, out Reason? refusal)
+    {
+        KernelGroup? group = Open(host.Kernel, parts, target, out var failure);
+        EventPart culprit = parts[failure.Position];
+        refusal = group is null ? Refusals.OfOpen(host, failure.Errno, culprit.Attr, culprit.Encoded.IsCore, target)
+            : parts[0].Attr.Bits.HasFlag(PerfEventBits.EnableOnExec) ? null
+            : group.SetEnabled(true);
+        if (refusal is null)
+            return group;
+
+        group?.Dispose();
+        return null;
+    }
+
     /// <summary>Returns why the group could not be switched on or off, or null.</summary>
     public Reason? SetEnabled(bool enabled) => _kernel.Control(Descriptors[0], enabled ? PerfIoctl.Enable : PerfIoctl.Disable) is not 0 and int errno
         ? Reason.Of(UnavailableCause.ReadFailed, $"The counter could not be switched on or off. ({Errno.Describe(errno)})", errno)

@@ -27,6 +27,19 @@ internal static class Reasons
     public static readonly Reason NeedsCpuScope = Reason.Of(
         UnavailableCause.NotSupported, "This PMU counts for a whole package and cannot tell threads apart. Count CPUs or the whole system.");
 
+    public static readonly Reason OfThisProcessOnly = Reason.Of(
+        UnavailableCause.NotSupported, "This virtual counter describes the process that reads it, and cannot be read for another target.");
+
+    public static readonly Reason KernelModeForbidden = Reason.Of(
+        UnavailableCause.PermissionDenied, "Counting in kernel mode needs kernel.perf_event_paranoid of at most 1, or CAP_PERFMON.");
+
+    public static readonly Reason ThreadEnded = Reason.Of(
+        UnavailableCause.NoSuchTarget, "The thread that started the region ended inside the flow, and its counts went with it. Stop the region on that thread.");
+
+    public static readonly Reason OfWholeMachine = Reason.Note("The value is the whole machine's, not only that of what was counted.");
+
+    public static readonly Reason OfWholeProcess = Reason.Note("The value is the whole process's, not only that of what was counted.");
+
     public static readonly Reason Multiplexed = Reason.Note(
         "The event shared a counter, so its value is extrapolated from part of the region. Count fewer events at once for an exact one.");
 

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting.Feeds;
+using PmcNet.Counting.Scopes;
 
 namespace PmcNet.Counting;
 
@@ -98,8 +99,8 @@ internal sealed unsafe partial class ThreadMeter : Meter
     {
         Set.RemoveUser();
         if (_translates)
-            _owner.AddInstrumentedRegions(-1);
-        (_translates, _strayed) = (false, false);
+            EndTranslating();
+        _strayed = false;
         _failures.Clear();
     }
 
@@ -122,6 +123,14 @@ internal sealed unsafe partial class ThreadMeter : Meter
 
         _translates = true;
         _owner.AddInstrumentedRegions(1);
+        InstrumentedActivity.Begin();
+    }
+
+    private void EndTranslating()
+    {
+        _translates = false;
+        _owner.AddInstrumentedRegions(-1);
+        InstrumentedActivity.End();
     }
 
     [MethodImpl(Window.Inlined)]
@@ -166,10 +175,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
 
         // A paused region lets the thread run at full speed.
         if (_translates && (edge == Edge.Pause || _strayed))
-        {
-            _translates = false;
-            _owner.AddInstrumentedRegions(-1);
-        }
+            EndTranslating();
     }
 
     private void Charge(Edge edge)
@@ -197,6 +203,6 @@ internal sealed unsafe partial class ThreadMeter : Meter
         }
     }
 
-    private static bool IsPerturbed(CounterInfo counter, CounterSource source, bool translated) =>
+    public static bool IsPerturbed(CounterInfo counter, CounterSource source, bool translated) =>
         source == CounterSource.Hardware || counter.IsTime || (translated && counter.IsPageFaults);
 }

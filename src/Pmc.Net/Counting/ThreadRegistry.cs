@@ -33,6 +33,12 @@ internal static unsafe class ThreadRegistry
             return;
 
         Sweep();
+        Watch(thread);
+        CountingHost.Real.ExistingModules?.NotifyThread(thread.Id, started: true);
+    }
+
+    private static void Watch(CountingThread thread)
+    {
         lock (Threads)
         {
             Threads.Add(thread);
@@ -91,6 +97,7 @@ internal static unsafe class ThreadRegistry
 
     private static void Sweep()
     {
+        List<int> ended = [];
         lock (Threads)
         {
             // The runtime calls a thread dead while it still runs its destructors, perhaps from its code cache.
@@ -101,8 +108,12 @@ internal static unsafe class ThreadRegistry
                 {
                     Threads.RemoveAt(i);
                     thread.Release();
+                    ended.Add(thread.Id);
                 }
             }
         }
+
+        foreach (int id in ended)
+            CountingHost.Real.ExistingModules?.NotifyThread(id, started: false);
     }
 }

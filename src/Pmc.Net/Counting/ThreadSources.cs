@@ -21,7 +21,9 @@ internal static class ThreadSources
             plan.ThreadLayout = builder.AddGroups(layout, PerfTarget.CallingThread) && !layout.IsTransient ? layout : null;
         }
 
-        builder.AddWallClock();
+        if (!plan.Options.IsVisit)
+            builder.AddWallClock();
+        builder.AddModules(CountScope.Thread, counter => counter.AddsUpOverThreads || !plan.Options.IsVisit);
         builder.AddUsage(wholeProcess: false);
         InstrumentedFeed? instrumented = AddInstrumented(builder, plan, thread);
         return new ThreadSet(builder.Build(), layout, thread, instrumented);

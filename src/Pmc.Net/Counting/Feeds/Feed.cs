@@ -12,6 +12,9 @@ internal abstract unsafe class Feed(int words) : IDisposable
     /// <summary>Where this feed's words lie in a snapshot of the whole <see cref="CounterSet"/>.</summary>
     public int Offset { get; set; }
 
+    /// <summary>Why a snapshot would fail now, where that can change while the feed is open.</summary>
+    public virtual Reason? Obstacle => null;
+
     /// <summary>Fills <see cref="Words"/> words, or says why not. It does not throw.</summary>
     public abstract Reason? Snapshot(long* words);
 

@@ -1,0 +1,72 @@
+using System.Globalization;
+using PmcNet.Events;
+using PmcNet.Interop;
+using static System.FormattableString;
+
+namespace PmcNet.Counting.Scopes;
+
+/// <summary>What <c>/proc</c> says of processes and threads, any of which may end at any moment.</summary>
+internal static class ProcFiles
+{
+    private const long NanosecondsPerTick = 10_000_000;
+
+    /// <summary>The ids of a process's threads. Empty if they cannot be listed.</summary>
+    public static HashSet<int> ThreadsOf(int process) => Numbered(Invariant($"/proc/{process}/task"));
+
+    public static string? ThreadName(int thread) => Sysfs.Read(Invariant($"/proc/{thread}/task/{thread}/comm"));
+
+    public static bool Exists(int thread) => Directory.Exists(Invariant($"/proc/{thread}"));
+
+    /// <summary>The user and system time of a thread, or of a process and the children that it has reaped.</summary>
+    public static (long User, long System)? Times(int id, bool ofThread, bool withChildren)
+    {
+        const int User = 11, System = 12, ChildrenUser = 13, ChildrenSystem = 14;
+        if (StatFields(ofThread ? Invariant($"/proc/{id}/task/{id}/stat") : Invariant($"/proc/{id}/stat")) is not { Length: > ChildrenSystem } fields)
+            return null;
+
+        long Time(int own, int children) => (Number(fields[own]) + (withChildren ? Number(fields[children]) : 0)) * NanosecondsPerTick;
+        return (Time(User, ChildrenUser), Time(System, ChildrenSystem));
+    }
+
+    /// <summary>The child of one of our threads, which until its exec has that thread's name. 0 if there is none yet.</summary>
+    public static int ChildOf(int thread)
+    {
+        const int Parent = 1;
+        if (Sysfs.Read(Invariant($"/proc/self/task/{thread}/children")) is { } children)
+            return (int)Number(children.Split(' ')[0]);
+
+        string? name = ThreadName(thread);
+        return Numbered("/proc").FirstOrDefault(id =>
+            ThreadName(id) == name && StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields && Number(fields[Parent]) == Environment.ProcessId);
+    }
+
+    /// <summary>The soft limit on descriptors, and how many more may be opened.</summary>
+    public static unsafe (long Limit, long Free) Descriptors()
+    {
+        long* limits = stackalloc long[2];
+        if (Libc.getrlimit(Libc.RLIMIT_NOFILE, limits) != 0 || limits[0] < 0)
+            return (long.MaxValue, long.MaxValue);
+        long limit = limits[0];
+        return (limit, limit - Numbered("/proc/self/fd").Count(descriptor => descriptor < limit));
+    }
+
+    /// <summary>The fields from the state on. The name before them may hold anything, brackets and spaces included.</summary>
+    private static string[]? StatFields(string path) =>
+        Sysfs.Read(path) is { } text ? text[(text.LastIndexOf(')') + 1)..].Split(' ', StringSplitOptions.RemoveEmptyEntries) : null;
+
+    private static long Number(string text) => long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long number) ? number : 0;
+
+    private static HashSet<int> Numbered(string folder)
+    {
+        try
+        {
+            // Skipping hidden entries would cost a stat of each.
+            var all = new EnumerationOptions { AttributesToSkip = 0 };
+            return [.. Directory.EnumerateFileSystemEntries(folder, "*", all).Select(path => (int)Number(Path.GetFileName(path))).Where(id => id > 0)];
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            return [];
+        }
+    }
+}

@@ -1,0 +1,137 @@
+using PmcNet.Instrumentation;
+
+namespace PmcNet.Scenarios;
+
+internal static class AsyncFlows
+{
+    private static readonly CountOptions Flow = new() { Scope = CountScope.AsyncFlow };
+
+    [Scenario]
+    public static Task AHundredFlowsEachReadTheirOwnFaults() =>
+        Hundred("page-faults", Flow, n => GroundTruth.TouchFreshPages((int)n), i => 20 + 3 * i, slack: 5);
+
+    [Scenario]
+    public static Task AHundredFlowsAsOrdinaryUser()
+    {
+        Hundred("page-faults", Flow, _ => { }, _ => 1, slack: 1000).Wait();
+        Sandbox.BecomeOrdinaryUser();
+        return Hundred("page-faults,cs", Flow, n => GroundTruth.TouchFreshPages((int)n), i => 20 + 3 * i, slack: 5);
+    }
+
+    [Scenario(NeedsPmu = true)]
+    public static Task AHundredFlowsEachReadTheirOwnInstructions()
+    {
+        Pmu.Require();
+        return Hundred("instr", Flow with { Backend = CountBackend.Hardware }, GroundTruth.RunInstructions, i => 1_000_000 + 20_000 * i, slack: 0);
+    }
+
+    [Scenario]
+    public static Task AHundredInstrumentedFlowsEachReadTheirOwnInstructions()
+    {
+        Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+        return Hundred("instr", Flow with { Backend = CountBackend.Instrumented }, GroundTruth.RunInstructions, i => 2_000_000 + 40_000 * i, slack: 0);
+    }
+
+    [Scenario]
+    public static async Task FlowsNestPauseAndLeaveOutWhatDoesNotFlow()
+    {
+        for (int pages = 1; pages <= 2000; pages *= 2000)
+        {
+            Task Touch() => Task.Run(() => GroundTruth.TouchFreshPages(pages));
+            using var outer = Pmc.StartCount("page-faults,duration_time,allocated_bytes", Flow);
+            await Touch();
+            using var inner = Pmc.StartCount("page-faults", Flow);
+            await Touch();
+            CounterReading soFar = inner.Read();
+            inner.Pause();
+            await Touch();
+            inner.Resume();
+            await Touch();
+            CounterReading inside = inner.StopCount();
+
+            Task detached;
+            using (ExecutionContext.SuppressFlow())
+                detached = Touch();
+            await detached;
+            await Task.Delay(30);
+            await Task.Run(() => GC.KeepAlive(new byte[50_000]));
+            CounterReading all = outer.StopCount();
+            if (pages == 1)
+                continue;
+
+            Check.Near(2000, soFar[0].Value, 40);
+            Check.Near(4000, inside[0].Value, 80);
+            Check.Near(8000, all[0].Value, 160);
+            Check.That(all["duration_time"].Value >= 25_000_000, all);
+            Check.Near(55_000, all["allocated_bytes"].Value, 5000);
+        }
+    }
+
+    [Scenario]
+    public static void AThreadThatIsStillInsideIsReported()
+    {
+        Pmu.RequirePerfEvents();
+        using ManualResetEventSlim touched = new(), release = new();
+        using var region = Pmc.StartCount("page-faults:u", Flow);
+        Thread straggler = ProcessScope.Started(() =>
+        {
+            GroundTruth.TouchFreshPages(10_000);
+            touched.Set();
+            release.Wait();
+            GroundTruth.TouchFreshPages(10_000);
+        });
+        touched.Wait();
+        CounterReading reading = region.StopCount();
+        release.Set();
+        straggler.Join();
+
+        Check.Equal(1, reading.UnfinishedThreads);
+        Check.That(reading[0].Reason.Contains("still inside"), reading);
+        Check.Near(10_000, reading[0].Value, 200);
+        Check.That(Resources.Eventually(() => Resources.PerfDescriptors <= 2));
+    }
+
+    [Scenario]
+    public static async Task AGroupFollowsAFlow()
+    {
+        using CounterGroup group = CounterGroup.Open("page-faults", Flow);
+        var values = new CounterValue[1];
+        for (int round = 0; round < 3; round++)
+        {
+            group.Start();
+            await Task.Run(() => GroundTruth.TouchFreshPages(3000));
+            group.Stop(values);
+        }
+
+        Check.Near(3000, values[0].Value, 60);
+    }
+
+    /// <summary>Each flow does seven shares of its own size. The runtime's own work in a flow is real, so the best of a few rounds counts.</summary>
+    private static async Task Hundred(string events, CountOptions options, Action<long> work, Func<int, long> share, int slack)
+    {
+        async Task<double> One(int i)
+        {
+            await Task.Yield();
+            using var region = Pmc.StartCount(events, options);
+            work(share(i));
+            await Task.Yield();
+            work(share(i));
+            await Task.Delay(1);
+            work(share(i));
+            await Task.Run(() => work(share(i)));
+            Parallel.For(0, 3, _ => work(share(i)));
+            CounterReading reading = region.StopCount();
+            return Math.Abs(reading[0].Value - 7 * share(i)) / Math.Max(slack, 0.02 * 7 * share(i));
+        }
+
+        await Task.WhenAll(One(0), One(1));
+        double worst = double.MaxValue;
+        for (int round = 0; round < 8 && worst > 1; round++)
+        {
+            worst = (await Task.WhenAll(Enumerable.Range(0, 100).Select(One))).Max();
+            Console.WriteLine($"  round {round}: the worst of 100 flows is off by {worst:F2} of its tolerance");
+        }
+
+        Check.That(worst <= 1, worst);
+    }
+}

@@ -1,0 +1,209 @@
+using PmcNet.Interop;
+
+namespace PmcNet.Scenarios;
+
+internal static class ProcessScope
+{
+    private static readonly CountOptions Process = new() { Scope = CountScope.Process };
+
+    [Scenario]
+    public static void WarmNewAndExitingThreadsAreCountedOnce()
+    {
+        Pmu.RequirePerfEvents();
+        Mixed("page-faults", GroundTruth.TouchFreshPages, 1);
+        (CounterReading reading, int[] ids) = Mixed("page-faults,task-clock", GroundTruth.TouchFreshPages, 2000);
+        Check.Near(20_000, reading["page-faults"].Value, 400);
+
+        IReadOnlyList<BreakdownRow> rows = reading.Breakdown(BreakdownBy.Thread);
+        Check.Equal(reading["task-clock"].Value, rows.Sum(row => row.Reading["task-clock"].Value));
+        foreach (int id in ids)
+        {
+            BreakdownRow row = rows.Single(row => row.ThreadId == id);
+            Check.Equal($"exits-{id}", row.Label);
+            Check.Near(2000, row.Reading["page-faults"].Value, 40);
+        }
+    }
+
+    [Scenario(NeedsPmu = true)]
+    public static void InstructionsOfAllThreadsAreCountedOnce()
+    {
+        Pmu.Require();
+        for (int warm = 0; warm < 2; warm++)
+            Mixed("instr", GroundTruth.RunInstructions, 2L);
+        Check.Near(2e9, Mixed("instr", GroundTruth.RunInstructions, 200_000_000L).Reading[0].Value, 4e7);
+    }
+
+    [Scenario]
+    public static void AsOrdinaryUser()
+    {
+        Mixed("page-faults,cs", GroundTruth.TouchFreshPages, 1);
+        Sandbox.BecomeOrdinaryUser();
+        KernelEventsAreTrue();
+    }
+
+    [Scenario]
+    public static void UnderSeccomp()
+    {
+        Sandbox.Refuse(Errno.EPERM, Sandbox.PerfEventOpen);
+        CounterReading reading = KernelEventsAreTrue();
+        Check.That(reading.All(value => value.Reason.Contains("seccomp")), reading);
+        Check.That(reading.Breakdown(BreakdownBy.Thread).All(row => row.Reading[0].Cause == UnavailableCause.Seccomp));
+    }
+
+    [Scenario]
+    public static void ThreadsBornWhileAttachingAreCountedOnce()
+    {
+        Pmu.RequirePerfEvents();
+        for (int round = 0; round < 10; round++)
+        {
+            using var go = new ManualResetEventSlim();
+            List<Thread> born = [];
+            Thread parent = Started(() =>
+            {
+                for (int i = 0; i < 10; i++)
+                {
+                    born.Add(Started(() => { go.Wait(); GroundTruth.TouchFreshPages(1000); }));
+                    Thread.SpinWait(2000);
+                }
+            });
+
+            using var region = Pmc.StartCount("page-faults:u,task-clock", Process);
+            parent.Join();
+            go.Set();
+            born.ForEach(thread => thread.Join());
+            if (round > 0)
+                Check.Near(10_000, region.StopCount()[0].Value, 500);
+        }
+    }
+
+    [Scenario]
+    public static void PausesAndReadsLoseNothingAndChildProcessesStayOut()
+    {
+        Pmu.RequirePerfEvents();
+        static void Elsewhere(int pages) => Started(() => GroundTruth.TouchFreshPages(pages)).Join();
+        for (int pages = 1; pages <= 10_000; pages *= 10_000)
+        {
+            using var region = Pmc.StartCount("page-faults", Process);
+            Elsewhere(pages);
+            CounterReading first = region.Read();
+            region.Pause();
+            Elsewhere(pages);
+            region.Resume();
+            Elsewhere(2 * pages);
+            using var child = new LaunchedCommand("sh", "-c", "for i in 1 2 3 4 5 6 7 8 9 10; do /bin/true; done");
+            child.Start();
+            child.WaitForExit();
+            CounterReading all = Task.Run(region.StopCount).Result;
+            if (pages == 1)
+                continue;
+            Check.Near(pages, first[0].Value, 200);
+            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 400 : 2000);
+            Check.Equal(all[0].Value - first[0].Value, all.Since(first)[0].Value);
+        }
+    }
+
+    [Scenario]
+    public static void AGroupMeasuresOftenWithoutAllocating()
+    {
+        Pmu.RequirePerfEvents();
+        using CounterGroup group = CounterGroup.Open("page-faults,task-clock", Process);
+        var values = new CounterValue[2];
+        for (int round = 0; round < 3; round++)
+        {
+            group.Start();
+            Started(() => GroundTruth.TouchFreshPages(5000)).Join();
+            group.Stop(values);
+        }
+
+        Check.Near(5000, values[0].Value, 100);
+        long before = GC.GetAllocatedBytesForCurrentThread();
+        group.Start();
+        group.Stop(values);
+        Check.Equal(0, GC.GetAllocatedBytesForCurrentThread() - before);
+    }
+
+    [Scenario]
+    public static void AThousandThreadsAreRightOrTheLimitIsNamed()
+    {
+        Pmu.RequirePerfEvents();
+        const string Events = "page-faults:u,page-faults";
+        using var barrier = new Barrier(1001);
+        Thread[] threads = [.. Enumerable.Range(0, 1000).Select(_ => Started(() =>
+        {
+            for (int round = 0; round < 3; round++)
+            {
+                barrier.SignalAndWait();
+                GroundTruth.TouchFreshPages(20);
+                barrier.SignalAndWait();
+            }
+
+            barrier.SignalAndWait();
+        }))];
+        CounterReading Count()
+        {
+            using var region = Pmc.StartCount(Events, Process);
+            barrier.SignalAndWait();
+            barrier.SignalAndWait();
+            return region.StopCount();
+        }
+
+        Count().ToString();
+        long limit = Sandbox.LimitDescriptors(256);
+        CounterReading starved = Count();
+        Sandbox.LimitDescriptors(limit);
+        Check.That(starved[0].Cause == UnavailableCause.DescriptorLimit && starved[0].Reason.Contains("limit of 256"), starved);
+        Check.Near(20_000, starved[1].Value, 400);
+        Check.Equal(1, Resources.PerfDescriptors);
+
+        CounterReading fed = Count();
+        if (limit > 2200)
+            Check.Near(20_000, fed[0].Value, 400);
+        barrier.SignalAndWait();
+        Array.ForEach(threads, thread => thread.Join());
+
+        // The one that is left is this thread's cached probe.
+        Check.Equal(1, Resources.PerfDescriptors);
+    }
+
+    internal static Thread Started(Action work, string name = null)
+    {
+        var thread = new Thread(() => work(), 256 * 1024) { Name = name, IsBackground = true };
+        thread.Start();
+        return thread;
+    }
+
+    private static CounterReading KernelEventsAreTrue()
+    {
+        const string Events = "page-faults,cs,task-clock";
+        Mixed(Events, GroundTruth.TouchFreshPages, 1);
+        CounterReading reading = Mixed(Events, GroundTruth.TouchFreshPages, 2000).Reading;
+        Check.Near(20_000, reading["page-faults"].Value, 400);
+        Check.That(reading["cs"].Value > 0 && reading["task-clock"].Value > 1_000_000, reading);
+        return reading;
+    }
+
+    /// <summary>Ten shares of work: four on the warm pool, three on new threads, and three on old threads that then end.</summary>
+    private static (CounterReading Reading, int[] ExitingIds) Mixed<T>(string events, Action<T> work, T share)
+    {
+        using var go = new ManualResetEventSlim();
+        using var ready = new CountdownEvent(3);
+        int[] ids = new int[3];
+        Thread[] exiting = [.. Enumerable.Range(0, 3).Select(i => Started(
+            () =>
+            {
+                ids[i] = Pmc.CurrentThreadId;
+                ready.Signal();
+                go.Wait();
+                work(share);
+            },
+            "exits"))];
+        ready.Wait();
+
+        using var region = Pmc.StartCount(events, Process);
+        go.Set();
+        Thread[] born = [.. Enumerable.Range(0, 3).Select(_ => Started(() => work(share)))];
+        Task.WaitAll([.. Enumerable.Range(0, 4).Select(_ => Task.Run(() => work(share)))]);
+        Array.ForEach([.. born, .. exiting], thread => thread.Join());
+        return (region.StopCount(), ids);
+    }
+}
