@@ -1,4 +1,3 @@
-using System.Buffers;
 using System.Buffers.Binary;
 using System.Buffers.Text;
 using System.Globalization;
@@ -26,7 +25,6 @@ internal static class OracleWorkloads
     private static readonly PriorityQueue<int, int> Heap = new(256);
     private static readonly IComparable[] Boxes = [1, 2.5, "three", 4m, 5L];
     private static readonly Regex Interpreted = new(@"\d{4}-\d\d-\d\d"), Compiled = new(@"(\w+)ly\b", RegexOptions.Compiled);
-    private static readonly SearchValues<char> Punctuation = SearchValues.Create(",.-");
     private static readonly StringBuilder Builder = new(512);
     private static readonly Func<int, int> Closure = x => x * Numbers[x % 100];
     private static readonly object Lock = new();
@@ -44,7 +42,7 @@ internal static class OracleWorkloads
         ("jump table", () => Sum(200, i => Switch(i + 1))),
         ("write barrier", () => Sum(200, i => (Slots[i % 32] = Words[i % Words.Length]).Length)),
         ("block copy and clear", () => { Array.Clear(OtherBytes); Bytes.CopyTo(OtherBytes, 0); return OtherBytes.Length; }),
-        ("vector search", () => Bytes.AsSpan().IndexOf((byte)255) + Text.AsSpan().LastIndexOfAny(Punctuation)),
+        ("vector search", () => Bytes.AsSpan().IndexOf((byte)255) + Text.IndexOf("dogs", StringComparison.Ordinal)),
         ("vector arithmetic", () => Sum(8, i => Vector.Sum(new Vector<int>(Numbers, i * 16) * 3))),
         ("floating point and libm", () => Sum(40, i => (long)(1000 * (Math.Sin(i) + Math.Exp(i / 10.0) + Math.Pow(i, 1.5))))),
         ("decimal", () => Sum(10, i => (long)(123456.789m / (i + 7) * 100))),

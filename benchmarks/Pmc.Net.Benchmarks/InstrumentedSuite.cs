@@ -1,0 +1,105 @@
+using System.ComponentModel;
+using System.Diagnostics;
+using System.Globalization;
+
+namespace PmcNet.Benchmarks;
+
+internal static class InstrumentedSuite
+{
+    private static readonly CountOptions Instrumented = new() { Backend = CountBackend.Instrumented };
+
+    [Suite("instrumented")]
+    public static void Run()
+    {
+        using var counted = CounterGroup.Open("instr", Instrumented with { ThrowIfUnavailable = true });
+        using var kernel = CounterGroup.Open(Floor.Events);
+        Timing[] empty = Race.Run(201, 2000, Floor.TwoReads(kernel), ("an empty instrumented region", Floor.EmptyRegionOf(counted)));
+        Race.AtMost("empty region / floor", empty[1].RatioTo(empty[0]), 0.5);
+        Race.AtMost("empty region, bytes", empty[1].Bytes, 0);
+        Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => RunChild([], "instrumented-first-use")[0])), 150);
+
+        var values = new CounterValue[1];
+        var pairs = Workloads.All.Select(workload => Race.Run(15, 1, (workload.Name + ", native", () => workload.Run()), (workload.Name + ", instrumented", () =>
+        {
+            counted.Start();
+            workload.Run();
+            counted.Stop(values);
+            _ = values[0].Value;
+        }
+        ))).ToList();
+
+        double[] ratios = [.. pairs.Select(pair => pair[1].RatioTo(pair[0]))];
+        for (int i = 0; i < ratios.Length; i++)
+            Race.AtMost(Workloads.All[i].Name + " / native", ratios[i], 5);
+        Race.AtMost("geometric mean / native", GeometricMean(ratios), 3);
+
+        if (UnderCallgrind() is not { } callgrind)
+            return;
+        double[] leads = [.. callgrind.Select((nanoseconds, i) => nanoseconds / pairs[i][1].Nanoseconds)];
+        for (int i = 0; i < leads.Length; i++)
+            Race.AtLeast($"Callgrind ({callgrind[i] / pairs[i][0].Nanoseconds:0} x native) / ours, {Workloads.All[i].Name}", leads[i], 20);
+        Race.AtLeast("Callgrind / ours, geometric mean", GeometricMean(leads), 20);
+    }
+
+    /// <summary>From the library's first call to the first reading.</summary>
+    [Suite("instrumented-first-use", IsChild = true)]
+    public static void FirstUse()
+    {
+        static long Use() => Pmc.StartCount("instr", new CountOptions { Backend = CountBackend.Instrumented }).StopCount()[0].Value;
+        long start = Stopwatch.GetTimestamp();
+        Use();
+        Console.WriteLine(Stopwatch.GetElapsedTime(start).TotalMilliseconds);
+    }
+
+    /// <summary>Prints each workload's best time. It runs until tiered compilation has had its turn, as the other contenders do.</summary>
+    [Suite("instrumented-workloads", IsChild = true)]
+    public static void TimeWorkloads()
+    {
+        foreach (var (_, run) in Workloads.All)
+        {
+            double best = double.MaxValue;
+            var total = Stopwatch.StartNew();
+            for (int repeat = 0; repeat < 5 || total.Elapsed.TotalSeconds < 15; repeat++)
+            {
+                long start = Stopwatch.GetTimestamp();
+                run();
+                best = Math.Min(best, Stopwatch.GetElapsedTime(start).TotalNanoseconds);
+            }
+
+            Console.WriteLine(best);
+        }
+    }
+
+    private static double GeometricMean(double[] ratios) => Math.Exp(ratios.Average(Math.Log));
+
+    private static double[]? UnderCallgrind()
+    {
+        try
+        {
+            return RunChild(
+                ["valgrind", "--tool=callgrind", "--quiet", "--callgrind-out-file=/dev/null"],
+                "instrumented-workloads",
+                ("DOTNET_GCHeapHardLimit", "80000000"),
+                ("DOTNET_EnableWriteXorExecute", "0"));
+        }
+        catch (Win32Exception)
+        {
+            Console.WriteLine("Callgrind is left out: valgrind is not installed.");
+            return null;
+        }
+    }
+
+    private static double[] RunChild(string[] wrapper, string suite, params (string Name, string Value)[] environment)
+    {
+        string[] command = [.. wrapper, "dotnet", typeof(InstrumentedSuite).Assembly.Location, suite];
+        var start = new ProcessStartInfo(command[0], command[1..]) { RedirectStandardOutput = true };
+        foreach (var (name, value) in environment)
+            start.Environment[name] = value;
+        using Process child = Process.Start(start)!;
+        string[] lines = child.StandardOutput.ReadToEnd().Split('\n', StringSplitOptions.RemoveEmptyEntries);
+        child.WaitForExit();
+        return child.ExitCode == 0
+            ? [.. lines.Select(line => double.Parse(line, CultureInfo.InvariantCulture))]
+            : throw new InvalidOperationException($"{string.Join(' ', command)} failed with status {child.ExitCode}.");
+    }
+}
