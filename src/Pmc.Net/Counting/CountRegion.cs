@@ -9,7 +9,7 @@ namespace PmcNet;
 /// With <see cref="CountScope.Thread"/>, use the region on the thread that started it. On another, as after an <c>await</c>,
 /// every value is <see cref="CounterStatus.Unavailable"/>.
 /// </remarks>
-public sealed class CountRegion : IDisposable
+public sealed class CountRegion : ICountRegion
 {
     private readonly CountingThread _starter;
     private Meter? _meter;

@@ -55,6 +55,8 @@ public readonly struct CounterValue
     /// <summary>The error number with which the kernel refused the event, or 0.</summary>
     public int Errno => Details?.Errno ?? 0;
 
+    internal int ReasonId => _reason;
+
     internal Reason? Details => Counting.Reason.WithId(_reason);
 
     /// <summary>The value, with its status unless it is exact; or the reason why there is none.</summary>

@@ -52,7 +52,9 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
 
     private ModuleRegistry CreateModules()
     {
-        Interlocked.CompareExchange(ref _modules, new ModuleRegistry(this, [new RuntimeModule()]), null);
+        IMonitoringModule[] builtIn =
+            [new EnergyModule(this), new TemperatureModule(machine), new ResctrlModule(machine), new RuntimeModule(), new ThreadMetricsModule(this)];
+        Interlocked.CompareExchange(ref _modules, new ModuleRegistry(this, builtIn), null);
         return _modules;
     }
 }

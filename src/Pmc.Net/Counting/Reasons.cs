@@ -36,7 +36,8 @@ internal static class Reasons
     public static readonly Reason ThreadEnded = Reason.Of(
         UnavailableCause.NoSuchTarget, "The thread that started the region ended inside the flow, and its counts went with it. Stop the region on that thread.");
 
-    public static readonly Reason OfWholeMachine = Reason.Note("The value is the whole machine's, not only that of what was counted.");
+    public static readonly Reason OfWholeMachine = Reason.Note(
+        "The value is not only that of what was counted: it is the whole machine's, or that of what its module is set to watch.");
 
     public static readonly Reason OfWholeProcess = Reason.Note("The value is the whole process's, not only that of what was counted.");
 

@@ -106,7 +106,7 @@ internal static class AsyncFlows
         Check.Near(3000, values[0].Value, 60);
     }
 
-    /// <summary>Each flow does seven shares of its own size. The runtime's own work in a flow is real, so the best of a few rounds counts.</summary>
+    /// <summary>Each flow does seven shares of its own size. The runtime's own work in a flow is real, so a round may be repeated.</summary>
     private static async Task Hundred(string events, CountOptions options, Action<long> work, Func<int, long> share, int slack)
     {
         async Task<double> One(int i)
@@ -126,7 +126,7 @@ internal static class AsyncFlows
 
         await Task.WhenAll(One(0), One(1));
         double worst = double.MaxValue;
-        for (int round = 0; round < 8 && worst > 1; round++)
+        for (int round = 0; round < 3 && worst > 1; round++)
         {
             worst = (await Task.WhenAll(Enumerable.Range(0, 100).Select(One))).Max();
             Console.WriteLine($"  round {round}: the worst of 100 flows is off by {worst:F2} of its tolerance");

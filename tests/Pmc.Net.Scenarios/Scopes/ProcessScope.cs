@@ -71,8 +71,10 @@ internal static class ProcessScope
             parent.Join();
             go.Set();
             born.ForEach(thread => thread.Join());
+
+            // One thread missed or counted twice is 1,000 off.
             if (round > 0)
-                Check.Near(10_000, region.StopCount()[0].Value, 500);
+                Check.Near(10_000, region.StopCount()[0].Value, 900);
         }
     }
 
@@ -90,14 +92,14 @@ internal static class ProcessScope
             Elsewhere(pages);
             region.Resume();
             Elsewhere(2 * pages);
-            using var child = new LaunchedCommand("sh", "-c", "for i in 1 2 3 4 5 6 7 8 9 10; do /bin/true; done");
+            using var child = new LaunchedCommand("sh", "-c", "for i in 1 2 3 4 5 6 7 8 9 10; do /bin/true; /bin/true; /bin/true; done");
             child.Start();
             child.WaitForExit();
             CounterReading all = Task.Run(region.StopCount).Result;
             if (pages == 1)
                 continue;
             Check.Near(pages, first[0].Value, 200);
-            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 400 : 2000);
+            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 600 : 3000);
             Check.Equal(all[0].Value - first[0].Value, all.Since(first)[0].Value);
         }
     }

@@ -33,6 +33,8 @@ internal sealed class FlowMeter : Meter
             _whole = IsWhole(i) ? new TargetMeter(new TargetCounters(plan)) : null;
     }
 
+    public int UnfinishedThreads => _unfinished;
+
     /// <exception cref="PmcException">The options ask to be told that an event is unavailable.</exception>
     public static FlowMeter Create(CountPlan plan, CountingThread thread, TimeSpan grace)
     {
@@ -131,7 +133,7 @@ internal sealed class FlowMeter : Meter
         FlowContext.Interrupt(_flow!);
         long start = Stopwatch.GetTimestamp();
         for (SpinWait wait = default; waits && _flow!.HasVisitors && Stopwatch.GetElapsedTime(start) < _grace;)
-            wait.SpinOnce(sleep1Threshold: _grace < TimeSpan.FromMilliseconds(1) ? -1 : 30);
+            wait.SpinOnce(sleep1Threshold: 30);
         _unfinished = _flow!.Cut(thenCounts);
     }
 }

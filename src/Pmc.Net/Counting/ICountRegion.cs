@@ -1,0 +1,19 @@
+namespace PmcNet;
+
+/// <summary>A <see cref="CountRegion"/>, or a test's stand-in for one.</summary>
+public interface ICountRegion : IDisposable
+{
+    /// <inheritdoc cref="CountRegion.StopCount"/>
+    CounterReading StopCount();
+
+    /// <inheritdoc cref="CountRegion.Read"/>
+    CounterReading Read();
+
+    /// <inheritdoc cref="CountRegion.Pause"/>
+    void Pause();
+
+    /// <inheritdoc cref="CountRegion.Resume"/>
+#pragma warning disable CA1716 // The name is that of CountRegion's method.
+    void Resume();
+#pragma warning restore CA1716
+}

@@ -1,0 +1,140 @@
+using System.Globalization;
+using PmcNet.Counting;
+
+namespace PmcNet.Modules;
+
+/// <summary>RAPL energy, added up over the packages, from the power PMU or else from powercap.</summary>
+internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisposable
+{
+    // For each counter: its powercap zone, then its events. AMD has a PMU of its own for the cores.
+    private static readonly (string Zone, (string Pmu, string Alias)[] Events)[] Domains =
+    [
+        ("core", [("power", "energy-cores"), ("power_core", "energy-core")]),
+        ("package", [("power", "energy-pkg")]),
+        ("dram", [("power", "energy-ram")]),
+        ("uncore", [("power", "energy-gpu")]),
+    ];
+
+    private readonly object _lock = new();
+    private List<EnergyMeter>[] _meters = [];
+    private Timer? _poll;
+    private string _source = "auto";
+
+    // A zone takes minutes to wrap, even at full power.
+    private int _pollMilliseconds = 10_000;
+
+    public string Name => "rapl";
+
+    public string Description => "Energy, from the power PMU or powercap";
+
+    public IReadOnlyList<VirtualCounter> Counters { get; } =
+    [
+        new("energy_core", CounterExtent.Machine) { Unit = "uJ", Description = "Energy used by the cores" },
+        new("energy_pkg", CounterExtent.Machine) { Unit = "uJ", Description = "Energy used by the packages" },
+        new("energy_dram", CounterExtent.Machine) { Unit = "uJ", Description = "Energy used by memory" },
+        new("energy_pp1", CounterExtent.Machine) { Unit = "uJ", Description = "Energy used by the built-in graphics" },
+    ];
+
+    public IReadOnlyDictionary<string, string> Settings =>
+        new Dictionary<string, string> { ["source"] = _source, ["poll_ms"] = _pollMilliseconds.ToString(CultureInfo.InvariantCulture) };
+
+    public string? Probe()
+    {
+        Close(OpenAll(out string? problem));
+        return problem;
+    }
+
+    public void Enable()
+    {
+        lock (_lock)
+        {
+            _meters = OpenAll(out _);
+            if (!_meters.Any(meters => meters is [PowercapMeter, ..]))
+                return;
+
+            // The timer must not join the flow that happens to enable the module.
+            using AsyncFlowControl? suppressed = ExecutionContext.IsFlowSuppressed() ? null : ExecutionContext.SuppressFlow();
+            _poll = new Timer(_ => Poll(), null, _pollMilliseconds, _pollMilliseconds);
+        }
+    }
+
+    public void Disable() => Dispose();
+
+    public void Dispose()
+    {
+        lock (_lock)
+        {
+            _poll?.Dispose();
+            Close(_meters);
+            _meters = [];
+        }
+    }
+
+    public void Configure(string setting, string value)
+    {
+        if (setting == "source")
+            _source = value is "auto" or "pmu" or "powercap" ? value : throw new ArgumentException($"The source is auto, pmu or powercap, not '{value}'.", nameof(value));
+        else
+            _pollMilliseconds = setting == "poll_ms" ? ModuleSettings.Milliseconds(value) : throw ModuleSettings.Unknown(this, setting);
+    }
+
+    public long Read(int counter, CountScope scope)
+    {
+        lock (_lock)
+        {
+            if (_meters.Length == 0 || _meters[counter].Count == 0)
+                throw new NotSupportedException($"This CPU does not report {Counters[counter].Name}. Count energy_pkg.");
+
+            long total = 0;
+            foreach (EnergyMeter meter in _meters[counter])
+                total += meter.ReadMicrojoules();
+            return total;
+        }
+    }
+
+    private static void Close(List<EnergyMeter>[] domains) => Array.ForEach(domains, meters => meters.ForEach(meter => meter.Dispose()));
+
+    private List<EnergyMeter>[] OpenAll(out string? problem)
+    {
+        List<string> refusals = [];
+        List<EnergyMeter> Try(bool allowed, Func<List<EnergyMeter>> open)
+        {
+            try
+            {
+                return allowed ? open() : [];
+            }
+            catch (PmcException e)
+            {
+                refusals.Add(e.Message);
+                return [];
+            }
+        }
+
+        List<EnergyMeter>[] domains = Array.ConvertAll(Domains, domain =>
+            domain.Events.Select(e => Try(_source != "powercap", () => PmuEnergyMeter.Open(host, e.Pmu, e.Alias))).FirstOrDefault(meters => meters.Count > 0)
+            ?? Try(_source != "pmu", () => PowercapMeter.Open(host.Machine, domain.Zone)));
+        problem = domains.Any(meters => meters.Count > 0) ? null
+            : refusals.Count > 0 ? string.Join(' ', refusals.Distinct())
+            : "This machine offers no RAPL, through the power PMU or powercap. It needs an Intel or AMD CPU, and seldom reaches a virtual machine.";
+        return domains;
+    }
+
+    /// <summary>Reads often enough that no zone can wrap twice between two reads.</summary>
+    private void Poll()
+    {
+        lock (_lock)
+        {
+            foreach (PowercapMeter meter in _meters.SelectMany(meters => meters).OfType<PowercapMeter>())
+            {
+                try
+                {
+                    meter.ReadMicrojoules();
+                }
+                catch (Exception e) when (e is IOException or UnauthorizedAccessException or NotSupportedException)
+                {
+                    // If it lasts, a region's own read fails too and reports it.
+                }
+            }
+        }
+    }
+}
