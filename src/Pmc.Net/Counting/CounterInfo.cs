@@ -29,6 +29,8 @@ public sealed class CounterInfo
 
     internal bool IsTime { get; }
 
+    internal bool IsDuration => Requested is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" };
+
     internal bool IsPageFaults => Requested.CanonicalName is "page-faults" or "minor-faults";
 
     /// <summary>Returns <see cref="Name"/>.</summary>

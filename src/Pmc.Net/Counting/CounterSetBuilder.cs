@@ -87,7 +87,11 @@ internal sealed class CounterSetBuilder(CountPlan plan)
     /// <param name="wanted">Picks the counters.</param>
     public void AddModules(CountScope? scope, Func<VirtualCounter, bool> wanted)
     {
-        foreach (var (index, _, _) in Unbound)
+        if (!plan.Counters.Any(counter => counter.Virtual is not null))
+            return;
+
+        // A thread's own counters are read last, so that they do not see what reading the others allocates.
+        foreach (var (index, _, _) in Unbound.OrderBy(e => plan.Counters[e.Index].Virtual?.AddsUpOverThreads))
         {
             if (plan.Counters[index].Virtual is not { } counter || !wanted(counter))
                 continue;
@@ -96,9 +100,15 @@ internal sealed class CounterSetBuilder(CountPlan plan)
                 : counter.Extent == CounterExtent.Process && plan.Options.Scope != CountScope.Process ? Reasons.OfWholeProcess
                 : null;
             if (scope is null && counter.Extent != CounterExtent.Machine)
+            {
                 Refuse(index, Reasons.OfThisProcessOnly);
-            else
-                Bind(index, new ModuleFeed(plan.Host.Modules, counter, scope ?? CountScope.Process), 0, note);
+                continue;
+            }
+
+            // Asking activates the module now, and not inside a region.
+            var feed = new ModuleFeed(plan.Host.Modules, counter, scope ?? CountScope.Process);
+            _ = feed.Obstacle;
+            Bind(index, feed, 0, note);
         }
     }
 

@@ -117,6 +117,10 @@ public readonly struct CounterValue
     /// <summary>Adds a remark, unless there is a weightier one.</summary>
     internal CounterValue WithNote(Reason note) => _reason != 0 ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, note.Id);
 
+    /// <summary>Puts a remark that the value may be short or misplaced in the place of any other.</summary>
+    internal CounterValue WithWarning(Reason? warning) =>
+        warning is null || !HasValue ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, warning.Id);
+
     internal CounterValue AsPerturbed() =>
         HasValue ? new(CounterStatus.Perturbed, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, Reasons.Perturbed.Id) : this;
 }

@@ -129,8 +129,11 @@ internal sealed unsafe partial class ThreadMeter : Meter
     private void EndTranslating()
     {
         _translates = false;
-        _owner.AddInstrumentedRegions(-1);
         InstrumentedActivity.End();
+
+        // The code cache of a thread that has ended may be another's by now, or unmapped.
+        if (_owner.Thread.IsAlive)
+            _owner.AddInstrumentedRegions(-1);
     }
 
     [MethodImpl(Window.Inlined)]

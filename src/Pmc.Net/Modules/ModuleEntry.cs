@@ -104,7 +104,8 @@ internal sealed class ModuleEntry(IMonitoringModule module, string name, Virtual
         {
             try
             {
-                string? problem = (_isEnabled || _obstacle?.Cause == UnavailableCause.ModuleFailed ? _obstacle : Probe())?.Text;
+                Reason? known = _isDeactivated && _obstacle?.Cause != UnavailableCause.ModuleFailed ? null : _obstacle;
+                string? problem = (known ?? (_isEnabled ? null : Probe()))?.Text;
                 return new ModuleInfo
                 {
                     Name = name,

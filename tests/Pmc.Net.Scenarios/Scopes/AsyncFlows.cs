@@ -33,6 +33,67 @@ internal static class AsyncFlows
     }
 
     [Scenario]
+    public static void AnInstrumentedFlowIsExactOnOneThreadAndLetsStragglersGo()
+    {
+        Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+        CountOptions options = Flow with { Backend = CountBackend.Instrumented };
+        long Count(long instructions)
+        {
+            using var region = Pmc.StartCount("instr", options);
+            GroundTruth.RunInstructions(instructions);
+            return region.StopCount()[0].Value;
+        }
+
+        Count(2);
+        Check.Near(2, Count(2), 60);
+        Check.Equal(1_000_000, Count(1_000_002) - Count(2));
+
+        using ManualResetEventSlim inside = new(), release = new();
+        using var left = Pmc.StartCount("instr", options);
+        Thread straggler = ProcessScope.Started(() => { inside.Set(); release.Wait(); });
+        inside.Wait();
+        Check.That(left.StopCount() is { UnfinishedThreads: 1 } reading && reading[0].Reason.Contains("still inside"), left.StopCount());
+        Check.That(!Counting.Scopes.InstrumentedActivity.AnySince(Counting.Scopes.InstrumentedActivity.Mark()));
+        release.Set();
+        straggler.Join();
+
+        // A thread that has no context to return to ends without leaving its flow.
+        CountRegion orphan = null;
+        var starter = new Thread(() => orphan = Pmc.StartCount("instr,page-faults:u", options));
+        starter.UnsafeStart();
+        starter.Join();
+        Thread.Sleep(300);
+        Check.That(orphan.StopCount() is { UnfinishedThreads: 1 } lost && !lost[0].HasValue, orphan.StopCount());
+    }
+
+    [Scenario]
+    public static void FlowsThatEndWhileTheirThreadsHopLoseNoMeter()
+    {
+        Task.WaitAll([.. Enumerable.Range(0, 4).Select(_ => Task.Run(async () =>
+        {
+            for (int i = 0; i < 500; i++)
+            {
+                using var region = Pmc.StartCount("task-clock,page-faults", Flow);
+                Task hopping = Task.Run(async () =>
+                {
+                    for (int hop = 0; hop < 20; hop++)
+                        await Task.Yield();
+                });
+                await Task.Yield();
+                region.Read();
+                region.Pause();
+                region.Resume();
+                Check.That(region.StopCount().All(value => value is { Status: CounterStatus.Exact, Value: >= 0 }), region.StopCount());
+                await hopping;
+            }
+        }))]);
+
+        bool IsIdle(Counting.CountingThread thread) =>
+            thread.Find("task-clock,page-faults", new CountOptions { IsVisit = true })?.IsIdle != false;
+        Check.That(Resources.Eventually(() => Counting.ThreadRegistry.Snapshot().All(IsIdle)));
+    }
+
+    [Scenario]
     public static async Task FlowsNestPauseAndLeaveOutWhatDoesNotFlow()
     {
         for (int pages = 1; pages <= 2000; pages *= 2000)

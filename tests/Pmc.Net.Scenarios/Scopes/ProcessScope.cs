@@ -105,6 +105,23 @@ internal static class ProcessScope
     }
 
     [Scenario]
+    public static void RowsSayWhenTheyHoldNewThreadsAndTotalsWhenPerturbed()
+    {
+        Pmu.RequirePerfEvents();
+        using var release = new ManualResetEventSlim();
+        using var region = Pmc.StartCount("task-clock", Process);
+        Thread born = Started(release.Wait);
+        CounterValue own = region.Read().Breakdown(BreakdownBy.Thread).Single(row => row.ThreadId == Pmc.CurrentThreadId).Reading[0];
+        release.Set();
+        born.Join();
+        Check.That(own.Status == CounterStatus.Exact && own.Reason.Contains("born during the region"), own);
+
+        CounterValue instructions = Pmc.StartCount("instr", new CountOptions { Backend = CountBackend.Instrumented }).StopCount()[0];
+        Check.Equal(instructions.HasValue ? CounterStatus.Perturbed : CounterStatus.Exact, region.StopCount()[0].Status);
+        Check.Equal(CounterStatus.Exact, Pmc.StartCount("task-clock", Process).StopCount()[0].Status);
+    }
+
+    [Scenario]
     public static void AGroupMeasuresOftenWithoutAllocating()
     {
         Pmu.RequirePerfEvents();

@@ -100,7 +100,7 @@ public class ModuleTests
     public void The_runtime_counts_allocation_collection_and_compilation()
     {
         const string Events = "allocated_bytes,gc_collections,gc_gen2_collections,gc_pause,methods_jitted";
-        using (var allocating = Pmc.StartCount(Events))
+        using (var allocating = Pmc.StartCount("allocated_bytes,energy_pkg,temp_cpu", _options))
         {
             GC.KeepAlive(new byte[1000]);
             Assert.Equal(1024, allocating.StopCount()[0].Value);

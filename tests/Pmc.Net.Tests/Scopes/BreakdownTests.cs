@@ -64,6 +64,15 @@ public sealed class BreakdownTests : IDisposable
     }
 
     [Fact]
+    public void A_thread_that_moves_between_core_types_is_not_extrapolated()
+    {
+        CountTarget thread = CountTarget.Threads(Pmc.CurrentThreadId);
+        CounterReading reading = Count("cycles", DescribedMachine.Named("alderlake"), thread, e => e.Answer(0, 0, 0).Answer(1000, 500, 70));
+        Assert.Equal((CounterStatus.Exact, 140), (reading[0].Status, reading[0].Value));
+        Assert.Equal([("cpu_atom", 70), ("cpu_core", 70)], reading.Breakdown(BreakdownBy.Pmu).Select(row => (row.Pmu, row.Reading[0].Value)));
+    }
+
+    [Fact]
     public void Each_cpu_is_scaled_by_its_own_times_and_one_that_never_counted_is_estimated()
     {
         long[] running = [1000, 250, 0];

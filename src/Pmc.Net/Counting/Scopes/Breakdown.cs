@@ -1,4 +1,3 @@
-using PmcNet.Events;
 using static System.FormattableString;
 
 namespace PmcNet.Counting.Scopes;
@@ -10,6 +9,9 @@ internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cach
     private const BreakdownBy Places = WithinDie | BreakdownBy.Cpu | BreakdownBy.Socket | BreakdownBy.Node;
 
     private static readonly Reason Elsewhere = Reason.Of(UnavailableCause.NotSupported, "The event is counted in other rows, or only as a total.");
+
+    private static readonly Reason WithOffspring = Reason.Note(
+        "Threads were born during the region. Each is counted in the row of the thread that started it.");
 
     private readonly TargetCounters _counters = span.Counters;
     private readonly Dictionary<RowKey, Row> _rows = [];
@@ -84,10 +86,9 @@ internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cach
         int[] sites = Array.ConvertAll(row.Sites, set => set?.Count ?? 0);
         for (int i = 0; i < values.Length; i++)
         {
-            // The wall clock is the same everywhere, and rates in a row need it.
-            values[i] = plan.Set.Events[i] is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" }
-                ? CounterValue.Exact(CounterSource.Kernel, span.Elapsed, span.Elapsed)
-                : span.Marked(i, _counters.Total(i, row.Sums[i], row.Sums[i].IsEmpty ? _counters.RefusalOf(i) ?? Elsewhere : null));
+            CounterValue sum = _counters.Total(i, row.Sums[i], row.Sums[i].IsEmpty ? _counters.RefusalOf(i) ?? Elsewhere : null);
+            bool mayHoldOthers = span.HasNewThreads && Has(BreakdownBy.Thread) && sum.Raw != 0;
+            values[i] = span.Duration(i) ?? span.Marked(i, mayHoldOthers ? sum.WithWarning(WithOffspring) : sum);
         }
 
         return new BreakdownRow(key, new CounterReading(plan, values, span.Elapsed), sites, row.Cpus.Count);

@@ -86,7 +86,11 @@ internal sealed class Flow(CountPlan plan)
             {
                 meter.Evaluate(values);
                 for (int i = 0; i < _sums.Length; i++)
-                    _sums[i].Add(values[i]);
+                {
+                    // A cut that came between the thread's last read and now has taken all there was, and left less than nothing.
+                    if (values[i].Source == CounterSource.Module || (values[i].TimeEnabled | values[i].Raw) >= 0)
+                        _sums[i].Add(values[i]);
+                }
             }
 
             visit.Meter?.End();
@@ -110,7 +114,7 @@ internal sealed class Flow(CountPlan plan)
         }
 
         int inside = _visits.Count;
-        _isBlurred |= inside > 0 && !IsReadableFromAfar && thenCounts && !_counts;
+        _isBlurred |= inside > 0 && !IsReadableFromAfar && thenCounts != _counts;
         _counts = thenCounts;
         _gate.Exit();
         return inside;
@@ -122,7 +126,7 @@ internal sealed class Flow(CountPlan plan)
         _gate.Enter();
         CounterValue total = _sums[index].Total(source);
         _gate.Exit();
-        return _isBlurred ? total.WithNote(Blurred) : total;
+        return _isBlurred ? total.WithWarning(Blurred) : total;
     }
 
     /// <summary>A thread that stays inside must not go on holding the PMU, or running instrumented.</summary>

@@ -1,7 +1,6 @@
 using System.Diagnostics;
 using System.Runtime.CompilerServices;
 using PmcNet.Counting.Feeds;
-using PmcNet.Events;
 
 namespace PmcNet.Counting.Scopes;
 
@@ -92,7 +91,7 @@ internal sealed class FlowMeter : Meter
         for (int i = 0; i < Plan.Count; i++)
         {
             if (!IsWhole(i))
-                values[i] = _unfinished > 0 ? _flow!.Total(i).WithNote(Unfinished) : _flow!.Total(i);
+                values[i] = _flow!.Total(i).WithWarning(_unfinished > 0 ? Unfinished : null);
         }
     }
 
@@ -112,8 +111,7 @@ internal sealed class FlowMeter : Meter
 
     public override void Dispose() => _whole?.Dispose();
 
-    private bool IsWhole(int index) => Plan.Set.Events[index] is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" }
-        || Plan.Counters[index].Virtual is { AddsUpOverThreads: false };
+    private bool IsWhole(int index) => Plan.Counters[index] is { IsDuration: true } or { Virtual.AddsUpOverThreads: false };
 
     private void ThrowIfUnavailable(CountingThread thread)
     {

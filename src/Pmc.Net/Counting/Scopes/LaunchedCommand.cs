@@ -165,6 +165,9 @@ public sealed class LaunchedCommand : IDisposable
         }
     }
 
+    /// <summary>The clock of its regions, which stands still until the start.</summary>
+    internal long AgeAt(long now) => HasStarted ? Math.Max(now - _startTime, 0) : 0;
+
     internal (long User, long System, bool IsFinal) TimesSoFar()
     {
         lock (_reaping)

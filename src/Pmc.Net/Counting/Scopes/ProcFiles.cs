@@ -13,7 +13,15 @@ internal static class ProcFiles
     /// <summary>The ids of a process's threads. Empty if they cannot be listed.</summary>
     public static HashSet<int> ThreadsOf(int process) => Numbered(Invariant($"/proc/{process}/task"));
 
-    public static string? ThreadName(int thread) => Sysfs.Read(Invariant($"/proc/{thread}/task/{thread}/comm"));
+    /// <summary>Read without the framework's buffers, which for a thousand threads would be megabytes.</summary>
+    public static unsafe string? ThreadName(int thread)
+    {
+        const int MaxLength = 64;
+        byte* name = stackalloc byte[MaxLength];
+        using var file = new DescriptorHandle(Libc.open(Invariant($"/proc/{thread}/task/{thread}/comm"), Libc.O_RDONLY | Libc.O_CLOEXEC, 0));
+        int length = file.IsInvalid ? 0 : (int)Libc.ReadWithoutBlocking(file.Number, name, MaxLength);
+        return length > 0 ? System.Text.Encoding.UTF8.GetString(name, length - 1) : null;
+    }
 
     public static bool Exists(int thread) => Directory.Exists(Invariant($"/proc/{thread}"));
 

@@ -104,6 +104,10 @@ internal sealed unsafe class TargetCounters : IDisposable
         }
     }
 
+    /// <summary>Whether the target now has a thread that is counted through its parent's events.</summary>
+    public bool HasNewThreads() => Target is { Inherit: true, Kind: not TargetKind.Threads } && Sites is [{ Site.Target.FollowsThread: true }, ..]
+        && TargetSites.ThreadsOf(Target).Except(Sites.Select(site => site.Site.Target.ThreadId)).Any(id => Target.Launched?.ProcessId != id);
+
     /// <summary>Whether the total is read as one number, and not added up from the sites.</summary>
     public bool IsWhole(int index) => _whole.Bindings[index].Unavailable is null;
 
@@ -130,7 +134,7 @@ internal sealed unsafe class TargetCounters : IDisposable
         CounterSource source = CountPlan.UsualSource(Plan.Set.Events[index]);
         if ((refusal ?? (Target.Launched is { HasStarted: false } ? NeverStarted : null)) is { } reason)
             return CounterValue.Unavailable(source, reason);
-        return _note is null ? sum.Total(source) : sum.Total(source).WithNote(_note);
+        return sum.Total(source).WithWarning(_note);
     }
 
     /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>

@@ -74,7 +74,7 @@ internal sealed unsafe class TargetMeter : Meter
     public override void Evaluate(Span<CounterValue> values) => new TargetSpan(_counters, _start, _end, _failures, _perturbed).Evaluate(values);
 
     public override CounterReading CreateReading(long elapsedNanoseconds) =>
-        new TargetSpan(_counters, [.. _start], [.. _end], _failures.Copy(), _perturbed).ToReading();
+        new TargetSpan(_counters, [.. _start], [.. _end], _failures.Copy(), _perturbed) { HasNewThreads = _counters.HasNewThreads() }.ToReading();
 
     public override void End()
     {
@@ -88,6 +88,7 @@ internal sealed unsafe class TargetMeter : Meter
         long before = WallClockFeed.Now();
         fixed (long* words = snapshot)
             _counters.Snapshot(words, _failures, caller?.Id ?? 0, opening);
-        snapshot[^1] = before + (WallClockFeed.Now() - before) / 2;
+        long now = before + (WallClockFeed.Now() - before) / 2;
+        snapshot[^1] = _counters.Target.Launched?.AgeAt(now) ?? now;
     }
 }

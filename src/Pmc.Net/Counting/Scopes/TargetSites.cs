@@ -66,6 +66,14 @@ internal sealed class TargetSites : IDisposable
         ? throw Missing(Invariant($"CPU {absent} is not online. These are: {machine.ReadCpuFile("online")}."))
         : [.. cpus];
 
+    public static HashSet<int> ThreadsOf(CountTarget target) => target.Kind switch
+    {
+        TargetKind.Threads => [.. target.Ids],
+        TargetKind.Processes => [.. target.Ids.SelectMany(ProcFiles.ThreadsOf)],
+        TargetKind.Command => target.Launched!.IsRunning ? ProcFiles.ThreadsOf(target.Launched.ProcessId) : [],
+        _ => ProcFiles.ThreadsOf(Environment.ProcessId),
+    };
+
     /// <summary>The sites as they are now.</summary>
     public List<Site> List() => _target.Kind switch
     {
@@ -75,7 +83,7 @@ internal sealed class TargetSites : IDisposable
                                   from cpu in _cpus
                                   select new Site(new PerfTarget(-1, cpu, cgroup.Handle), PerfEventBits.None) { Cgroup = cgroup.Name }],
         TargetKind.Command when _target.Launched!.SiteBeforeStart(_target.Inherit) is { } site => [site],
-        _ => [.. Threads().Order().Select(id => new Site(new PerfTarget(id, -1), _inherit) { ThreadName = ProcFiles.ThreadName(id) })],
+        _ => [.. ThreadsOf(_target).Order().Select(id => new Site(new PerfTarget(id, -1), _inherit) { ThreadName = ProcFiles.ThreadName(id) })],
     };
 
     /// <summary>
@@ -90,7 +98,7 @@ internal sealed class TargetSites : IDisposable
             List<Site> sites = List();
             T attached = open(sites);
             bool canGrow = _inherit != PerfEventBits.None && sites is [var first, ..] && !first.Bits.HasFlag(PerfEventBits.EnableOnExec);
-            if (!canGrow || Threads().IsSubsetOf(sites.Select(site => site.Target.ThreadId)))
+            if (!canGrow || ThreadsOf(_target).IsSubsetOf(sites.Select(site => site.Target.ThreadId)))
                 return attached;
             if (attempt == AttachAttempts)
             {
@@ -148,14 +156,6 @@ internal sealed class TargetSites : IDisposable
             ?? Array.Find(mounts, m => m is [_, _, "cgroup2", ..]);
         return mount?[1].Replace("\\040", " ", StringComparison.Ordinal);
     }
-
-    private HashSet<int> Threads() => _target.Kind switch
-    {
-        TargetKind.Threads => [.. _target.Ids],
-        TargetKind.Processes => [.. _target.Ids.SelectMany(ProcFiles.ThreadsOf)],
-        TargetKind.Command => _target.Launched!.IsRunning ? ProcFiles.ThreadsOf(_target.Launched.ProcessId) : [],
-        _ => ProcFiles.ThreadsOf(Environment.ProcessId),
-    };
 
     /// <summary>Where the one CPU that a PMU names for a die was not chosen, the first chosen CPU of that die takes its place.</summary>
     private bool StandsIn(int cpu, IReadOnlyList<int> mask)

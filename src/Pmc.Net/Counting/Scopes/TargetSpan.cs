@@ -5,14 +5,21 @@ internal readonly unsafe record struct TargetSpan(TargetCounters Counters, long[
 {
     public long Elapsed => End[^1] - Start[^1];
 
+    /// <summary>Threads were born in the region and outlived it, so some rows by thread hold more than their own thread's work.</summary>
+    public bool HasNewThreads { get; init; }
+
     public void Evaluate(Span<CounterValue> values)
     {
         fixed (long* start = Start, end = End)
         {
             for (int i = 0; i < Counters.Plan.Count; i++)
-                values[i] = Marked(i, Counters.Evaluate(i, start, end, Failures));
+                values[i] = Duration(i) ?? Marked(i, Counters.Evaluate(i, start, end, Failures));
         }
     }
+
+    /// <summary>The value of the event if it is <c>duration_time</c>, which is the same in the total and in every row.</summary>
+    public CounterValue? Duration(int index) =>
+        Counters.Plan.Counters[index].IsDuration ? CounterValue.Exact(CounterSource.Kernel, Elapsed, Elapsed) : null;
 
     public CounterValue Marked(int index, CounterValue value) =>
         Perturbed && ThreadMeter.IsPerturbed(Counters.Plan.Counters[index], value.Source, translated: true) ? value.AsPerturbed() : value;
