@@ -7,7 +7,8 @@ namespace PmcNet.Instrumentation.Translation;
 internal unsafe struct SampleRing
 {
     // The words of a record. The results of the calls follow them, and then the call chain.
-    public const int AddressWord = 0, InstructionsWord = 1, BranchesWord = 2, StopsWord = 3, CpuWord = 4, FailedWord = 5, FrameCountWord = 6, FixedWords = 7;
+    public const int AddressWord = 0, InstructionsWord = 1, BranchesWord = 2, StopsWord = 3, CpuWord = 4, FailedWord = 5, FrameCountWord = 6;
+    public const int PeriodsWord = 7, FixedWords = 8;
 
     public long Period;
 
@@ -15,6 +16,13 @@ internal unsafe struct SampleRing
     public long Head, Tail;
 
     public long Lost;
+
+    /// <summary>
+    /// The thread sets the second while it records, and then looks at the first. Whoever sets the first, issues a process-wide barrier
+    /// and then sees the second clear may free all that the ring points to. The ring itself must outlast the thread's use of it.
+    /// </summary>
+    public volatile int IsClosed, IsBusy;
+
     public long* Records;
 
     /// <summary>A power of two.</summary>
@@ -46,7 +54,6 @@ internal static unsafe class SampleRecorder
     [MethodImpl(Anywhere.Compiled)]
     public static void Record(ThreadContext* context, Registers* registers, ulong address)
     {
-        const long WriteCall = 1, GetCpuCall = 309;
         SampleRing* ring = context->Samples;
         if (ring == null)
         {
@@ -54,8 +61,22 @@ internal static unsafe class SampleRecorder
             return;
         }
 
+        ring->IsBusy = 1;
+        if (ring->IsClosed == 0)
+            Append(context, ring, registers, address);
+        else
+            context->NextSample = long.MaxValue;
+        ring->IsBusy = 0;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static void Append(ThreadContext* context, SampleRing* ring, Registers* registers, ulong address)
+    {
+        const long WriteCall = 1, GetCpuCall = 309;
+
         // Thresholds stay on multiples of the period, so that overshoots do not add up.
-        while (context->NextSample <= *context->Instructions)
+        long passed = 0;
+        for (; context->NextSample <= *context->Instructions; passed++)
             context->NextSample += ring->Period;
         if (ring->Head - ring->Tail >= ring->Capacity)
         {
@@ -74,6 +95,7 @@ internal static unsafe class SampleRecorder
         }
 
         record[SampleRing.AddressWord] = (long)address;
+        record[SampleRing.PeriodsWord] = passed;
         record[SampleRing.StopsWord] = context->Stops;
         process->SystemCall(GetCpuCall, (long)(record + SampleRing.CpuWord), 0, 0, 0);
         for (SampleCall* call = ring->Calls; call < ring->Calls + ring->CallCount; call++)

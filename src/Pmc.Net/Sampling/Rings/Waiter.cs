@@ -1,0 +1,56 @@
+using System.Runtime.InteropServices;
+using PmcNet.Counting;
+using PmcNet.Counting.Feeds;
+using PmcNet.Interop;
+
+namespace PmcNet.Sampling.Rings;
+
+/// <summary>Where the reader sleeps: until a descriptor is ready, a time has come or another thread wakes it.</summary>
+internal sealed unsafe class Waiter : IDisposable
+{
+    private const long NanosecondsPerSecond = 1_000_000_000;
+
+    private readonly DescriptorHandle _wake;
+    private PollEntry[] _entries = [];
+
+    /// <exception cref="PmcException">There is no descriptor left.</exception>
+    public Waiter()
+    {
+        int descriptor = Libc.eventfd(0, Libc.O_CLOEXEC | Libc.EFD_NONBLOCK), errno = Marshal.GetLastPInvokeError();
+        _wake = descriptor >= 0 ? new DescriptorHandle(descriptor) : throw new PmcException(
+            $"Sampling cannot start: there is no file descriptor for its reader. Raise the limit (ulimit -n, RLIMIT_NOFILE). ({Errno.Describe(errno)})",
+            UnavailableCause.DescriptorLimit,
+            errno);
+        Watch([]);
+    }
+
+    /// <summary>The eventfd that wakes the reader when it is written to.</summary>
+    public int WakeDescriptor => _wake.Number;
+
+    public void Watch(IEnumerable<DescriptorHandle> descriptors) =>
+        _entries = [.. descriptors.Append(_wake).Select(descriptor => new PollEntry { Descriptor = descriptor.Number, Wanted = Libc.POLLIN })];
+
+    /// <summary>Whether the last wait found that nothing more will come from the descriptor at this position.</summary>
+    public bool HasHungUp(int position) => (_entries[position].Happened & ~Libc.POLLIN) != 0;
+
+    /// <summary>Its owner keeps this apart from disposal.</summary>
+    public void Wake() => _ = Libc.eventfd_write(_wake.Number, 1);
+
+    /// <summary>It may return early. The deadline is a time of <see cref="WallClockFeed"/>.</summary>
+    public void Wait(long deadline)
+    {
+        long left = Math.Max(deadline - WallClockFeed.Now(), 0);
+        var timeout = new Timespec { Seconds = left / NanosecondsPerSecond, Nanoseconds = left % NanosecondsPerSecond };
+        fixed (PollEntry* entries = _entries)
+        {
+            if (Libc.ppoll(entries, (nuint)_entries.Length, &timeout, null) < 0 && Marshal.GetLastPInvokeError() is not Errno.EINTR and int errno)
+                throw Reason.Of(UnavailableCause.ReadFailed, Errno.Describe(errno), errno).ToException("Waiting for samples failed");
+        }
+
+        ulong count;
+        if (_entries[^1].Happened != 0)
+            _ = Libc.eventfd_read(_wake.Number, &count);
+    }
+
+    public void Dispose() => _wake.Dispose();
+}

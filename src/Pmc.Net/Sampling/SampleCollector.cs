@@ -1,0 +1,51 @@
+using System.Collections;
+using PmcNet.Sampling;
+
+namespace PmcNet;
+
+/// <summary>Sampling in progress, whose rows are kept until it stops. Thread-safe.</summary>
+/// <remarks>It keeps the first <see cref="SamplingOptions.Capacity"/> rows and the remainder, and counts the others as lost.</remarks>
+public sealed class SampleCollector : IDisposable
+{
+    private readonly List<SampleRow> _rows = [];
+    private readonly SamplingSession _session;
+
+    internal SampleCollector(SamplingPlan plan) => _session = SamplingSession.Start(plan, row =>
+    {
+        bool fits = _rows.Count < plan.Options.Capacity || row.IsFinal;
+        if (fits)
+            _rows.Add(row.Copy());
+        return fits;
+    });
+
+    /// <inheritdoc cref="SamplingSession.Completion"/>
+    public Task<SamplingSummary> Completion => _session.Completion;
+
+    /// <summary>Stops sampling and gives the rows. It may be repeated.</summary>
+    public SampleList Stop() => new(_session.Stop(), _rows);
+
+    /// <summary>Stops sampling.</summary>
+    public void Dispose() => _session.Dispose();
+}
+
+/// <summary>The rows of a session, in order. It prints as PMCTrack's table.</summary>
+public sealed partial class SampleList : IReadOnlyList<SampleRow>
+{
+    private readonly List<SampleRow> _rows;
+
+    internal SampleList(SamplingSummary summary, List<SampleRow> rows) => (Summary, _rows) = (summary, rows);
+
+    /// <summary>The totals, and what was lost.</summary>
+    public SamplingSummary Summary { get; }
+
+    /// <summary>The number of rows.</summary>
+    public int Count => _rows.Count;
+
+    /// <summary>The row at this position.</summary>
+    public SampleRow this[int index] => _rows[index];
+
+    /// <summary>Enumerates the rows.</summary>
+    public IEnumerator<SampleRow> GetEnumerator() => _rows.GetEnumerator();
+
+    IEnumerator IEnumerable.GetEnumerator() => GetEnumerator();
+}

@@ -1,0 +1,177 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.ExceptionServices;
+using PmcNet.Counting;
+using PmcNet.Counting.Feeds;
+using PmcNet.Interop;
+using PmcNet.Sampling;
+using PmcNet.Sampling.Rings;
+using PmcNet.Sampling.Sources;
+
+namespace PmcNet;
+
+/// <summary>Sampling in progress, with a thread of its own that runs the callback. Thread-safe.</summary>
+/// <remarks>It runs until it is stopped or disposed of, its target ends, a limit is reached or the callback throws.</remarks>
+public sealed class SamplingSession : IDisposable
+{
+    private readonly SamplingPlan _plan;
+    private readonly SampleSink _sink;
+    private readonly Waiter _waiter;
+    private readonly Thread _reader;
+    private readonly Action<Exception?>? _onEnd;
+    private readonly TaskCompletionSource<SamplingSummary> _done = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    // Keeps waking apart from closing the waiter.
+    private readonly object _waking = new();
+    private volatile SampleSource? _source;
+    private volatile bool _isStopping;
+    private bool _isClosed;
+    private SamplingSummary? _summary;
+
+    private SamplingSession(SamplingPlan plan, RowConsumer consumer, Action<Exception?>? onEnd)
+    {
+        (_plan, _onEnd) = (plan, onEnd);
+        _sink = new SampleSink(plan, consumer);
+        _waiter = new Waiter();
+
+        // The reader is born first, so that it inherits no event.
+        var readerId = new TaskCompletionSource<int>();
+        _reader = new Thread(() => Read(readerId)) { IsBackground = true, Name = "Pmc.Net sampler" };
+        _reader.UnsafeStart();
+        SampleSource? source = null;
+        try
+        {
+            source = SampleSource.Open(new SourceContext(plan, _sink, _waiter, readerId.Task.GetAwaiter().GetResult()));
+            _sink.Start();
+            source.Start();
+        }
+        catch
+        {
+            source?.Dispose();
+            RequestStop();
+            _reader.Join();
+            throw;
+        }
+
+        _source = source;
+        Wake();
+    }
+
+    /// <summary>Completes when sampling has ended for any reason and every callback has run. It fails if a callback threw.</summary>
+    public Task<SamplingSummary> Completion => _done.Task;
+
+    /// <summary>Stops sampling, delivers what is left and then the remainder, and returns when every callback has run. It may be repeated.</summary>
+    /// <remarks>Within a callback it returns the account so far, and no callback follows; <see cref="Completion"/> then has the full account.</remarks>
+    /// <exception cref="Exception">Whatever a callback threw.</exception>
+    [MethodImpl(Window.Fixed)]
+    public SamplingSummary Stop() => End(rethrow: true);
+
+    /// <summary>Stops as <see cref="Stop"/> does, but leaves a callback's exception to that and to <see cref="Completion"/>.</summary>
+    [MethodImpl(Window.Fixed)]
+    public void Dispose() => End(rethrow: false);
+
+    /// <summary>Starts a session. The caller has left translated code, and resumes it afterwards.</summary>
+    /// <param name="plan">What to sample.</param>
+    /// <param name="consumer">Takes the rows.</param>
+    /// <param name="onEnd">Is called on the reader after the last row, with what went wrong.</param>
+    internal static SamplingSession Start(SamplingPlan plan, RowConsumer consumer, Action<Exception?>? onEnd = null) =>
+        plan.Host.Kernel.IsSupported ? new SamplingSession(plan, consumer, onEnd) : throw Reasons.NotLinux.ToException("Sampling cannot start");
+
+    [MethodImpl(Window.Fixed)]
+    private SamplingSummary End(bool rethrow)
+    {
+        CountingThread? caller = CountingThread.Existing;
+        caller?.LeaveTranslation();
+        SamplingSummary summary = EndNatively(out ExceptionDispatchInfo? failure);
+        caller?.ResumeTranslation();
+        if (rethrow)
+            failure?.Throw();
+        return summary;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private SamplingSummary EndNatively(out ExceptionDispatchInfo? failure)
+    {
+        failure = null;
+        _source!.Freeze();
+        RequestStop();
+        if (Thread.CurrentThread == _reader)
+        {
+            _sink.Close();
+            return _summary ?? _sink.Summarize(_source.StopTime);
+        }
+
+        _reader.Join();
+        failure = _sink.Failure;
+        return _summary!;
+    }
+
+    private void RequestStop()
+    {
+        _isStopping = true;
+        Wake();
+    }
+
+    private void Wake()
+    {
+        lock (_waking)
+        {
+            if (!_isClosed)
+                _waiter.Wake();
+        }
+    }
+
+    /// <summary>The reader's whole life. Nothing may escape it, since that would end the process.</summary>
+    private void Read(TaskCompletionSource<int> id)
+    {
+        id.SetResult(Libc.GetThreadId());
+        try
+        {
+            while (_source is null && !_isStopping)
+                _waiter.Wait(long.MaxValue);
+            if (_source is { } source)
+                Run(source);
+        }
+        catch (Exception e)
+        {
+            _sink.Close(e);
+        }
+
+        _source?.Freeze();
+        _source?.Dispose();
+        _sink.Dispose();
+        lock (_waking)
+        {
+            _isClosed = true;
+            _waiter.Dispose();
+        }
+
+        _summary = _sink.Summarize(_source?.StopTime ?? 0);
+        Exception? failure = _sink.Failure?.SourceException;
+        if (failure is null)
+            _done.SetResult(_summary);
+        else
+            _done.SetException(failure);
+        _onEnd?.Invoke(failure);
+    }
+
+    private void Run(SampleSource source)
+    {
+        const long Millisecond = 1_000_000;
+
+        // Intervals and the duration run from a command's start.
+        while (_plan.Target.Launched is { HasStarted: false } && !_isStopping)
+        {
+            _sink.StartTime = WallClockFeed.Now();
+            _waiter.Wait(_sink.StartTime + Millisecond);
+        }
+
+        source.Begin();
+        long deadline = _sink.StartTime + _plan.Options.Duration?.Ticks * 100 ?? long.MaxValue;
+        while (!_isStopping && !_sink.IsClosed && !source.HasEnded && WallClockFeed.Now() < deadline)
+            source.Pump(deadline);
+
+        source.Freeze();
+        _sink.IsFinishing = true;
+        source.Finish();
+    }
+}
