@@ -34,12 +34,12 @@ public static partial class Pmc
 
     /// <summary>Starts sampling as <c>StartSampling</c> does, for <c>await foreach</c>.</summary>
     /// <inheritdoc cref="StartSampling(string, SampleCallback, SamplingOptions?)" path="/exception"/>
-    public static SampleStream StreamSamples(string events, SamplingOptions? options = null) => StreamSamples([events], options);
+    public static SampleSequence StreamSamples(string events, SamplingOptions? options = null) => StreamSamples([events], options);
 
     /// <summary>Starts sampling several event sets in turn, for <c>await foreach</c>.</summary>
     /// <inheritdoc cref="StartSampling(string, SampleCallback, SamplingOptions?)" path="/exception"/>
-    public static SampleStream StreamSamples(IReadOnlyList<string> eventSets, SamplingOptions? options = null) =>
-        StartNatively(eventSets, options, plan => new SampleStream(plan));
+    public static SampleSequence StreamSamples(IReadOnlyList<string> eventSets, SamplingOptions? options = null) =>
+        StartNatively(eventSets, options, plan => new SampleSequence(plan));
 
     /// <summary>Starts sampling as <c>StartSampling</c> does, and keeps the rows for the stop.</summary>
     /// <inheritdoc cref="StartSampling(string, SampleCallback, SamplingOptions?)" path="/exception"/>

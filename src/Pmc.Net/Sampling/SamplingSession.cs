@@ -17,13 +17,13 @@ public sealed class SamplingSession : IDisposable
     private readonly SampleSink _sink;
     private readonly Waiter _waiter;
     private readonly Thread _reader;
+    private readonly SampleSource? _source;
     private readonly Action<Exception?>? _onEnd;
     private readonly TaskCompletionSource<SamplingSummary> _done = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     // Keeps waking apart from closing the waiter.
     private readonly object _waking = new();
-    private volatile SampleSource? _source;
-    private volatile bool _isStopping;
+    private volatile bool _hasStarted, _isStopping;
     private bool _isClosed;
     private SamplingSummary? _summary;
 
@@ -53,6 +53,7 @@ public sealed class SamplingSession : IDisposable
         }
 
         _source = source;
+        _hasStarted = true;
         Wake();
     }
 
@@ -126,7 +127,7 @@ public sealed class SamplingSession : IDisposable
         id.SetResult(Libc.GetThreadId());
         try
         {
-            while (_source is null && !_isStopping)
+            while (!_hasStarted && !_isStopping)
                 _waiter.Wait(long.MaxValue);
             if (_source is { } source)
                 Run(source);

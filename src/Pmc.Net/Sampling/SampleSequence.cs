@@ -5,13 +5,13 @@ namespace PmcNet;
 
 /// <summary>Sampling in progress, read with <c>await foreach</c> by one consumer. Leaving the loop or cancelling it stops the sampling.</summary>
 /// <remarks>At most <see cref="SamplingOptions.Capacity"/> rows wait to be read. Those that find no room are counted as lost.</remarks>
-public sealed class SampleStream : IAsyncEnumerable<SampleRow>, IDisposable
+public sealed class SampleSequence : IAsyncEnumerable<SampleRow>, IDisposable
 {
     private readonly Channel<SampleRow> _rows = Channel.CreateUnbounded<SampleRow>();
     private readonly SamplingSession _session;
     private int _isEnumerated;
 
-    internal SampleStream(SamplingPlan plan) => _session = SamplingSession.Start(
+    internal SampleSequence(SamplingPlan plan) => _session = SamplingSession.Start(
         plan,
         row => (_rows.Reader.Count < plan.Options.Capacity || row.IsFinal) && _rows.Writer.TryWrite(row.Copy()),
         failure => _rows.Writer.TryComplete(failure));
