@@ -30,7 +30,8 @@ for (int round = 0; round < 4; round++)
     Console.WriteLine(string.Join("; ", ranked.Select((worker, rank) =>
     {
         int cpu = rank == 0 ? cpus[0] : cpus[^1];
-        return FormattableString.Invariant($"{worker.Name}: {metric} {worker.Score:F2}, {(Bind(worker.Id, cpu) ? "placed on" : "may not use")} CPU {cpu}");
+        string outcome = Bind(worker.Id, cpu) ? "placed on" : "may not use";
+        return FormattableString.Invariant($"{worker.Name}: {metric} {worker.Score:F2}, {outcome} CPU {cpu}");
     })));
     if (round == 1)
         swapped.Set();

@@ -96,7 +96,7 @@ internal sealed class CounterSetBuilder(CountPlan plan)
             if (plan.Counters[index].Virtual is not { } counter || !wanted(counter))
                 continue;
 
-            Reason? note = counter.Extent == CounterExtent.Machine && plan.Options.Target is not { Kind: TargetKind.Cpus, Ids.Count: 0 } ? Reasons.OfWholeMachine
+            Reason? note = counter.Extent == CounterExtent.Machine && plan.Options.Target?.IsWholeSystem != true ? Reasons.OfWholeMachine
                 : counter.Extent == CounterExtent.Process && plan.Options.Scope != CountScope.Process ? Reasons.OfWholeProcess
                 : null;
             if (scope is null && counter.Extent != CounterExtent.Machine)

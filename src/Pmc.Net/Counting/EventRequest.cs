@@ -29,7 +29,7 @@ internal static class EventRequest
         MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics, new MetricOptions
         {
             GroupsEvents = options.GroupMetricEvents,
-            CountsWholeCores = options.Target is { Kind: TargetKind.Cpus, Ids.Count: 0 },
+            CountsWholeCores = options.Target?.IsWholeSystem == true,
             FindVirtualCounter = FindVirtual,
             VirtualCounterNames = VirtualNames(),
         });

@@ -34,7 +34,8 @@ internal static class Reasons
         UnavailableCause.PermissionDenied, "Counting in kernel mode needs kernel.perf_event_paranoid of at most 1, or CAP_PERFMON.");
 
     public static readonly Reason ThreadEnded = Reason.Of(
-        UnavailableCause.NoSuchTarget, "The thread that started the region ended inside the flow, and its counts went with it. Stop the region on that thread.");
+        UnavailableCause.NoSuchTarget,
+        "The thread that started the region ended inside the flow, and its counts went with it. Stop the region on that thread.");
 
     public static readonly Reason OfWholeMachine = Reason.Note(
         "The value is not only that of what was counted: it is the whole machine's, or that of what its module is set to watch.");

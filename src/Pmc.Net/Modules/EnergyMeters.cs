@@ -85,7 +85,8 @@ internal sealed class PowercapMeter : EnergyMeter
         }
         catch (UnauthorizedAccessException)
         {
-            throw new PmcException($"Only root may read {folder}*/energy_uj. Run as root, or make those files readable.", UnavailableCause.PermissionDenied);
+            throw new PmcException(
+                $"Only root may read {folder}*/energy_uj. Run as root, or make those files readable.", UnavailableCause.PermissionDenied);
         }
     }
 

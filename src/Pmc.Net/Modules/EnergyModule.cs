@@ -72,10 +72,14 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
 
     public void Configure(string setting, string value)
     {
-        if (setting == "source")
-            _source = value is "auto" or "pmu" or "powercap" ? value : throw new ArgumentException($"The source is auto, pmu or powercap, not '{value}'.", nameof(value));
+        if (setting == "poll_ms")
+            _pollMilliseconds = ModuleSettings.Milliseconds(value);
+        else if (setting != "source")
+            throw ModuleSettings.Unknown(this, setting);
+        else if (value is "auto" or "pmu" or "powercap")
+            _source = value;
         else
-            _pollMilliseconds = setting == "poll_ms" ? ModuleSettings.Milliseconds(value) : throw ModuleSettings.Unknown(this, setting);
+            throw new ArgumentException($"The source is auto, pmu or powercap, not '{value}'.", nameof(value));
     }
 
     public long Read(int counter, CountScope scope)
@@ -111,7 +115,8 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
         }
 
         List<EnergyMeter>[] domains = Array.ConvertAll(Domains, domain =>
-            domain.Events.Select(e => Try(_source != "powercap", () => PmuEnergyMeter.Open(host, e.Pmu, e.Alias))).FirstOrDefault(meters => meters.Count > 0)
+            domain.Events.Select(e => Try(_source != "powercap", () => PmuEnergyMeter.Open(host, e.Pmu, e.Alias)))
+                .FirstOrDefault(meters => meters.Count > 0)
             ?? Try(_source != "pmu", () => PowercapMeter.Open(host.Machine, domain.Zone)));
         problem = domains.Any(meters => meters.Count > 0) ? null
             : refusals.Count > 0 ? string.Join(' ', refusals.Distinct())

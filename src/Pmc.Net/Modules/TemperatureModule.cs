@@ -22,7 +22,8 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
 
     public IReadOnlyDictionary<string, string> Settings => new Dictionary<string, string> { ["sensor"] = _sensor };
 
-    public string? Probe() => Sensors().Count > 0 ? null : "hwmon lists no temperature sensor, as is usual in a virtual machine. On bare metal, load coretemp or k10temp.";
+    public string? Probe() => Sensors().Count > 0 ? null
+        : "hwmon lists no temperature sensor, as is usual in a virtual machine. On bare metal, load coretemp or k10temp.";
 
     public void Enable()
     {
@@ -38,7 +39,8 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
         List<Sensor> all = Sensors();
         _sensor = value.Length == 0 || all.Exists(sensor => sensor.IsNamed(value))
             ? value
-            : throw new ArgumentException($"There is no sensor '{value}'. There are: {string.Join(", ", all.Select(s => $"{s.Chip}/{s.Label}"))}.", nameof(value));
+            : throw new ArgumentException(
+                $"There is no sensor '{value}'. There are: {string.Join(", ", all.Select(s => $"{s.Chip}/{s.Label}"))}.", nameof(value));
     }
 
     public long Read(int counter, CountScope scope)

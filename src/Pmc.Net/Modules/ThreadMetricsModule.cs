@@ -33,7 +33,8 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
         CountPlan plan = PlanFor(_metrics);
         using var trial = new TargetCounters(plan, CountTarget.Threads(Interop.Libc.GetThreadId()) with { Inherit = false });
         Reason?[] refusals = [.. Enumerable.Range(0, plan.Count).Select(trial.RefusalOf)];
-        CounterValue[] values = [.. refusals.Select((reason, i) => reason is null ? CounterValue.Exact(default, 1000 + i) : CounterValue.Unavailable(default, reason))];
+        CounterValue[] values = [.. refusals.Select((reason, i) =>
+            reason is null ? CounterValue.Exact(default, 1000 + i) : CounterValue.Unavailable(default, reason))];
         IReadOnlyList<MetricValue> metrics = new CounterReading(plan, values, 1000).Metrics;
         return metrics.Any(metric => metric.HasValue) ? null : metrics[0].Reason;
     }
@@ -169,7 +170,8 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
             }
 
             threads.ExceptWith(_meters.Keys);
-            long room = threads.Count == 0 ? 0 : (ProcFiles.Descriptors().Free - SpareDescriptors) / Math.Max(1, _plan.Set.Events.Sum(e => e.Parts.Count));
+            long room = threads.Count == 0 ? 0
+                : (ProcFiles.Descriptors().Free - SpareDescriptors) / Math.Max(1, _plan.Set.Events.Sum(e => e.Parts.Count));
             foreach (int id in threads.Take((int)Math.Clamp(room, 0, int.MaxValue)))
             {
                 try

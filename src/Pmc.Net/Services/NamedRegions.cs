@@ -41,7 +41,10 @@ public sealed class NamedRegions : IDisposable
         ArgumentOutOfRangeException.ThrowIfLessThan(options.MeasureEvery, 1);
         ArgumentOutOfRangeException.ThrowIfLessThan(options.MaxRegions, 1);
         if (options.Scope == CountScope.Process)
-            throw new ArgumentException("Calls that overlap would each count the whole process. Use CountScope.Thread or CountScope.AsyncFlow.", nameof(options));
+        {
+            throw new ArgumentException(
+                "Calls that overlap would each count the whole process. Use CountScope.Thread or CountScope.AsyncFlow.", nameof(options));
+        }
 
         (_measureEvery, _room) = (options.MeasureEvery, options.MaxRegions);
         _plan = CountingHost.PlanFor(options.Events, new CountOptions { Scope = options.Scope, Backend = options.Backend });

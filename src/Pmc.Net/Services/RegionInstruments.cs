@@ -19,7 +19,8 @@ internal sealed class RegionInstruments : IDisposable
         HashSet<string> taken = [];
         for (int i = 0; i < events.Count; i++)
         {
-            string stem = "pmc." + new string([.. events[i].Name.Take(200).Select(c => char.IsAsciiLetterOrDigit(c) ? char.ToLowerInvariant(c) : '_')]);
+            string stem = "pmc." + new string(
+                [.. events[i].Name.Take(200).Select(c => char.IsAsciiLetterOrDigit(c) ? char.ToLowerInvariant(c) : '_')]);
             Publish(taken.Add(stem) ? stem : FormattableString.Invariant($"{stem}.{i}"), events[i], i);
         }
     }

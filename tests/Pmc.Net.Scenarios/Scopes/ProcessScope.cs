@@ -2,6 +2,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Scenarios;
 
+/// <summary>The runtime compiles in the background, which adds some hundreds of real faults, so the work is made large beside that.</summary>
 internal static class ProcessScope
 {
     private static readonly CountOptions Process = new() { Scope = CountScope.Process };
@@ -11,8 +12,8 @@ internal static class ProcessScope
     {
         Pmu.RequirePerfEvents();
         Mixed("page-faults", GroundTruth.TouchFreshPages, 1);
-        (CounterReading reading, int[] ids) = Mixed("page-faults,task-clock", GroundTruth.TouchFreshPages, 2000);
-        Check.Near(20_000, reading["page-faults"].Value, 400);
+        (CounterReading reading, int[] ids) = Mixed("page-faults,task-clock", GroundTruth.TouchFreshPages, 8000);
+        Check.Near(80_000, reading["page-faults"].Value, 1600);
 
         IReadOnlyList<BreakdownRow> rows = reading.Breakdown(BreakdownBy.Thread);
         Check.Equal(reading["task-clock"].Value, rows.Sum(row => row.Reading["task-clock"].Value));
@@ -20,7 +21,7 @@ internal static class ProcessScope
         {
             BreakdownRow row = rows.Single(row => row.ThreadId == id);
             Check.Equal($"exits-{id}", row.Label);
-            Check.Near(2000, row.Reading["page-faults"].Value, 40);
+            Check.Near(8000, row.Reading["page-faults"].Value, 160);
         }
     }
 
@@ -83,7 +84,7 @@ internal static class ProcessScope
     {
         Pmu.RequirePerfEvents();
         static void Elsewhere(int pages) => Started(() => GroundTruth.TouchFreshPages(pages)).Join();
-        for (int pages = 1; pages <= 10_000; pages *= 10_000)
+        for (int pages = 1; pages <= 40_000; pages *= 40_000)
         {
             using var region = Pmc.StartCount("page-faults", Process);
             Elsewhere(pages);
@@ -98,8 +99,8 @@ internal static class ProcessScope
             CounterReading all = Task.Run(region.StopCount).Result;
             if (pages == 1)
                 continue;
-            Check.Near(pages, first[0].Value, 200);
-            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 600 : 3000);
+            Check.Near(pages, first[0].Value, 800);
+            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 1000 : 5000);
             Check.Equal(all[0].Value - first[0].Value, all.Since(first)[0].Value);
         }
     }
@@ -130,11 +131,11 @@ internal static class ProcessScope
         for (int round = 0; round < 3; round++)
         {
             group.Start();
-            Started(() => GroundTruth.TouchFreshPages(5000)).Join();
+            Started(() => GroundTruth.TouchFreshPages(round < 2 ? 1 : 40_000)).Join();
             group.Stop(values);
         }
 
-        Check.Near(5000, values[0].Value, 100);
+        Check.Near(40_000, values[0].Value, 800);
         long before = GC.GetAllocatedBytesForCurrentThread();
         group.Start();
         group.Stop(values);
@@ -146,13 +147,13 @@ internal static class ProcessScope
     {
         Pmu.RequirePerfEvents();
         const string Events = "page-faults:u,page-faults";
-        using var barrier = new Barrier(1001);
+        var barrier = new Barrier(1001);
         Thread[] threads = [.. Enumerable.Range(0, 1000).Select(_ => Started(() =>
         {
             for (int round = 0; round < 3; round++)
             {
                 barrier.SignalAndWait();
-                GroundTruth.TouchFreshPages(20);
+                GroundTruth.TouchFreshPages(round == 0 ? 1 : 100);
                 barrier.SignalAndWait();
             }
 
@@ -171,14 +172,15 @@ internal static class ProcessScope
         CounterReading starved = Count();
         Sandbox.LimitDescriptors(limit);
         Check.That(starved[0].Cause == UnavailableCause.DescriptorLimit && starved[0].Reason.Contains("limit of 256"), starved);
-        Check.Near(20_000, starved[1].Value, 400);
+        Check.Near(100_000, starved[1].Value, 2000);
         Check.Equal(1, Resources.PerfDescriptors);
 
         CounterReading fed = Count();
         if (limit > 2200)
-            Check.Near(20_000, fed[0].Value, 400);
+            Check.Near(100_000, fed[0].Value, 2000);
         barrier.SignalAndWait();
         Array.ForEach(threads, thread => thread.Join());
+        barrier.Dispose();
 
         // The one that is left is this thread's cached probe.
         Check.Equal(1, Resources.PerfDescriptors);
@@ -195,8 +197,8 @@ internal static class ProcessScope
     {
         const string Events = "page-faults,cs,task-clock";
         Mixed(Events, GroundTruth.TouchFreshPages, 1);
-        CounterReading reading = Mixed(Events, GroundTruth.TouchFreshPages, 2000).Reading;
-        Check.Near(20_000, reading["page-faults"].Value, 400);
+        CounterReading reading = Mixed(Events, GroundTruth.TouchFreshPages, 8000).Reading;
+        Check.Near(80_000, reading["page-faults"].Value, 1600);
         Check.That(reading["cs"].Value > 0 && reading["task-clock"].Value > 1_000_000, reading);
         return reading;
     }

@@ -38,11 +38,13 @@ internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cach
             throw new InvalidOperationException($"{by} is not a way to break a reading down.");
 
         CountTarget target = _counters.Target;
-        BreakdownBy lacking = by & ((target.FollowsThreads ? Places : BreakdownBy.Thread) | (target.Kind == TargetKind.Cgroups ? 0 : BreakdownBy.Cgroup));
+        BreakdownBy lacking = by
+            & ((target.FollowsThreads ? Places : BreakdownBy.Thread) | (target.Kind == TargetKind.Cgroups ? 0 : BreakdownBy.Cgroup));
         if (lacking != BreakdownBy.None)
         {
             throw new InvalidOperationException(
-                $"A reading of {target} cannot be broken down by {lacking}. Threads are told apart where threads were counted, and CPUs or cgroups where those were.");
+                $"A reading of {target} cannot be broken down by {lacking}. "
+                + "Threads are told apart where threads were counted, and CPUs or cgroups where those were.");
         }
     }
 
@@ -122,7 +124,8 @@ internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cach
     private (int Level, int Id) CacheOf(int cpu, CpuPlace place) =>
         place.Caches.Where(cache => cacheLevel == 0 || cache.Level == cacheLevel).ToArray() is [_, ..] caches
             ? caches.Max()
-            : throw new InvalidOperationException(Invariant($"sysfs describes no {(cacheLevel == 0 ? "" : Invariant($"L{cacheLevel} "))}cache for CPU {cpu}."));
+            : throw new InvalidOperationException(
+                Invariant($"sysfs describes no {(cacheLevel == 0 ? "" : Invariant($"L{cacheLevel} "))}cache for CPU {cpu}."));
 
     private sealed class Row(int events)
     {

@@ -30,6 +30,8 @@ public sealed record CountTarget
 
     internal LaunchedCommand? Launched { get; private init; }
 
+    internal bool IsWholeSystem => Kind == TargetKind.Cpus && Ids.Count == 0;
+
     internal bool FollowsThreads => Kind is not (TargetKind.Cpus or TargetKind.Cgroups);
 
     /// <summary>All threads of these processes.</summary>

@@ -123,7 +123,8 @@ public sealed class LaunchedCommand : IDisposable
             if (Libc.kill(_processId, signal) == 0)
                 return true;
             int errno = Marshal.GetLastPInvokeError();
-            throw new PmcException(Invariant($"Signal {signal} could not be sent to {this}. ({Errno.Describe(errno)})"), UnavailableCause.None, errno);
+            throw new PmcException(
+                Invariant($"Signal {signal} could not be sent to {this}. ({Errno.Describe(errno)})"), UnavailableCause.None, errno);
         }
     }
 
@@ -161,7 +162,10 @@ public sealed class LaunchedCommand : IDisposable
 
             string name = Path.GetFileName(_arguments[0]);
             PerfEventBits bits = PerfEventBits.EnableOnExec | (inherit ? PerfEventBits.Inherit : PerfEventBits.None);
-            return new Site(new PerfTarget(_heldId != 0 ? _heldId : _launcherId, -1), bits) { ThreadName = name[..Math.Min(name.Length, KernelNameLength)] };
+            return new Site(new PerfTarget(_heldId != 0 ? _heldId : _launcherId, -1), bits)
+            {
+                ThreadName = name[..Math.Min(name.Length, KernelNameLength)],
+            };
         }
     }
 
@@ -283,7 +287,9 @@ public sealed class LaunchedCommand : IDisposable
             }
 
             _exit.SetException(new PmcException(
-                $"The command ended, but something else took its status, as happens where SIGCHLD is ignored. ({Errno.Describe(errno)})", UnavailableCause.None, errno));
+                $"The command ended, but something else took its status, as happens where SIGCHLD is ignored. ({Errno.Describe(errno)})",
+                UnavailableCause.None,
+                errno));
         }
     }
 }

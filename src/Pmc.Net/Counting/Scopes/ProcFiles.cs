@@ -45,7 +45,8 @@ internal static class ProcFiles
 
         string? name = ThreadName(thread);
         return Numbered("/proc").FirstOrDefault(id =>
-            ThreadName(id) == name && StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields && Number(fields[Parent]) == Environment.ProcessId);
+            ThreadName(id) == name && StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields
+                && Number(fields[Parent]) == Environment.ProcessId);
     }
 
     /// <summary>The soft limit on descriptors, and how many more may be opened.</summary>
@@ -70,7 +71,8 @@ internal static class ProcFiles
         {
             // Skipping hidden entries would cost a stat of each.
             var all = new EnumerationOptions { AttributesToSkip = 0 };
-            return [.. Directory.EnumerateFileSystemEntries(folder, "*", all).Select(path => (int)Number(Path.GetFileName(path))).Where(id => id > 0)];
+            return [.. Directory.EnumerateFileSystemEntries(folder, "*", all)
+                .Select(path => (int)Number(Path.GetFileName(path))).Where(id => id > 0)];
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {

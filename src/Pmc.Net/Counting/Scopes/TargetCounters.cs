@@ -176,7 +176,8 @@ internal sealed unsafe class TargetCounters : IDisposable
                 continue;
 
             attached.Sites.Add(counters);
-            if (Enumerable.Range(0, Plan.Count).Select(counters.RefusalOf).FirstOrDefault(r => r?.Cause == UnavailableCause.DescriptorLimit) is { } shortage)
+            IEnumerable<Reason?> refusals = Enumerable.Range(0, Plan.Count).Select(counters.RefusalOf);
+            if (refusals.FirstOrDefault(r => r?.Cause == UnavailableCause.DescriptorLimit) is { } shortage)
             {
                 attached.Dispose();
                 return new Attached([], shortage);

@@ -8,7 +8,8 @@ internal sealed unsafe class TaskTimesFeed(CountTarget target) : Feed(3)
     private const int User = 0, System = 1, IsFinal = 2;
 
     private static readonly Reason Coarse = Reason.Note("Read from /proc, in steps of 10 ms.");
-    private static readonly Reason Ended = Reason.Of(UnavailableCause.NoSuchTarget, "The target ended, and its times went with it. Count task-clock.");
+    private static readonly Reason Ended = Reason.Of(
+        UnavailableCause.NoSuchTarget, "The target ended, and its times went with it. Count task-clock.");
 
     public static void AddTo(CounterSetBuilder builder, CountTarget target)
     {
