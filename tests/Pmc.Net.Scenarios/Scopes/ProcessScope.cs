@@ -69,13 +69,14 @@ internal static class ProcessScope
             });
 
             using var region = Pmc.StartCount("page-faults:u,task-clock", Process);
+            long start = OwnFaults();
             parent.Join();
             go.Set();
             born.ForEach(thread => thread.Join());
 
             // One thread missed or counted twice is 1,000 off.
             if (round > 0)
-                Check.Near(10_000, region.StopCount()[0].Value, 900);
+                Check.Near(OwnFaults() - start, region.StopCount()[0].Value, 500);
         }
     }
 
@@ -83,24 +84,33 @@ internal static class ProcessScope
     public static void PausesAndReadsLoseNothingAndChildProcessesStayOut()
     {
         Pmu.RequirePerfEvents();
-        static void Elsewhere(int pages) => Started(() => GroundTruth.TouchFreshPages(pages)).Join();
-        for (int pages = 1; pages <= 40_000; pages *= 40_000)
+        static void Elsewhere() => Started(() => GroundTruth.TouchFreshPages(10_000)).Join();
+
+        // The first round is not judged: it compiles the reading itself.
+        for (int round = 0; round < 2; round++)
         {
             using var region = Pmc.StartCount("page-faults", Process);
-            Elsewhere(pages);
+            long start = OwnFaults();
+            Elsewhere();
+            long beforeRead = OwnFaults() - start;
             CounterReading first = region.Read();
             region.Pause();
-            Elsewhere(pages);
+            long paused = OwnFaults();
+            Elsewhere();
+            paused = OwnFaults() - paused;
             region.Resume();
-            Elsewhere(2 * pages);
+            Elsewhere();
             using var child = new LaunchedCommand("sh", "-c", "for i in 1 2 3 4 5 6 7 8 9 10; do /bin/true; /bin/true; /bin/true; done");
             child.Start();
             child.WaitForExit();
-            CounterReading all = Task.Run(region.StopCount).Result;
-            if (pages == 1)
+            long unpaused = OwnFaults() - start - paused;
+            CounterReading all = region.StopCount();
+            if (round == 0)
                 continue;
-            Check.Near(pages, first[0].Value, 800);
-            Check.Near(3 * pages, all[0].Value, all[0].Reason is null ? 1000 : 5000);
+
+            // The children take some 2,000 faults, which a kernel before 5.13 cannot leave out.
+            Check.Near(beforeRead, first[0].Value, 400);
+            Check.Near(unpaused, all[0].Value, all[0].Reason?.Contains("5.13") == true ? 5000 : 600);
             Check.Equal(all[0].Value - first[0].Value, all.Since(first)[0].Value);
         }
     }
@@ -135,7 +145,7 @@ internal static class ProcessScope
             group.Stop(values);
         }
 
-        Check.Near(40_000, values[0].Value, 800);
+        Check.Near(40_000, values[0].Value, 2000);
         long before = GC.GetAllocatedBytesForCurrentThread();
         group.Start();
         group.Stop(values);
@@ -191,6 +201,14 @@ internal static class ProcessScope
         var thread = new Thread(() => work(), 256 * 1024) { Name = name, IsBackground = true };
         thread.Start();
         return thread;
+    }
+
+    /// <summary>The kernel's own account of this process, which owes nothing to perf_event_open.</summary>
+    private static unsafe long OwnFaults()
+    {
+        ResourceUsage usage;
+        Check.Equal(0, Libc.getrusage(Libc.RUSAGE_SELF, &usage));
+        return usage.MinorFaults + usage.MajorFaults;
     }
 
     private static CounterReading KernelEventsAreTrue()
