@@ -37,7 +37,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
         if (host._plans.TryGetValue((events, options), out CountPlan? plan))
             return plan;
 
-        plan = new CountPlan(host, EventRequest.Resolve(host, events, options), options);
+        plan = new CountPlan(host, options.Select(EventRequest.Resolve(host, events, options)), options);
 
         // A command runs once, and must not be kept alive.
         if (options.Target?.Launched is not null)

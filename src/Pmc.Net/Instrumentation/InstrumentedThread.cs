@@ -19,6 +19,7 @@ internal sealed unsafe class InstrumentedThread
     private readonly CacheMemory _memory;
     private readonly ThreadContext* _context;
     private long _nextInspection;
+    private volatile bool _isProfileAbandoned;
 
     private InstrumentedThread(CacheMemory memory)
     {
@@ -48,6 +49,9 @@ internal sealed unsafe class InstrumentedThread
 
     /// <summary>How often the thread has had to return to native code, losing the count.</summary>
     public long Stops => _context->Stops;
+
+    /// <summary>How many sleeping threads the translated code has woken.</summary>
+    public long Wakes => _context->Wakes;
 
     public string LastStop => "Instrumented counting had to return the thread to native code. " + _context->LastStop switch
     {
@@ -86,6 +90,8 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Called before each region. Returns why the thread cannot run instrumented now, or null.</summary>
     public string? Prepare(bool countBranches)
     {
+        if (_isProfileAbandoned)
+            EndProfile();
         if (countBranches)
             SetMode(_context->Mode | CountingMode.Branches);
         return Stopwatch.GetTimestamp() >= _nextInspection || _context->Process->HooksAreSuspect ? Inspect() : null;
@@ -142,7 +148,14 @@ internal sealed unsafe class InstrumentedThread
         return _context->IsProfileFull ? null : executed;
     }
 
-    public void EndProfile() => SetMode(_context->Mode & ~CountingMode.Blocks);
+    public void EndProfile()
+    {
+        _isProfileAbandoned = false;
+        SetMode(_context->Mode & ~CountingMode.Blocks);
+    }
+
+    /// <summary>Any thread may call this: the profile ends when this one next prepares for a region.</summary>
+    public void AbandonProfile() => _isProfileAbandoned = true;
 
     /// <summary>Writes a record to the ring each time its period has passed, until called with null.</summary>
     public void SetSampling(SampleRing* ring)

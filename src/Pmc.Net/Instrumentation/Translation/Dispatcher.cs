@@ -7,13 +7,13 @@ namespace PmcNet.Instrumentation.Translation;
 [ExcludeFromCodeCoverage]
 internal static unsafe class Dispatcher
 {
-    public const int WatchedCallBits = 10;
+    public const int WatchedCallBits = 9;
 
     /// <summary>The system calls that are not made from a trace.</summary>
-    public const ulong WatchedCalls = SignalAction | SignalReturn << 10 | Clone << 20 | Fork << 30 | VFork << 40 | Clone3 << 50;
+    public const ulong WatchedCalls = Futex | SignalAction << 9 | SignalReturn << 18 | Clone << 27 | Fork << 36 | VFork << 45 | Clone3 << 54;
 
-    private const ulong SignalAction = 13, SignalReturn = 15, Clone = 56, Fork = 57, VFork = 58, Clone3 = 435;
-    private const ulong SystemCallLength = 2;
+    private const ulong SignalAction = 13, SignalReturn = 15, Clone = 56, Fork = 57, VFork = 58, Futex = 202, Clone3 = 435;
+    private const ulong SystemCallLength = 2, FutexOperationMask = 0x7F, FutexWake = 1;
 
     [MethodImpl(Anywhere.Compiled)]
     public static void Run(ThreadContext* context, Registers* registers)
@@ -115,11 +115,20 @@ internal static unsafe class Dispatcher
             context->Target = *interrupted;
             *interrupted = context->ResumeStub;
         }
-        else if (number != SignalAction)
+        else if (number == Futex && (registers->Rsi & FutexOperationMask) == FutexWake)
+        {
+            // Made from here to see its result: a thread that wakes another may be handing work over.
+            long woken = context->Process->SystemCall((long)Futex, (long)registers->Rdi, (long)registers->Rsi, (long)registers->Rdx, 0);
+            context->Wakes += woken > 0 ? woken : 0;
+            registers->Rax = (ulong)woken;
+            context->Target = next;
+            return context->ResumeStub;
+        }
+        else if (number is not (SignalAction or Futex))
         {
             return CloneSite(context, address);
         }
-        else if (registers->Rsi != 0 && Recovery.IsHooked(context->Process, (int)registers->Rdi))
+        else if (number == SignalAction && registers->Rsi != 0 && Recovery.IsHooked(context->Process, (int)registers->Rdi))
         {
             // The new handler would see translated addresses. It is wrapped when the next region begins.
             context->Process->HooksAreSuspect = true;

@@ -35,6 +35,7 @@ internal unsafe struct ThreadContext
     public long Translations;
     public long Flushes;
     public long Stops;
+    public long Wakes;
     public StopCause LastStop;
     public ulong LastStopAt;
 

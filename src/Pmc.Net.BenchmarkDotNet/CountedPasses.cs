@@ -1,0 +1,113 @@
+using System.Runtime.CompilerServices;
+using BenchmarkDotNet.Engines;
+using BenchmarkDotNet.Jobs;
+using BenchmarkDotNet.Reports;
+using PmcNet.Counting;
+using PmcNet.Counting.Feeds;
+
+namespace PmcNet.Benchmarking;
+
+/// <summary>Counts a warm benchmark: the workload less the overhead, one group of events at a time.</summary>
+internal sealed class CountedPasses
+{
+    private const double PassNanoseconds = 20e6, SlowPassNanoseconds = 200e6;
+    private const string HiddenWork = "Partial: the benchmark hands work to a thread that its execution context does not reach, and that is not counted.";
+    private const string PendingWork = "Partial: the benchmark leaves work behind that runs after it returns, and that is not counted.";
+
+    private readonly IEngine _engine;
+    private readonly EngineParameters _parameters;
+    private readonly string _events;
+    private readonly CountOptions _options;
+    private readonly long _steps, _operations;
+    private readonly int _repeats;
+
+    public CountedPasses(IEngine engine, EngineParameters parameters, Measurement timed, CountRequest request)
+    {
+        (_engine, _parameters, _events) = (engine, parameters, request.Events);
+        _options = request.Backend is { } backend ? new CountOptions { Backend = backend } : CountOptions.Default;
+
+        // The stock factory changes the unroll factor of slow benchmarks, so it must come from the engine's own job.
+        long perStep = engine.OperationsPerInvoke * engine.TargetJob.ResolveValue(RunMode.UnrollFactorCharacteristic, engine.Resolver);
+        long timedSteps = Math.Max(timed.Operations / perStep, 1);
+        double stepNanoseconds = Math.Max(timed.Nanoseconds / timedSteps, 1);
+
+        // A stated number of invocations belongs with its set-up. Otherwise counts need far fewer than times do.
+        _steps = parameters.HasInvocationCount ? timedSteps : (long)Math.Clamp(PassNanoseconds / stepNanoseconds, 1, timedSteps);
+        _operations = _steps * perStep;
+        _repeats = _steps * stepNanoseconds > SlowPassNanoseconds ? 1 : 5;
+    }
+
+    public PerOperation[] Run()
+    {
+        HandOff handOff = HandOffWatch.Classify(watched => InIteration(() => watched(() => _engine.WorkloadAction(_steps))), TimeSpan.FromSeconds(1));
+        CountScope scope = handOff is HandOff.Flows or HandOff.Pending ? CountScope.AsyncFlow : CountScope.Thread;
+        string? caveat = handOff switch { HandOff.Hidden => HiddenWork, HandOff.Pending => PendingWork, _ => null };
+
+        (IReadOnlyList<CounterInfo> counters, List<int[]> passes) = PlanPasses();
+        var results = new PerOperation[counters.Count];
+        foreach (int[] pass in passes)
+        {
+            using CounterGroup group = CounterGroup.Open(_events, _options with { OnlyEvents = pass, Scope = scope });
+            CounterValue[][] overhead = Repeat(3, () => Count(group, _engine.OverheadAction)), workload = overhead;
+            if (overhead[^1].Any(value => value.HasValue))
+                workload = Repeat(_repeats, () => CountIteration(group));
+
+            for (int i = 0; i < pass.Length; i++)
+            {
+                CounterInfo counter = counters[pass[i]];
+                CounterValue work = Median(workload, i), idle = Median(overhead, i);
+                CounterValue? inexact = work.Status != CounterStatus.Exact ? work : idle.Status != CounterStatus.Exact ? idle : null;
+                results[pass[i]] = new PerOperation(counter.Name, counter.Requested.CanonicalName, counter.Unit)
+                {
+                    Value = inexact is null ? Math.Max(work.Value - idle.Value, 0) * counter.Scale / _operations : null,
+                    Source = work.Source,
+                    Scope = scope,
+                    Caveat = inexact?.Reason ?? caveat,
+                };
+            }
+        }
+
+        return results;
+    }
+
+    private static CounterValue[][] Repeat(int times, Func<CounterValue[]> count) => [.. Enumerable.Range(0, times).Select(_ => count())];
+
+    /// <summary>Of the exact values, if there are any.</summary>
+    private static CounterValue Median(CounterValue[][] repeats, int index)
+    {
+        CounterValue[] exact = [.. repeats.Select(values => values[index]).Where(value => value.Status == CounterStatus.Exact).OrderBy(value => value.Value)];
+        return exact.Length > 0 ? exact[(exact.Length - 1) / 2] : repeats[^1][index];
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private CounterValue[] Count(CounterGroup group, Action<long> action)
+    {
+        var values = new CounterValue[group.Count];
+        group.Start();
+        action(_steps);
+        group.Stop(values);
+        return values;
+    }
+
+    private CounterValue[] CountIteration(CounterGroup group)
+    {
+        CounterValue[] values = [];
+        InIteration(() => values = Count(group, _engine.WorkloadAction));
+        return values;
+    }
+
+    private void InIteration(Action action)
+    {
+        _parameters.IterationSetupAction?.Invoke();
+        action();
+        _parameters.IterationCleanupAction?.Invoke();
+    }
+
+    /// <summary>Each hardware group gets a pass, so that none is multiplexed, and so do instrumented events, which would perturb the rest.</summary>
+    private (IReadOnlyList<CounterInfo>, List<int[]>) PlanPasses()
+    {
+        using CounterGroup all = CounterGroup.Open(_events, _options);
+        Feed? PassOf(int index) => all.Set.Counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed or GroupFeed { UsesCore: true } } tap, ..] ? tap.Feed : null;
+        return (all.Events, [.. Enumerable.Range(0, all.Count).GroupBy(PassOf).Select(pass => pass.ToArray())]);
+    }
+}

@@ -1,0 +1,72 @@
+using System.Globalization;
+using static System.FormattableString;
+
+namespace PmcNet.Profiling.Formats;
+
+internal static class TextReport
+{
+    public static string Capture(Action<TextWriter> write)
+    {
+        using var text = new StringWriter(CultureInfo.InvariantCulture) { NewLine = "\n" };
+        write(text);
+        return text.ToString().TrimEnd();
+    }
+
+    public static string Heading(Profile profile) => Invariant($"{Amount(profile.Total, profile.Unit)} {profile.Event}, ")
+        + (profile.IsExact ? "counted exactly" : Invariant($"from {profile.Samples:N0} samples"))
+        + (profile.LostSamples > 0 ? Invariant($"; {profile.LostSamples:N0} more were lost") : "");
+
+    /// <summary>A name from a file cannot move the cursor or break the line.</summary>
+    public static string Printable(string text) =>
+        text.Any(char.IsControl) ? string.Concat(text.Select(c => char.IsControl(c) ? Invariant($"\\u{(int)c:x4}") : c.ToString())) : text;
+
+    public static string Amount(long amount, string unit, bool signed = false) =>
+        (signed && amount > 0 ? "+" : "") + (unit == "ns" ? Invariant($"{amount / 1e6:N2} ms") : Invariant($"{amount:N0}"));
+
+    public static string Percent(long part, long whole) => whole == 0 ? "" : Invariant($"{100.0 * part / whole:F2}%");
+
+    public static void Write(Profile profile, TextWriter writer, int maxMethods)
+    {
+        ArgumentNullException.ThrowIfNull(writer);
+        ArgumentOutOfRangeException.ThrowIfNegative(maxMethods);
+        void Row(string self, string total, string amount, string name) =>
+            writer.WriteLine($"{self,8}{(profile.IsExact ? "" : $" {total,8}")} {amount,15}  {Printable(name)}");
+
+        writer.WriteLine(Printable(Heading(profile)));
+        writer.WriteLine();
+        Row("self", "total", "self cost", "method");
+        foreach (MethodCost method in profile.Methods.Take(maxMethods))
+        {
+            string library = method.Kind is FrameKind.Native or FrameKind.Kernel ? $"  [{method.Module}]" : "";
+            Row(Percent(method.Self, profile.Total), Percent(method.Total, profile.Total), Amount(method.Self, profile.Unit), method.Name + library);
+        }
+
+        long rest = profile.Methods.Skip(maxMethods).Sum(method => method.Self);
+        if (profile.Methods.Count > maxMethods)
+            Row(Percent(rest, profile.Total), "", Amount(rest, profile.Unit), Invariant($"({profile.Methods.Count - maxMethods:N0} more)"));
+        foreach (string note in profile.Notes)
+        {
+            writer.WriteLine();
+            writer.WriteLine(Printable(note));
+        }
+    }
+
+    public static void Write(ProfileDiff diff, TextWriter writer, int maxMethods)
+    {
+        ArgumentNullException.ThrowIfNull(writer);
+        ArgumentOutOfRangeException.ThrowIfNegative(maxMethods);
+        string unit = diff.After.Unit;
+        void Row(long before, long after, string name) => writer.WriteLine(
+            $"{Amount(after - before, unit, signed: true),15} {(before == 0 ? "new" : Percent(after - before, before)),9} {Amount(before, unit),15} {Amount(after, unit),15}  {Printable(name)}");
+
+        writer.WriteLine(Printable("before: " + Heading(diff.Before)));
+        writer.WriteLine(Printable("after:  " + Heading(diff.After)));
+        writer.WriteLine();
+        writer.WriteLine($"{"change",15} {"",9} {"before",15} {"after",15}  method");
+        Row(diff.Before.Total, diff.After.Total, "(all)");
+        foreach (MethodChange method in diff.Methods.Take(maxMethods))
+            Row(method.Before, method.After, method.Name);
+        if (diff.Methods.Skip(maxMethods).ToList() is { Count: > 0 } rest)
+            Row(rest.Sum(method => method.Before), rest.Sum(method => method.After), Invariant($"({rest.Count:N0} more)"));
+    }
+}

@@ -1,0 +1,44 @@
+namespace PmcNet.Profiling;
+
+/// <summary>What kind of code a method is. Later releases may add members.</summary>
+public enum FrameKind
+{
+    /// <summary>Code that has no name. It is listed by its library, if that is known.</summary>
+    Unknown,
+
+    /// <summary>A managed method, compiled by the JIT or ahead of time.</summary>
+    Managed,
+
+    /// <summary>Code that the runtime generates between methods, or its write barrier.</summary>
+    Stub,
+
+    /// <summary>A function of a native library or program.</summary>
+    Native,
+
+    /// <summary>A function of the kernel.</summary>
+    Kernel,
+}
+
+/// <summary>What one method cost, all its compiled versions together. Code that was inlined counts towards its caller.</summary>
+public sealed class MethodCost
+{
+    internal MethodCost(FrameData frame, long self, long total) => (Name, Module, Kind, Self, Total) = (frame.Name, frame.Module, frame.Kind, self, total);
+
+    /// <summary>The name, as a C# programmer would write it.</summary>
+    public string Name { get; }
+
+    /// <summary>The assembly or library, or an empty string.</summary>
+    public string Module { get; }
+
+    /// <summary>What kind of code it is.</summary>
+    public FrameKind Kind { get; }
+
+    /// <summary>The events spent in the method itself.</summary>
+    public long Self { get; }
+
+    /// <summary>The events spent in it and in all that it called. An exact profile has no stacks, so there it equals <see cref="Self"/>.</summary>
+    public long Total { get; }
+
+    /// <summary>The name and the two costs.</summary>
+    public override string ToString() => FormattableString.Invariant($"{Name}: {Self:N0} self, {Total:N0} total");
+}

@@ -1,0 +1,97 @@
+using PmcNet.Profiling.Formats;
+
+namespace PmcNet.Profiling;
+
+/// <summary>Which methods spent an event. It prints as a table.</summary>
+public sealed class Profile
+{
+    private const int RowsInSummary = 20;
+
+    internal Profile(ProfileData data)
+    {
+        Data = data;
+        Total = data.Stacks.Sum(node => node.Self);
+        Methods = [.. CostsOf(data).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total).ThenBy(method => method.Name, StringComparer.Ordinal)];
+    }
+
+    /// <summary>What was counted.</summary>
+    public string Event => Data.Event;
+
+    /// <summary>The unit of the costs: <c>ns</c> for a clock, otherwise empty.</summary>
+    public string Unit => Data.Unit;
+
+    /// <summary>Every instruction was counted, so there is no sampling error, and there are no call stacks.</summary>
+    public bool IsExact => Data.IsExact;
+
+    /// <summary>The events of the whole region: the sum of the methods' own costs. Each sample weighs as much as its period.</summary>
+    public long Total { get; }
+
+    /// <summary>The samples that the profile is made of; 0 if it is exact.</summary>
+    public long Samples => Data.Samples;
+
+    /// <summary>The samples that the kernel had to drop.</summary>
+    public long LostSamples => Data.LostSamples;
+
+    /// <summary>What to know about the profile, such as why names are missing and how to get them.</summary>
+    public IReadOnlyList<string> Notes => Data.Notes.AsReadOnly();
+
+    /// <summary>The methods, the costliest first.</summary>
+    public IReadOnlyList<MethodCost> Methods { get; }
+
+    internal ProfileData Data { get; }
+
+    /// <summary>Opens a profile that <see cref="Save"/> wrote, in this release or an earlier one.</summary>
+    /// <exception cref="InvalidDataException">The file is damaged, larger than 512 MiB, or from a later release.</exception>
+    public static Profile Load(string path) => new(SavedProfile.Read(path));
+
+    /// <summary>Writes all of the profile to a file. A file that is there is replaced only once the new one is whole.</summary>
+    public void Save(string path) => SavedProfile.Write(Data, path);
+
+    /// <summary>What each method costs here beside what it cost in an earlier profile of the same event.</summary>
+    /// <exception cref="ArgumentException">The profiles are of different events.</exception>
+    public ProfileDiff Diff(Profile before) => new(before ?? throw new ArgumentNullException(nameof(before)), this);
+
+    /// <summary>Writes the table of methods.</summary>
+    /// <param name="writer">Where to.</param>
+    /// <param name="maxMethods">The rest are summed in one row.</param>
+    public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
+
+    /// <summary>Writes a method's machine code with the cost of each instruction. The code of the 200 costliest methods is kept.</summary>
+    /// <param name="writer">Where to.</param>
+    /// <param name="method">Its name, or a part of that which no other method has.</param>
+    /// <exception cref="ArgumentException">No method matches, or several do.</exception>
+    public void WriteDisassembly(TextWriter writer, string method) => Disassembly.Write(this, writer, method);
+
+    /// <summary>Writes a flame graph: one HTML page that needs nothing else, with zoom, search and tooltips.</summary>
+    public void WriteFlameGraph(TextWriter writer) => FlameGraph.Write(this, writer);
+
+    /// <summary>Writes a line for each distinct stack: its methods from the outermost, joined by semicolons, and its cost.</summary>
+    public void WriteFoldedStacks(TextWriter writer) => StackExports.WriteFolded(Data, writer);
+
+    /// <summary>Writes the JSON that speedscope opens.</summary>
+    public void WriteSpeedscope(TextWriter writer) => StackExports.WriteSpeedscope(this, writer);
+
+    /// <summary>The table of the 20 costliest methods.</summary>
+    public override string ToString() => TextReport.Capture(writer => WriteReport(writer, RowsInSummary));
+
+    private static IEnumerable<MethodCost> CostsOf(ProfileData data)
+    {
+        StackNode[] nodes = data.Stacks;
+        long[] below = new long[nodes.Length], self = new long[data.Frames.Length], total = new long[data.Frames.Length];
+        for (int i = nodes.Length - 1; i >= 0; i--)
+        {
+            var (parent, frame, own) = nodes[i];
+            self[frame] += own;
+            below[i] += own;
+            if (parent >= 0)
+                below[parent] += below[i];
+
+            // A recursive method counts once, at its outermost call.
+            while (parent >= 0 && nodes[parent].Frame != frame)
+                parent = nodes[parent].Parent;
+            total[frame] += parent < 0 ? below[i] : 0;
+        }
+
+        return data.Frames.Select((frame, i) => new MethodCost(frame, self[i], total[i])).Where(method => method.Total != 0);
+    }
+}

@@ -1,0 +1,120 @@
+using System.Runtime.InteropServices;
+using ELFSharp.ELF;
+using ELFSharp.ELF.Sections;
+using ELFSharp.ELF.Segments;
+
+namespace PmcNet.Profiling.Symbols;
+
+/// <summary>The functions of a native library or program, by their offset in its file.</summary>
+internal sealed unsafe class ElfFile
+{
+    private const SymbolType IndirectFunction = (SymbolType)10;
+
+    private static readonly nint Demangler = NativeLibrary.TryLoad("libstdc++.so.6", out nint library) ? NativeLibrary.GetExport(library, "__cxa_demangle") : 0;
+
+    private readonly (ulong Offset, ulong Length, ulong Address)[] _segments;
+    private readonly RangeTable<Symbol> _functions;
+
+    private ElfFile(ELF<ulong> elf, string path)
+    {
+        _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load).Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
+        string module = Path.GetFileName(path);
+        using ELF<ulong>? debug = DebugFiles(elf, path).Select(Open).FirstOrDefault(file => file is not null);
+        SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? []).SelectMany(table => table.Entries)];
+
+        // Of several names for one function, the shortest is the one that people know.
+        var named = entries.Where(entry => entry is { Type: SymbolType.Function, Size: > 0, Value: > 0 }).Select(entry => (entry.Name, entry.Value, entry.Size));
+        _functions = new RangeTable<Symbol>(
+            ChosenVariants(elf, path, entries).OrderByDescending(f => f.Name.Length).Concat(named.OrderByDescending(f => f.Name.Length))
+                .Select(f => new Symbol(f.Value, f.Size, () => new FrameData(Demangle(f.Name), module, FrameKind.Native))),
+            symbol => symbol.Start,
+            symbol => symbol.Length);
+    }
+
+    /// <summary>Null if the file is gone or is no 64-bit ELF file.</summary>
+    public static ElfFile? TryRead(string path, byte[]? image = null)
+    {
+        try
+        {
+            using ELF<ulong>? elf = image is null ? Open(path) : ELFReader.Load<ulong>(new MemoryStream(image), shouldOwnStream: true);
+            return elf is null ? null : new ElfFile(elf, path);
+        }
+        catch (Exception e) when (e is not OutOfMemoryException)
+        {
+            // The reader reports a damaged file with whatever exception it runs into.
+            return null;
+        }
+    }
+
+    /// <summary>The function at a file offset, and how far into it that is.</summary>
+    public Symbol? Find(ulong fileOffset, out ulong into)
+    {
+        var segment = Array.Find(_segments, segment => fileOffset - segment.Offset < segment.Length);
+        ulong address = fileOffset - segment.Offset + segment.Address;
+        Symbol? function = segment.Length > 0 ? _functions.Find(address) : null;
+        into = address - (function?.Start ?? 0);
+        return function;
+    }
+
+    private static ELF<ulong>? Open(string path) => File.Exists(path) && ELFReader.CheckELFType(path) == Class.Bit64 ? ELFReader.Load<ulong>(path) : null;
+
+    /// <summary>Where distributions, and dotnet-symbol, put the symbols of a stripped file.</summary>
+    private static IEnumerable<string> DebugFiles(ELF<ulong> elf, string path)
+    {
+        if (elf.TryGetSection(".note.gnu.build-id", out Section<ulong>? note) && note is INoteSection { Description: { Length: > 1 } id })
+        {
+            string hex = Convert.ToHexString(id).ToLowerInvariant();
+            yield return $"/usr/lib/debug/.build-id/{hex[..2]}/{hex[2..]}.debug";
+        }
+
+        yield return path + ".dbg";
+        yield return path + ".debug";
+    }
+
+    /// <summary>
+    /// The C library picks a variant of memmove and the like for the CPU, and a stripped copy has no names for those. If this
+    /// process has loaded the same file, the loader knows which it picked, and the unwind table how long each is.
+    /// </summary>
+    private static List<(string Name, ulong Value, ulong Size)> ChosenVariants(ELF<ulong> elf, string path, SymbolEntry<ulong>[] entries)
+    {
+        const int LazyIfLoaded = 1 | 4;
+        const uint UsualEncodings = 0x3B031B01;
+        var open = (delegate* unmanaged<byte*, int, nint>)Interop.Libc.Export("dlopen");
+        nint library = 0;
+        fixed (byte* name = System.Text.Encoding.UTF8.GetBytes(path + "\0"))
+            library = open != null && entries.Any(entry => entry.Type == IndirectFunction) ? open(name, LazyIfLoaded) : 0;
+        if (library == 0)
+            return [];
+
+        // The handle points to the library's entry in the loader's list, which begins with its load bias.
+        ulong bias = *(ulong*)library;
+        List<(string, ulong, ulong)> variants = [];
+        if (elf.TryGetSection(".eh_frame_hdr", out Section<ulong>? header) && header.GetContents() is var table && BitConverter.ToUInt32(table) == UsualEncodings)
+        {
+            ulong[] starts = [.. Enumerable.Range(0, BitConverter.ToInt32(table, 8)).Select(i => header.LoadAddress + (ulong)(long)BitConverter.ToInt32(table, 12 + i * 8))];
+            foreach (SymbolEntry<ulong> entry in entries.Where(entry => entry.Type == IndirectFunction))
+            {
+                if (NativeLibrary.TryGetExport(library, entry.Name, out nint chosen) && Array.BinarySearch(starts, (ulong)chosen - bias) is >= 0 and int at && at + 1 < starts.Length)
+                    variants.Add((entry.Name, starts[at], starts[at + 1] - starts[at]));
+            }
+        }
+
+        NativeLibrary.Free(library);
+        return variants;
+    }
+
+    private static string Demangle(string name)
+    {
+        if (Demangler == 0 || !name.StartsWith("_Z", StringComparison.Ordinal))
+            return name;
+
+        int status;
+        fixed (byte* mangled = System.Text.Encoding.UTF8.GetBytes(name + "\0"))
+        {
+            byte* plain = ((delegate* unmanaged<byte*, nint, nint, int*, byte*>)Demangler)(mangled, 0, 0, &status);
+            string result = Marshal.PtrToStringUTF8((nint)plain) ?? name;
+            NativeMemory.Free(plain);
+            return result;
+        }
+    }
+}

@@ -1,0 +1,38 @@
+using System.Numerics;
+using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics;
+using System.Runtime.Intrinsics.Arm;
+using System.Runtime.Intrinsics.X86;
+using PmcNet.Testing.Measuring;
+
+namespace PmcNet.Testing.Baselines;
+
+/// <summary>One recorded cost.</summary>
+/// <param name="Name">The test's.</param>
+/// <param name="Key">What else decides the count: see <see cref="KeyOf"/>.</param>
+/// <param name="Count">The instructions.</param>
+/// <param name="Methods">The costliest methods, to explain a later difference.</param>
+internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyList<MethodCount> Methods)
+{
+    /// <summary>The comment lines that people wrote above or in it.</summary>
+    public IReadOnlyList<string> Comments { get; init; } = [];
+
+    /// <summary>Architecture, instruction-set level, runtime, build, tiering and source. Stored keys depend on each word staying as it is.</summary>
+    public static string KeyOf(Measurement measured) => string.Join(
+        ' ',
+        RuntimeInformation.ProcessArchitecture.ToString().ToLowerInvariant(),
+        InstructionSetLevel(),
+        FormattableString.Invariant($"net{Environment.Version.Major}.{Environment.Version.Minor}"),
+        measured.Build.Debug is null ? "release" : "debug",
+        TieringProbe.IsTiered ? "tiered" : "untiered",
+        measured.Result.Source.ToString().ToLowerInvariant());
+
+    private static string InstructionSetLevel()
+    {
+        string level = Avx512F.IsSupported ? "avx512" : Avx2.IsSupported ? "avx2" : Sse42.IsSupported ? "sse4.2"
+            : Rdm.IsSupported ? "armv8.1" : AdvSimd.IsSupported ? "armv8.0" : "scalar";
+
+        // Some CPUs have AVX-512 and are better off without its widest vectors, which changes the framework's loops.
+        return level + (Avx512F.IsSupported && !Vector512.IsHardwareAccelerated ? "-256" : "") + (Vector<byte>.Count == 64 ? "-wide" : "");
+    }
+}

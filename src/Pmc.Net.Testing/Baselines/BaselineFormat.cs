@@ -1,0 +1,103 @@
+using System.Globalization;
+using System.Text;
+using static System.FormattableString;
+
+namespace PmcNet.Testing.Baselines;
+
+/// <summary>A baseline file's content. Comments that follow the last baseline come before the header when it is next written.</summary>
+internal sealed record BaselineDocument(IReadOnlyList<string> Comments, IReadOnlyList<Baseline> Baselines, string NewLine = "\n");
+
+/// <summary>The text of a baseline file: one fact a line, in a fixed order, so that a change is a small diff.</summary>
+internal static class BaselineFormat
+{
+    private const string Header = "pmc-baselines";
+    private const int Version = 1;
+
+    public static string Write(BaselineDocument document)
+    {
+        var text = new StringBuilder();
+        void Lines(IEnumerable<string> lines) => text.AppendJoin("", lines.Select(line => line + document.NewLine));
+
+        Lines([.. document.Comments, Invariant($"{Header} {Version}")]);
+        foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal).ThenBy(b => b.Key, StringComparer.Ordinal))
+        {
+            Lines(["", .. baseline.Comments, $"baseline {baseline.Name}", $"  key {baseline.Key}", Invariant($"  instructions {baseline.Count}")]);
+            Lines(baseline.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")).Append("end"));
+        }
+
+        return text.ToString();
+    }
+
+    /// <exception cref="BaselineException">The text is damaged. The message begins with the file and the line.</exception>
+    public static BaselineDocument Parse(string text, string path)
+    {
+        string[] lines = text.ReplaceLineEndings("\n").Split('\n');
+        BaselineException Error(int index, string problem) => new(Invariant($"{path}:{index + 1}: {problem}"));
+
+        int conflict = Array.FindIndex(lines, line => line.Length >= 7 && line[..7] is "<<<<<<<" or "=======" or ">>>>>>>" or "|||||||");
+        if (conflict >= 0)
+            throw Error(conflict, "There is a merge conflict. Keep either side, then record again with PMC_UPDATE_BASELINES=1.");
+
+        List<string> comments = [], heading = [];
+        List<Baseline> baselines = [];
+        HashSet<(string, string)> seen = [];
+        int at = -1;
+
+        // The next line that says something, as its first word and the rest.
+        (string Word, string Value) Next()
+        {
+            while (++at < lines.Length)
+            {
+                string line = lines[at].Trim();
+                int gap = line.AsSpan().IndexOfAny(' ', '\t');
+                if (line.StartsWith('#'))
+                    comments.Add(line);
+                else if (line.Length > 0)
+                    return gap < 0 ? (line, "") : (line[..gap], line[gap..].TrimStart());
+            }
+
+            at = lines.Length - 1;
+            return ("", "");
+        }
+
+        string Expect(string word, (string Word, string Value) line) => line.Word == word && (line.Value.Length > 0) == (word != "end")
+            ? line.Value
+            : throw Error(at, $"Expected {(word == "end" ? "'end'" : $"'{word}' and its value")}, but {(line.Word.Length == 0 ? "the file ends" : $"found '{Shorten(lines[at].Trim())}'")}. Restore the file from version control, or delete it to record again.");
+
+        long Number(string digits) => long.TryParse(digits, NumberStyles.None, CultureInfo.InvariantCulture, out long number)
+            ? number
+            : throw Error(at, $"'{Shorten(digits)}' is not a whole number. Write plain digits.");
+
+        if (Number(Expect(Header, Next())) is not Version and long version)
+            throw Error(at, Invariant($"This is version {version} of the format, and this Pmc.Net.Testing reads version {Version}. Update the package."));
+        heading.AddRange(comments);
+        comments.Clear();
+
+        for (var line = Next(); line.Word.Length > 0; line = Next())
+        {
+            string name = Expect("baseline", line), key = string.Join(' ', Expect("key", Next()).Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
+            if (!seen.Add((name, key)))
+                throw Error(at, $"'{Shorten(name)}' has a second baseline with this key. Delete one.");
+
+            long count = Number(Expect("instructions", Next()));
+            List<MethodCount> methods = [];
+            for (line = Next(); line.Word == "method"; line = Next())
+            {
+                string[] parts = line.Value.Split([' ', '\t'], 2, StringSplitOptions.TrimEntries);
+                methods.Add(new MethodCount(parts.Length == 2 ? parts[1] : throw Error(at, "A method needs a count and a name."), Number(parts[0])));
+            }
+
+            Expect("end", line);
+            baselines.Add(new Baseline(name, key, count, methods) { Comments = [.. comments] });
+            comments.Clear();
+        }
+
+        return new BaselineDocument([.. heading, .. comments], baselines, text.Contains("\r\n", StringComparison.Ordinal) ? "\r\n" : "\n");
+    }
+
+    /// <summary>The text as it can stand on one line and be read back the same.</summary>
+    public static string OneLine(string text) =>
+        string.Concat(text.Select(c => char.IsControl(c) || c is '\u2028' or '\u2029' ? Invariant($"\\u{(int)c:x4}") : c.ToString())).Trim();
+
+    private static string Shorten(string text) => OneLine(text.Length <= 60 ? text : text[..60] + "...");
+}

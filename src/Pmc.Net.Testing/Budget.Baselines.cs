@@ -1,0 +1,51 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Testing.Baselines;
+using PmcNet.Testing.Measuring;
+
+namespace PmcNet.Testing;
+
+public static partial class Budget
+{
+    /// <summary>Asserts that the action executes as many instructions as are recorded in a file beside the test.</summary>
+    /// <remarks>
+    /// A missing baseline is recorded, except on CI, where it fails. <c>PMC_UPDATE_BASELINES=1</c> records all anew.
+    /// There is one for each architecture, instruction-set level, runtime and configuration.
+    /// </remarks>
+    /// <param name="action">The code. Return what it computes, or the JIT may drop the computation.</param>
+    /// <param name="tolerance">How far the cost may lie from the baseline, either way, as a fraction of it.</param>
+    /// <param name="options">How to measure.</param>
+    /// <param name="name">By default the calling method's. Give one to each case of a parameterised test.</param>
+    /// <param name="sourceFile">The baselines of <c>Tests.cs</c> are in <c>Tests.baselines</c>.</param>
+    /// <param name="sourceLine">Tells two calls apart that would share a name.</param>
+    /// <exception cref="BudgetExceededException">It costs more.</exception>
+    /// <exception cref="BaselineException">It costs less, the baseline is missing on CI, or the file cannot be used.</exception>
+    /// <exception cref="BudgetInconclusiveException">No trustworthy figure could be had.</exception>
+    public static BudgetResult MatchesBaseline(
+        Action action, double tolerance = 0.01, BudgetOptions? options = null,
+        [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
+        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+
+    /// <inheritdoc cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>
+    public static BudgetResult MatchesBaseline<TResult>(
+        Func<TResult> action, double tolerance = 0.01, BudgetOptions? options = null,
+        [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
+        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+
+    /// <summary>As <see cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>, with an uncounted set-up before each run.</summary>
+    public static BudgetResult MatchesBaseline<TInput>(
+        Func<TInput> setup, Action<TInput> action, double tolerance = 0.01, BudgetOptions? options = null,
+        [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
+        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+
+    /// <inheritdoc cref="MatchesBaseline{TInput}(Func{TInput}, Action{TInput}, double, BudgetOptions?, string, string, int)"/>
+    public static BudgetResult MatchesBaseline<TInput, TResult>(
+        Func<TInput> setup, Func<TInput, TResult> action, double tolerance = 0.01, BudgetOptions? options = null,
+        [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
+        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+
+    private static BudgetResult Match(Workload workload, BudgetOptions? options, BaselineCheck check)
+    {
+        using var measurer = new Measurer(InstructionsEvent, options);
+        return check.Apply(measurer.Measure(workload)[0], BaselinePolicy.FromEnvironment());
+    }
+}

@@ -1,0 +1,32 @@
+namespace PmcNet.Testing;
+
+/// <summary>The action costs more than its budget or baseline allows.</summary>
+public sealed class BudgetExceededException : Exception
+{
+    internal BudgetExceededException(string message, BudgetResult result, long limit)
+        : base(message) => (Result, Limit) = (result, limit);
+
+    /// <summary>What was measured.</summary>
+    public BudgetResult Result { get; }
+
+    /// <summary>The most that would have passed.</summary>
+    public long Limit { get; }
+}
+
+/// <summary>No trustworthy figure could be had, so the budget is neither met nor exceeded. Turn it into a skip if that suits you.</summary>
+public sealed class BudgetInconclusiveException : Exception
+{
+    internal BudgetInconclusiveException(string message)
+        : base("The budget is inconclusive. " + message)
+    {
+    }
+}
+
+/// <summary>A baseline is missing on CI or out of date, or its file cannot be used. The file is as it was.</summary>
+public sealed class BaselineException : Exception
+{
+    internal BaselineException(string message, Exception? innerException = null)
+        : base(message, innerException)
+    {
+    }
+}

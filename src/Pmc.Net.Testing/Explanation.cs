@@ -1,0 +1,77 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting;
+using PmcNet.Profiling;
+using PmcNet.Testing.Measuring;
+using static System.FormattableString;
+
+namespace PmcNet.Testing;
+
+/// <summary>The instructions that one method executes in one run.</summary>
+internal sealed record MethodCount(string Name, long Count);
+
+/// <summary>Says where an action's instructions go, from an exact profile of one more run.</summary>
+internal static class Explanation
+{
+    private const int Shown = 8, Recorded = 40, Attempts = 3;
+
+    public static IReadOnlyList<MethodCount> MethodsToRecord(Measurement measured) => [.. Methods(measured, out _).Take(Recorded)];
+
+    /// <summary>Lines for a failure's message, each after a line break.</summary>
+    public static string Of(Measurement measured, IReadOnlyList<MethodCount> before)
+    {
+        MethodCount[] methods = Methods(measured, out string? remark);
+        double total = methods.Sum(method => method.Count);
+        List<string> lines = [];
+        if (before.Count > 0 && methods.Length > 0)
+        {
+            // A full list is cut off, so a method that is not in it may have cost up to as much as its last.
+            long unlisted = before.Count >= Recorded ? before.Min(method => method.Count) : 0;
+            ILookup<string, long> old = before.ToLookup(method => method.Name, method => method.Count);
+            var grown = methods.Select(method => (method.Name, IsNew: !old.Contains(method.Name), By: method.Count - old[method.Name].DefaultIfEmpty(unlisted).Sum()));
+            lines.Add("Methods that grew:");
+            lines.AddRange(grown.Where(method => method.By > 0).OrderByDescending(method => method.By).Take(Shown)
+                .Select(method => Invariant($"{method.By,14:+#,0}  {method.Name}{(!method.IsNew ? "" : unlisted > 0 ? " (at least; it was not among the costliest)" : " (new)")}")));
+        }
+
+        if (methods.Length > 0)
+            lines.Add(measured.Result.Scope == CountScope.Thread ? "Costliest methods:" : "Costliest methods, on the calling thread alone:");
+        lines.AddRange(methods.Take(Shown).Select(method => Invariant($"{method.Count,14:N0}  {100 * method.Count / total,5:F1}%  {method.Name}")));
+        return string.Concat(lines.Append(remark).OfType<string>().Select(line => "\n" + line));
+    }
+
+    private static MethodCount[] Methods(Measurement measured, out string? remark)
+    {
+        remark = null;
+        if (!measured.CountsInstructions)
+            return [];
+
+        try
+        {
+            // A run that a collection falls in would show the collector.
+            Profile profile = Run(measured.Workload);
+            for (int attempt = 1; attempt < Attempts && measured.Result.Scope == CountScope.Thread && profile.Total > measured.Result.Maximum * 1.01 + 100; attempt++)
+                profile = Run(measured.Workload);
+
+            remark = profile.Notes.Count > 0 ? string.Join('\n', profile.Notes) : null;
+            string own = typeof(Explanation).Assembly.GetName().Name!;
+            return [.. profile.Methods.Where(method => method.Module != own).GroupBy(method => method.Name, method => method.Self)
+                .Select(method => new MethodCount(method.Key, method.Sum())).OrderByDescending(method => method.Count)];
+        }
+        catch (Exception e) when (e is PmcException or InvalidOperationException)
+        {
+            remark = $"The methods cannot be listed. {e.Message}";
+            return [];
+        }
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private static Profile Run(Workload workload)
+    {
+        workload.SetUp();
+        using ProfileSession session = Profiler.StartExact();
+        workload.Invoke();
+        Profile profile = session.Stop();
+        workload.Finish()?.GetAwaiter().GetResult();
+        return profile;
+    }
+}

@@ -1,0 +1,128 @@
+using System.Diagnostics;
+using System.Runtime.CompilerServices;
+using PmcNet.Instrumentation;
+
+namespace PmcNet.Counting;
+
+/// <summary>Where an action's work goes, and so which scope counts all of it.</summary>
+internal enum HandOff
+{
+    /// <summary>It stays on the calling thread.</summary>
+    None,
+
+    /// <summary>Some goes to other threads with the execution context, so <see cref="CountScope.AsyncFlow"/> follows it.</summary>
+    Flows,
+
+    /// <summary>The action wakes a thread that its execution context does not reach.</summary>
+    Hidden,
+
+    /// <summary>The action leaves work behind that has not run yet, such as a timer or a task that nobody awaits.</summary>
+    Pending,
+}
+
+/// <summary>Sees the threads that take on the execution context of one call.</summary>
+internal sealed class HandOffWatch
+{
+    private const int Trials = 3, TrialsInDoubt = 5;
+
+    private static readonly AsyncLocal<StrongBox<HandOffWatch>?> Token = new(OnChange);
+
+    private readonly Thread _caller = Thread.CurrentThread;
+    private WeakReference? _token;
+    private int _inside, _visits;
+
+    /// <summary>The collections that <see cref="AwaitEnd"/> has caused.</summary>
+    public int Collections { get; private set; }
+
+    /// <summary>Tries an action a few times. What it does only now and then, such as meeting a busy lock, is not held against it.</summary>
+    /// <param name="run">Is given a wrapper to run the action in, and does any set-up outside that.</param>
+    /// <param name="patience">How long to wait for threads that the action leaves running.</param>
+    public static HandOff Classify(Action<Action<Action>> run, TimeSpan patience)
+    {
+        int wakes = 0, pending = 0;
+        for (int trial = 0; trial < (wakes > 0 ? TrialsInDoubt : Trials); trial++)
+        {
+            // An idle worker spins for a while before it sleeps and needs waking.
+            Thread.Sleep(wakes > 0 ? 8 : 2 << trial);
+            var watch = new HandOffWatch();
+            run(action => wakes += WakesAnother(() => watch.Run(action)) ? 1 : 0);
+            if (!watch.AwaitEnd(patience) && ++pending > 1)
+                return HandOff.Pending;
+            if (pending == 0 && watch._visits > 0)
+                return HandOff.Flows;
+        }
+
+        return pending > 0 ? HandOff.Flows : wakes > 1 ? HandOff.Hidden : HandOff.None;
+    }
+
+    /// <summary>Runs the action in a context that is watched, and that ends with it on this thread.</summary>
+    public void Run(Action action)
+    {
+        // Where the caller suppresses the flow, there is none to watch.
+        if (ExecutionContext.Capture() is not { } context)
+        {
+            action();
+            return;
+        }
+
+        ExecutionContext.Run(context, _ =>
+        {
+            _token = new WeakReference(Token.Value = new StrongBox<HandOffWatch>(this));
+            action();
+        }, null);
+    }
+
+    /// <summary>
+    /// Waits until nothing more can run in the context. Whatever is queued or timed to do so keeps it alive, which only a collection
+    /// can tell. False if that takes too long.
+    /// </summary>
+    public bool AwaitEnd(TimeSpan patience)
+    {
+        long start = Stopwatch.GetTimestamp();
+        for (int pause = 0; _token is { IsAlive: true }; pause = Math.Min(pause * 2 + 1, 100))
+        {
+            if (Stopwatch.GetElapsedTime(start) > patience)
+                return false;
+            Thread.Sleep(pause);
+            if (Volatile.Read(ref _inside) <= 0)
+            {
+                GC.Collect(GenerationOf(_token));
+                Collections++;
+            }
+        }
+
+        return true;
+    }
+
+    // Not inlined, so that the caller's frame does not hold the target.
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static int GenerationOf(WeakReference weak) => weak.Target is { } target ? GC.GetGeneration(target) : 0;
+
+    private static bool WakesAnother(Action action)
+    {
+        if (InstrumentedThread.FindObstacle() is not null)
+        {
+            action();
+            return false;
+        }
+
+        using CountRegion region = Pmc.StartCount("instructions", new CountOptions { Backend = CountBackend.Instrumented });
+        InstrumentedThread? thread = CountingThread.Current.Instrumented;
+        (long? wakes, int collections) = (thread?.Wakes, GC.CollectionCount(0));
+        action();
+
+        // A collection wakes the threads that it stopped.
+        return thread?.Wakes > wakes && GC.CollectionCount(0) == collections;
+    }
+
+    private static void OnChange(AsyncLocalValueChangedArgs<StrongBox<HandOffWatch>?> change)
+    {
+        if (change.PreviousValue?.Value is { } left && left._caller != Thread.CurrentThread)
+            Interlocked.Decrement(ref left._inside);
+        if (change.CurrentValue?.Value is { } entered && entered._caller != Thread.CurrentThread)
+        {
+            Interlocked.Increment(ref entered._inside);
+            Interlocked.Increment(ref entered._visits);
+        }
+    }
+}

@@ -1,0 +1,153 @@
+using System.Text;
+using CsCheck;
+using PmcNet.Testing.Baselines;
+using PmcNet.Testing.Measuring;
+
+namespace PmcNet.Testing.Tests;
+
+public sealed class BaselineTests : IDisposable
+{
+    private static readonly string Sample = File.ReadAllText(Repository.PathOf("tests/Pmc.Net.Testing.Tests/Formats/version-1.baselines"));
+
+    private readonly TemporaryDirectory _folder = new();
+
+    private string Source => Path.Combine(_folder.Path, "Tests.cs");
+
+    private string Stored => Path.Combine(_folder.Path, "Tests.baselines");
+
+    public void Dispose() => _folder.Dispose();
+
+    [Fact]
+    public void Version_1_opens_whole()
+    {
+        BaselineDocument document = BaselineFormat.Parse(Sample, "sample");
+        Assert.Equal([("Parses a line, \"quoted\" ü", 80011), ("Sorts", 95352)], document.Baselines.Select(baseline => (baseline.Name, baseline.Count)));
+        Assert.Equal(new MethodCount("Parser.<Parse>b__0(List<T>, ref int)", 80000), document.Baselines[0].Methods[0]);
+        Assert.Equal(Sample, BaselineFormat.Write(document));
+    }
+
+    [Theory]
+    [InlineData("utf-8", true, "\r\n")]
+    [InlineData("utf-16", true, "\r\n")]
+    [InlineData("utf-16", false, "\n")]
+    [InlineData("utf-16BE", true, "\r")]
+    [InlineData("utf-32", true, " \n")]
+    public void Encodings_and_line_ends_read_the_same(string name, bool marked, string newLine)
+    {
+        Encoding encoding = Encoding.GetEncoding(name);
+        File.WriteAllBytes(Stored, [.. marked ? encoding.GetPreamble() : [], .. encoding.GetBytes(Sample.Replace("\n", newLine))]);
+        Assert.Equal(Sample, BaselineFormat.Write(BaselineFile.Read(Stored) with { NewLine = "\n" }));
+    }
+
+    [Theory]
+    [InlineData("  instructions 80011", "<<<<<<< HEAD\n  instructions 1\n=======\n  instructions 2\n>>>>>>> other", 7, "merge conflict")]
+    [InlineData("80011", "80,011", 7, "not a whole number")]
+    [InlineData("  instructions 80011", "  instructions 1\n  instructions 2", 8, "Expected 'end'")]
+    [InlineData("352\nend\n", "", 14, "the file ends")]
+    [InlineData("pmc-baselines 1", "pmc-baselines 2", 2, "Update the package")]
+    [InlineData("Sorts\n  key arm64 armv8.1 net8.0 debug tiered hardware", "Parses a line, \"quoted\" ü\n key x64 avx2 net10.0 release untiered instrumented", 13, "second baseline")]
+    public void Damage_is_named_by_file_and_line_and_the_file_is_left_alone(string good, string bad, int line, string problem)
+    {
+        string damaged = Sample.Replace(good, bad);
+        File.WriteAllText(Stored, damaged);
+
+        string message = Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, new Baseline("New", "key", 1, []))).Message;
+        Assert.StartsWith($"{Stored}:{line}: ", message);
+        Assert.Contains(problem, message);
+        Assert.Throws<BaselineException>(() => Budget.MatchesBaseline(() => { }, sourceFile: Source));
+        Assert.Equal(damaged, File.ReadAllText(Stored));
+        Assert.Single(Directory.GetFiles(_folder.Path));
+    }
+
+    [Fact]
+    public void A_legacy_code_page_is_not_guessed_at()
+    {
+        File.WriteAllText(Stored, Sample, Encoding.Latin1);
+        Assert.StartsWith($"{Stored}:5: This is not UTF-8", Assert.Throws<BaselineException>(() => BaselineFile.Read(Stored)).Message);
+    }
+
+    [Fact]
+    public void Any_name_survives_and_any_damage_is_an_error_of_our_own()
+    {
+        Gen.String.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Sample(
+            name => BaselineFormat.Parse(BaselineFormat.Write(new([], [new Baseline(name, "k", 1, [new(name, 2)])])), "f").Baselines is [var read]
+                && read.Name == name && read.Methods[0].Name == name,
+            seed: "0N0XIzNsQ0O2",
+            iter: 1000);
+        Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Sample(
+            (at, length, text) => Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f")) is null or BaselineException,
+            seed: "0N0XIzNsQ0O2",
+            iter: 3000);
+    }
+
+    [Fact]
+    public void Threads_and_processes_lose_none_of_each_others_baselines()
+    {
+        Assert.SkipUnless(OperatingSystem.IsLinux(), "Needs Linux.");
+        string[] arguments = [typeof(BaselineTests).Assembly.Location, "-explicit", "only", "-method", "*." + nameof(Writes_for_another_test)];
+        Parallel.For(0, 2, _ => Assert.Equal(0, ChildProcess.Run("dotnet", arguments, [new("PMC_TEST_BASELINES", Stored)]).ExitCode));
+
+        Assert.Equal(200, BaselineFile.Read(Stored).Baselines.Count);
+        Assert.Single(Directory.GetFiles(_folder.Path));
+    }
+
+    [Fact(Explicit = true)]
+    public void Writes_for_another_test()
+    {
+        string path = Environment.GetEnvironmentVariable("PMC_TEST_BASELINES") ?? Stored;
+        Parallel.For(0, 100, i =>
+        {
+            string name = $"{Environment.ProcessId} {i}";
+            BaselineFile.Record(path, new Baseline(name, "key", i, []));
+            Assert.Contains(BaselineFile.Read(path).Baselines, baseline => baseline.Name == name);
+        });
+    }
+
+    [Fact]
+    public void A_baseline_is_recorded_matched_exceeded_beaten_and_updated()
+    {
+        Assert.SkipUnless(Work.CanInstrument, "Needs the instrumented source.");
+        int extra = 100;
+        Measurement Measure()
+        {
+            using var measurer = new Measurer("instructions", null);
+            return measurer.Measure(Workload.Of(() => Work.Loop(10_000) + Work.Extra(extra)))[0];
+        }
+
+        var check = new BaselineCheck("Sorts", Source, 1, tolerance: 0.01);
+        BaselinePolicy local = new(Updates: false, IsCi: false), ci = new(Updates: false, IsCi: true), update = new(Updates: true, IsCi: true);
+        File.WriteAllText(Stored, Sample);
+        Measurement first = Measure();
+
+        Assert.Contains("95,352 is for another key, [arm64", Assert.Throws<BaselineException>(() => check.Apply(first, ci)).Message);
+        Assert.Equal(Sample, File.ReadAllText(Stored));
+        Assert.Contains("has been recorded", check.Apply(first, local).Notes.Single());
+        Assert.StartsWith(Sample, File.ReadAllText(Stored));
+        Assert.Empty(check.Apply(first, ci).Notes);
+
+        extra = 600;
+        Measurement grown = Measure();
+        string message = Assert.Throws<BudgetExceededException>(() => check.Apply(grown, ci)).Message;
+        Assert.Matches(FormattableString.Invariant($@"Methods that grew:\n +\+{grown.Result.Measured - first.Result.Measured:N0}  \S+Work\.Extra\(int\)\nCostliest"), message);
+        Assert.Contains("PMC_UPDATE_BASELINES=1", message);
+
+        Assert.Contains("updated", check.Apply(grown, update).Notes.Single());
+        Assert.Contains("has fallen", Assert.Throws<BaselineException>(() => check.Apply(first, ci)).Message);
+    }
+
+    [Fact]
+    public void Two_calls_cannot_share_a_name_and_a_tolerance_is_a_fraction()
+    {
+        _ = new BaselineCheck("Twice", Source, 10, 0);
+        Assert.Contains("lines 10 and 20", Assert.Throws<BaselineException>(() => new BaselineCheck("Twice", Source, 20, 0)).Message);
+        Assert.Throws<ArgumentOutOfRangeException>(() => Budget.MatchesBaseline(() => { }, tolerance: 5));
+    }
+
+    [Fact]
+    public void The_file_is_found_when_the_build_mapped_its_paths()
+    {
+        string source = _folder.Write("tests/Unit/Tests.cs", "");
+        Assert.Equal(Path.ChangeExtension(source, ".baselines"), BaselineFile.For("/_/tests/Unit/Tests.cs", Path.Combine(_folder.Path, "tests/Unit/bin/Release")));
+        Assert.Throws<BaselineException>(() => BaselineFile.For("/_/elsewhere/Other.cs", _folder.Path));
+    }
+}

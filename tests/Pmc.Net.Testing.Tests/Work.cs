@@ -1,0 +1,29 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
+[assembly: CollectionBehavior(DisableTestParallelization = true)]
+
+namespace PmcNet.Testing.Tests;
+
+internal static class Work
+{
+    public static bool CanInstrument => OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64 && !System.Diagnostics.Debugger.IsAttached;
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public static long Loop(int steps)
+    {
+        long value = 1;
+        for (int i = 0; i < steps; i++)
+            value = value * 31 + i;
+        return value;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public static long Extra(int steps)
+    {
+        long value = 1;
+        for (int i = 0; i < steps; i++)
+            value ^= value << 3;
+        return value;
+    }
+}
