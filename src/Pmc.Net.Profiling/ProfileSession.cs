@@ -15,6 +15,9 @@ public sealed class ProfileSession : IDisposable
 
     internal ProfileSession(Recorder recorder) => Recorder = recorder;
 
+    /// <summary>Completes when the process or command that is profiled has ended. <see cref="Stop"/> then gives its profile.</summary>
+    public Task TargetEnded => Recorder.Completion;
+
     internal Recorder Recorder { get; }
 
     /// <summary>Stops, and names what was recorded. Further calls return the same profile.</summary>

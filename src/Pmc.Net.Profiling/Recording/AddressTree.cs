@@ -4,7 +4,7 @@ namespace PmcNet.Profiling.Recording;
 
 /// <summary>A place in some code, as a sample gives it.</summary>
 /// <param name="Address">For a caller, an address within its call instruction.</param>
-/// <param name="Process">The process, or <see cref="Kernel"/>.</param>
+/// <param name="Process">The address space, or <see cref="Kernel"/>.</param>
 internal readonly record struct Site(ulong Address, int Process)
 {
     public const int Kernel = -1;

@@ -79,6 +79,9 @@ public sealed class LaunchedCommand : IDisposable
     /// <exception cref="InvalidOperationException">It has not been started.</exception>
     public Task<CommandExit> Completion => HasStarted ? _exit.Task : throw NotStarted();
 
+    /// <summary>Variables that whoever observes the command needs it to have. The user's own come after them.</summary>
+    internal IReadOnlyDictionary<string, string?> ToolEnvironment { get; set; } = new Dictionary<string, string?>();
+
     internal bool HasStarted => _processId != 0;
 
     internal bool IsRunning => HasStarted && !_exit.Task.IsCompleted;
@@ -245,7 +248,7 @@ public sealed class LaunchedCommand : IDisposable
     private Dictionary<string, string?> Variables()
     {
         var variables = Environment.GetEnvironmentVariables().Cast<DictionaryEntry>().ToDictionary(e => (string)e.Key, e => (string?)e.Value);
-        foreach (var (name, value) in EnvironmentVariables ?? new Dictionary<string, string?>())
+        foreach (var (name, value) in ToolEnvironment.Concat(EnvironmentVariables ?? new Dictionary<string, string?>()))
             variables[name] = value;
         return variables;
     }
