@@ -59,7 +59,7 @@ public class RecordingTests
         Assert.Contains(profile.Data.Code, code => code.Version == "ReadyToRun");
         Assert.Contains(profile.Methods, method => method.Name.Contains("_TryMatchAtCurrentPosition("));
         Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Native, Name: "malloc" });
-        Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Native, Name: "sin" });
+        Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Native, Module: "libm.so.6" } && method.Name.Contains("sin"));
         Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Stub, Name: "[write barrier]" });
     }
 
