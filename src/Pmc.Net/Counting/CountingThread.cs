@@ -23,7 +23,7 @@ internal sealed unsafe class CountingThread
     private readonly nint* _identity;
     private int _instrumentedRegions;
     private int _regionsSetAside;
-    private bool _translating;
+    private bool _translating, _isReleased;
 
     private CountingThread()
     {
@@ -133,7 +133,18 @@ internal sealed unsafe class CountingThread
     public void AddInstrumentedRegions(int change)
     {
         Interlocked.Add(ref _instrumentedRegions, change);
-        Instrumented!.AddRegions(change, fromOwner: this == t_current);
+        if (IsSurelyCurrent || this == t_current)
+        {
+            Instrumented!.AddRegions(change, fromOwner: true);
+            return;
+        }
+
+        // The code cache of a thread that has ended may be another's by now, or unmapped.
+        lock (_cached)
+        {
+            if (!_isReleased)
+                Instrumented!.AddRegions(change, fromOwner: false);
+        }
     }
 
     /// <summary>Every entry to the library calls this first, so that its own work runs natively and is not counted.</summary>
@@ -180,6 +191,8 @@ internal sealed unsafe class CountingThread
     public void Release()
     {
         _cached.ForEach(set => set.Dispose());
+        lock (_cached)
+            _isReleased = true;
         Instrumented?.Detach();
     }
 

@@ -130,10 +130,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
     {
         _translates = false;
         InstrumentedActivity.End();
-
-        // The code cache of a thread that has ended may be another's by now, or unmapped.
-        if (_owner.Thread.IsAlive)
-            _owner.AddInstrumentedRegions(-1);
+        _owner.AddInstrumentedRegions(-1);
     }
 
     [MethodImpl(Window.Inlined)]
