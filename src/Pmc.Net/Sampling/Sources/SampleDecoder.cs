@@ -5,14 +5,13 @@ using PmcNet.Sampling.Rings;
 namespace PmcNet.Sampling.Sources;
 
 /// <summary>Turns records into rows: a sample has running totals, and a row what they have advanced by.</summary>
-internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, IEnumerable<Channel> channels, CounterValue[][] missing) : IRecordHandler
+internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictionary<ulong, Channel> channels, CounterValue[][] missing)
+    : IRecordHandler
 {
     private const int LeastSweep = 256;
 
     private static readonly Reason FromPeriod = Reason.Note(
         "The value is the sample's period: before Linux 6.12, a sample of an inherited event carries no count.");
-
-    private readonly Dictionary<ulong, Channel> _channels = channels.ToDictionary(channel => channel.Event.Id);
 
     // Each thread counts on its own copy of an inherited event.
     private readonly Dictionary<ulong, Stream> _streams = [];
@@ -61,9 +60,9 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, IEnumera
     /// <summary>Drains the rings, and forgets the threads that had ended before, whose samples have then all been seen.</summary>
     public void Drain(RingSet rings, bool isFinal = false)
     {
-        if (_streams.Count >= _sweepAt)
-            _ended.AddRange(_streams.Where(pair => pair.Value.IsInherited && !Tasks.Exists(pair.Value.ThreadId)).Select(pair => pair.Key));
         bool sweeps = _streams.Count >= _sweepAt;
+        if (sweeps)
+            _ended.AddRange(_streams.Where(pair => pair.Value.IsInherited && !Tasks.Exists(pair.Value.ThreadId)).Select(pair => pair.Key));
         rings.Drain(this, isFinal);
         if (!sweeps)
             return;
@@ -129,7 +128,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, IEnumera
 
     private Stream? FindStream(ulong eventId, ulong streamId)
     {
-        if (!_streams.TryGetValue(streamId, out Stream? stream) && _channels.TryGetValue(eventId, out Channel? channel))
+        if (!_streams.TryGetValue(streamId, out Stream? stream) && channels.TryGetValue(eventId, out Channel? channel))
             _streams[streamId] = stream = new Stream(channel, isInherited: streamId != eventId);
         return stream;
     }

@@ -116,7 +116,8 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
 
         if (_layouts.Any(layout => layout.Groups[0][0] is { IsClock: true } clock && !clock.Encoded.ExcludeKernel && clock.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)))
             Sink.Note("Samples were taken in user mode only: kernel mode needs kernel.perf_event_paranoid of at most 1, or CAP_PERFMON.");
-        _decoder = new SampleDecoder(Plan, Sink, _sites.Sites.SelectMany(site => site.Channels), [.. _layouts.Select(layout => layout.Missing)]);
+        var channels = _sites.Sites.SelectMany(site => site.Channels).ToDictionary(channel => channel.Event.Id);
+        _decoder = new SampleDecoder(Plan, Sink, channels, [.. _layouts.Select(layout => layout.Missing)]);
     }
 
     protected override void StopCounting()
