@@ -11,7 +11,7 @@ namespace PmcNet.Benchmarks;
 internal static class SamplingSuite
 {
     private const string Clock = "cpu-clock:u";
-    private const int Rounds = 21, FastRate = 20_000;
+    private const int Rounds = 21, SlowRate = 1000, FastRate = 20_000;
 
     private static ulong s_state = 1;
 
@@ -49,27 +49,31 @@ internal static class SamplingSuite
     [Suite("sampling-overhead")]
     public static void Overhead()
     {
-        long lost = 0, delivered = 0;
-        using var perf = PerfRecord.TryAttach(Pmc.CurrentThreadId);
-        List<(double Wall, double Cpu)> bare = [], slow = [], fast = [], peer = [];
+        long lost = 0, withRoom = 0, delivered = 0;
+        using PerfRecord? perf = PerfRecord.TryAttach(FastRate), slowPerf = PerfRecord.TryAttach(SlowRate);
+        List<(double Wall, double Cpu)> bare = [], slow = [], fast = [], peer = [], slowPeer = [];
         for (int round = -2; round < Rounds; round++)
         {
             bare.Add(Time());
-            slow.Add(Sampled(1000));
+            slow.Add(Sampled(SlowRate));
             fast.Add(Sampled(FastRate));
             if (perf is not null)
                 peer.Add(perf.During(Time));
+            if (slowPerf is not null)
+                slowPeer.Add(slowPerf.During(Time));
         }
 
         Race.AtMost("workload at 1 kHz / alone", Ratio(slow, bare, time => time.Wall), 1.02);
         Console.WriteLine($"  workload at 20 kHz / alone: {Ratio(fast, bare, time => time.Wall):0.###}; {delivered:N0} samples in all");
         Race.AtMost("samples lost", lost, 0);
+        Race.AtMost("of those, for want of room in a buffer", lost - withRoom, 0);
         if (perf is null)
         {
             Console.WriteLine("  perf is not installed, so there is no comparison with it.");
             return;
         }
 
+        Console.WriteLine($"  workload under perf record at 1 kHz / alone: {Ratio(slowPeer, bare, time => time.Wall):0.###}");
         Race.AtMost("workload at 20 kHz / under perf record", Ratio(fast, peer, time => time.Wall), 1);
         Race.AtMost("CPU time with the reader's / with perf's", Ratio(fast, peer, time => time.Cpu), 1);
 
@@ -78,7 +82,7 @@ internal static class SamplingSuite
             using var session = Pmc.StartSampling(Clock, (in Sample _) => { }, new SamplingOptions { Frequency = frequency });
             var time = Time();
             SamplingSummary done = session.Stop();
-            (lost, delivered) = (lost + done.Lost, delivered + done.Delivered);
+            (lost, withRoom, delivered) = (lost + done.Lost, withRoom + done.LostWithRoom, delivered + done.Delivered);
             return time;
         }
 
@@ -138,10 +142,10 @@ internal static class SamplingSuite
     /// <summary><c>perf record</c> on one thread, switched on and off through its control descriptors.</summary>
     private sealed class PerfRecord(Process perf, DirectoryInfo folder) : IDisposable
     {
-        public static PerfRecord? TryAttach(int thread)
+        public static PerfRecord? TryAttach(int frequency)
         {
             DirectoryInfo folder = Directory.CreateTempSubdirectory("pmc-bench-");
-            string[] arguments = ["record", "-q", "-N", "-B", "-e", Clock, "-F", $"{FastRate}", "-t", $"{thread}", "-D", "-1", "--control", "fd:0,1", "-o", folder.FullName + "/data"];
+            string[] arguments = ["record", "-q", "-N", "-B", "-e", Clock, "-F", $"{frequency}", "-t", $"{Pmc.CurrentThreadId}", "-D", "-1", "--control", "fd:0,1", "-o", folder.FullName + "/data"];
             try
             {
                 return new PerfRecord(Process.Start(new ProcessStartInfo("perf", arguments) { RedirectStandardInput = true, RedirectStandardOutput = true, RedirectStandardError = true })!, folder);

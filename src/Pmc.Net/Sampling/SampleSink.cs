@@ -35,6 +35,8 @@ internal sealed class SampleSink : IDisposable
 
     public long LostChanges { get; set; }
 
+    public long LostWithRoom { get; set; }
+
     /// <summary>Counting has ended, and what is left is being delivered.</summary>
     public bool IsFinishing { get; set; }
 
@@ -136,6 +138,7 @@ internal sealed class SampleSink : IDisposable
             Delivered = _delivered,
             Remainders = _remainders,
             Lost = Lost,
+            LostWithRoom = LostWithRoom,
             Throttled = Throttled,
             LostProcessChanges = LostChanges,
         };

@@ -14,7 +14,7 @@ public sealed class SamplingSummary
     /// <summary>How many of those were of the kinds <see cref="SampleKind.Exit"/> and <see cref="SampleKind.Stop"/>.</summary>
     public long Remainders { get; internal init; }
 
-    /// <summary>The samples that found no room, the intervals that the reader was too late for, and the rows that came after a callback ended the session.</summary>
+    /// <summary>The samples that the kernel lost or that found no room, the intervals that the reader was too late for, and the rows that came after a callback ended the session.</summary>
     public long Lost { get; internal init; }
 
     /// <summary>How often the kernel suspended an event that sampled faster than <c>kernel.perf_event_max_sample_rate</c>.</summary>
@@ -30,6 +30,9 @@ public sealed class SamplingSummary
     public IReadOnlyList<string> Notes { get; }
 
     internal SamplingPlan Plan { get; }
+
+    /// <summary>The part of <see cref="Lost"/> that the kernel counted although no buffer was full.</summary>
+    internal long LostWithRoom { get; init; }
 
     /// <summary>The three counts, and each note on a line of its own.</summary>
     public override string ToString() =>

@@ -269,6 +269,12 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
         long damaged = _decoder.Damaged + _rings.Damaged;
         Sink.Lost += Math.Max(samples, _decoder.ReportedLost - changes) + damaged;
         Sink.LostChanges += changes;
+        if (samples > _decoder.ReportedLost && !_rings.WasCrowded)
+        {
+            Sink.LostWithRoom = samples - _decoder.ReportedLost;
+            Sink.Note(Invariant($"The kernel lost {Sink.LostWithRoom} samples while the buffers had room, so larger ones will not help. Sample less often."));
+        }
+
         if (damaged > 0)
             Sink.Note(Invariant($"{damaged} damaged records, or runs of them, were skipped and counted as lost."));
         if (!_features.CountsLosses && _rings.WasCrowded)
