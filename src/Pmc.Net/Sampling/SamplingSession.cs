@@ -53,8 +53,7 @@ public sealed class SamplingSession : IDisposable
         }
 
         _source = source;
-        _hasStarted = true;
-        Wake();
+        ReleaseReader();
     }
 
     /// <summary>Completes when sampling has ended for any reason and every callback has run. It fails if a callback threw.</summary>
@@ -104,6 +103,12 @@ public sealed class SamplingSession : IDisposable
         _reader.Join();
         failure = _sink.Failure;
         return _summary!;
+    }
+
+    private void ReleaseReader()
+    {
+        _hasStarted = true;
+        Wake();
     }
 
     private void RequestStop()
