@@ -55,6 +55,8 @@ internal static class Verdict
         text.Append(Invariant, $"\n  source:   {result.Provenance}");
         foreach (string note in result.Notes)
             text.Append(Invariant, $"\n  note:     {note}");
+        if (TieringProbe.UsesProfiles && result.Source != CounterSource.Module)
+            text.Append("\n  note:     Dynamic PGO is on, which moves counts by up to a tenth from one process to the next. Set TieredPGO to false.");
         return text.ToString();
     }
 }

@@ -3,7 +3,7 @@ using System.Runtime.CompilerServices;
 
 namespace PmcNet.Testing.Tests;
 
-/// <summary>With default project settings: tiered compilation is on.</summary>
+/// <summary>With the runtime's own defaults: tiered compilation and dynamic PGO.</summary>
 public class BudgetTests
 {
     private const long Plenty = 1_000_000_000;

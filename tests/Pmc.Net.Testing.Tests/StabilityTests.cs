@@ -38,10 +38,11 @@ public class StabilityTests(ITestOutputHelper output)
 
     private static IEnumerable<(string Name, long Count, long Regressed)> RunProcess(bool deterministic, bool inParallel)
     {
+        // The settings that the package gives a project, with and without its switch.
         ChildResult result = ChildProcess.Run(
             "dotnet",
             [typeof(StabilityTests).Assembly.Location, "-explicit", "only", "-class", "*StabilityTests+*", "-parallel", inParallel ? "collections" : "none", "-maxThreads", "6"],
-            [new("DOTNET_TieredCompilation", deterministic ? "0" : "1"), new("PMC_TEST_NOISE", inParallel ? "1" : "")]);
+            [new("DOTNET_TieredCompilation", deterministic ? "0" : "1"), new("DOTNET_TieredPGO", "0"), new("PMC_TEST_NOISE", inParallel ? "1" : "")]);
         Assert.True(result.ExitCode == 0, result.ToString());
         return Regex.Matches(result.Output, @"counted (\w+) (\d+) (\d+)").Select(row =>
             (row.Groups[1].Value, long.Parse(row.Groups[2].Value, CultureInfo.InvariantCulture), long.Parse(row.Groups[3].Value, CultureInfo.InvariantCulture)));

@@ -24,7 +24,7 @@ internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyLi
         InstructionSetLevel(),
         FormattableString.Invariant($"net{Environment.Version.Major}.{Environment.Version.Minor}"),
         measured.Build.Debug is null ? "release" : "debug",
-        TieringProbe.IsTiered ? "tiered" : "untiered",
+        TieringProbe.UsesProfiles ? "tiered-pgo" : TieringProbe.IsTiered ? "tiered" : "untiered",
         measured.Result.Source.ToString().ToLowerInvariant());
 
     private static string InstructionSetLevel()

@@ -22,9 +22,10 @@ internal sealed class TieringProbe
     public TieringProbe() => _startsOptimised = IsOptimised();
 
     /// <summary>Whether the runtime compiles methods more than once.</summary>
-    public static bool IsTiered { get; } = Setting("TieredCompilation") is { } text
-        ? text != "0"
-        : !AppContext.TryGetSwitch("System.Runtime.TieredCompilation", out bool enabled) || enabled;
+    public static bool IsTiered { get; } = IsOn("TieredCompilation");
+
+    /// <summary>Whether the last tier's code depends on what this process happened to sample.</summary>
+    public static bool UsesProfiles { get; } = IsTiered && IsOn("TieredPGO");
 
     /// <summary>Called after each run of the action.</summary>
     public bool HasSettled()
@@ -41,7 +42,10 @@ internal sealed class TieringProbe
         return ++_calls >= FewestRuns && Stopwatch.GetElapsedTime(_compiledAt) > QuietEnough;
     }
 
-    private static string? Setting(string name) => Environment.GetEnvironmentVariable("DOTNET_" + name) ?? Environment.GetEnvironmentVariable("COMPlus_" + name);
+    private static bool IsOn(string setting) =>
+        (Environment.GetEnvironmentVariable("DOTNET_" + setting) ?? Environment.GetEnvironmentVariable("COMPlus_" + setting)) is { Length: > 0 } text
+            ? text != "0"
+            : !AppContext.TryGetSwitch("System.Runtime." + setting, out bool enabled) || enabled;
 
     /// <summary>Each instantiation over a new value type is a new method to the JIT. The type spells a serial number in binary.</summary>
     private static Action NewCanary()
