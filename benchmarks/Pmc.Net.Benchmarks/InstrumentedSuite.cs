@@ -1,6 +1,5 @@
 using System.ComponentModel;
 using System.Diagnostics;
-using System.Globalization;
 
 namespace PmcNet.Benchmarks;
 
@@ -16,7 +15,7 @@ internal static class InstrumentedSuite
         Timing[] empty = Race.Run(201, 2000, Floor.TwoReads(kernel), ("an empty instrumented region", Floor.EmptyRegionOf(counted)));
         Race.AtMost("empty region / floor", empty[1].RatioTo(empty[0]), 0.5);
         Race.AtMost("empty region, bytes", empty[1].Bytes, 0);
-        Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => RunChild([], "instrumented-first-use")[0])), 150);
+        Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => ChildSuite.Run([], "instrumented-first-use")[0])), 150);
 
         var values = new CounterValue[1];
         var pairs = Workloads.All.Select(workload => Race.Run(15, 1, (workload.Name + ", native", () => workload.Run()), (workload.Name + ", instrumented", () =>
@@ -76,7 +75,7 @@ internal static class InstrumentedSuite
     {
         try
         {
-            return RunChild(
+            return ChildSuite.Run(
                 ["valgrind", "--tool=callgrind", "--quiet", "--callgrind-out-file=/dev/null"],
                 "instrumented-workloads",
                 ("DOTNET_GCHeapHardLimit", "80000000"),
@@ -87,19 +86,5 @@ internal static class InstrumentedSuite
             Console.WriteLine("Callgrind is left out: valgrind is not installed.");
             return null;
         }
-    }
-
-    private static double[] RunChild(string[] wrapper, string suite, params (string Name, string Value)[] environment)
-    {
-        string[] command = [.. wrapper, "dotnet", typeof(InstrumentedSuite).Assembly.Location, suite];
-        var start = new ProcessStartInfo(command[0], command[1..]) { RedirectStandardOutput = true };
-        foreach (var (name, value) in environment)
-            start.Environment[name] = value;
-        using Process child = Process.Start(start)!;
-        string[] lines = child.StandardOutput.ReadToEnd().Split('\n', StringSplitOptions.RemoveEmptyEntries);
-        child.WaitForExit();
-        return child.ExitCode == 0
-            ? [.. lines.Select(line => double.Parse(line, CultureInfo.InvariantCulture))]
-            : throw new InvalidOperationException($"{string.Join(' ', command)} failed with status {child.ExitCode}.");
     }
 }

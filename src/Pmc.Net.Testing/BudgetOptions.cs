@@ -29,7 +29,4 @@ public sealed record BudgetOptions
     public bool CallingThreadOnly { get; init; }
 
     internal static BudgetOptions Default { get; } = new();
-
-    /// <summary>The staged machine to count on, in tests.</summary>
-    internal CountOptions? Counting { get; init; }
 }

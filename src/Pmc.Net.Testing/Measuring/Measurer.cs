@@ -34,7 +34,7 @@ internal sealed class Measurer : IDisposable
     {
         (_event, _options) = (eventName, options ?? BudgetOptions.Default);
         bool canInstrument = CountOptions.Default.Backend != CountBackend.Hardware && InstrumentedThread.FindObstacle() is null;
-        _counting = (_options.Counting ?? CountOptions.Default) with
+        _counting = new CountOptions
         {
             Backend = _options.Backend ?? (canInstrument ? CountBackend.Instrumented : CountOptions.Default.Backend),
         };

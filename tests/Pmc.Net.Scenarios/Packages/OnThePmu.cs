@@ -1,0 +1,50 @@
+using PmcNet.Profiling;
+using PmcNet.Testing;
+
+namespace PmcNet.Scenarios;
+
+/// <summary>The hardware paths of the packages that build on the core.</summary>
+internal static class OnThePmu
+{
+    [Scenario(NeedsPmu = true)]
+    public static void ABudgetUsesThePmuAndNeverPassesOnAScaledCount()
+    {
+        Pmu.Require();
+        var options = new BudgetOptions { Backend = Pmu.IsEmulated ? null : CountBackend.Hardware };
+        BudgetResult result = Budget.Instructions(101_000, () => GroundTruth.RunInstructions(100_000), options);
+        Check.Equal(CounterSource.Hardware, result.Source);
+        Check.Near(100_000, result.Measured, 50);
+
+        // With the PMU shared among many groups, no run of this length has a counter throughout.
+        using var crowd = Pmc.StartCount(string.Join(',', Enumerable.Repeat("{instr,instr,instr,instr,instr,instr}:W", 3)), Pmu.Hardware);
+        try
+        {
+            Budget.Instructions(long.MaxValue, () => GroundTruth.RunInstructions(Pmu.IsEmulated ? 10_000_000 : 100_000_000), options with { Timeout = TimeSpan.FromSeconds(8) });
+            Check.That(false, "a multiplexed count passed");
+        }
+        catch (BudgetInconclusiveException inconclusive)
+        {
+            Check.That(inconclusive.Message.Contains("counter"), inconclusive.Message);
+        }
+    }
+
+    [Scenario(NeedsPmu = true)]
+    public static void AProfileOfCyclesFindsTheLoop()
+    {
+        Pmu.Require();
+        using ProfileSession session = Profiler.Start(options: new ProfileOptions { Frequency = 1000 });
+        Spin(100_000_000);
+        Profile profile = session.Stop();
+        Console.WriteLine(profile);
+        Check.That(profile.Event == "cycles" && profile.Methods[0].Name.EndsWith("OnThePmu.Spin(long)", StringComparison.Ordinal) && profile.Methods[0].Self > 0.9 * profile.Total);
+    }
+
+    [System.Runtime.CompilerServices.MethodImpl(Counting.Window.Fixed)]
+    private static long Spin(long steps)
+    {
+        long value = 1;
+        for (long i = 0; i < steps; i++)
+            value = value * 31 + i;
+        return value;
+    }
+}
