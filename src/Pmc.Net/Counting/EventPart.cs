@@ -23,7 +23,7 @@ internal sealed record EventPart(int Index, EncodedEvent Encoded, PerfEventAttr 
             | Bit(encoded.ExcludeGuest, PerfEventBits.ExcludeGuest)
             | Bit(encoded.Pinned, PerfEventBits.Pinned)
             | Bit(encoded.Exclusive, PerfEventBits.Exclusive)
-            | Bit(encoded.IsCore && !requested.HasPrivilegeModifier, UserOnly);
+            | Bit(encoded.IsCore && !requested.HasPrivilegeModifier && !requested.PrefersAllModes, UserOnly);
 
         return new EventPart(index, encoded, new PerfEventAttr
         {

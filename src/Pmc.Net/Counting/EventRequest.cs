@@ -22,12 +22,16 @@ internal static class EventRequest
                 yield return name;
         }
 
-        if (string.IsNullOrWhiteSpace(options.Metrics))
-            return encoder.Resolve(text, FindVirtual, VirtualNames());
+        bool hasMetrics = !string.IsNullOrWhiteSpace(options.Metrics);
+        EventSet typed = hasMetrics && string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text, FindVirtual, VirtualNames());
+        if (options.Modes != CountModes.Default)
+            typed = typed with { Events = [.. typed.Events.Select(options.WithModes)] };
+        if (!hasMetrics)
+            return typed;
 
-        EventSet typed = string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text, FindVirtual, VirtualNames());
-        MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics, new MetricOptions
+        MetricSet metrics = MetricPlanner.Plan(encoder, typed.Events, options.Metrics!, new MetricOptions
         {
+            Adjust = options.WithModes,
             GroupsEvents = options.GroupMetricEvents,
             CountsWholeCores = options.Target?.IsWholeSystem == true,
             FindVirtualCounter = FindVirtual,

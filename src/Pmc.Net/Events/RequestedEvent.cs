@@ -28,6 +28,9 @@ internal sealed record RequestedEvent
     /// <summary>The user chose the privilege levels (<c>:u</c>, <c>:k</c>, <c>:h</c>, <c>usr</c>, <c>os</c>).</summary>
     public bool HasPrivilegeModifier { get; init; }
 
+    /// <summary>With no such choice, it is to count the kernel too where that is permitted, as perf's events do.</summary>
+    public bool PrefersAllModes { get; init; }
+
     /// <summary>The period that the user asked to sample at (<c>:ebs=</c>, <c>period=</c>), or 0. Never a table's default.</summary>
     public ulong SamplePeriod { get; init; }
 

@@ -1,4 +1,6 @@
+using System.Buffers;
 using System.Runtime.InteropServices;
+using System.Text;
 
 namespace PmcNet.Interop;
 
@@ -11,11 +13,13 @@ internal static unsafe class Spawn
     /// <param name="environment">Its variables, as <c>NAME=value</c>.</param>
     /// <param name="gate">A FIFO. If given, the child waits short of its exec until that has a writer.</param>
     /// <param name="process">The child's id.</param>
-    public static int Start(string path, IEnumerable<string> arguments, IEnumerable<string> environment, string? gate, out int process)
+    /// <param name="onReady">Is called when only the spawn itself is left.</param>
+    public static int Start(
+        string path, IEnumerable<string> arguments, IEnumerable<string> environment, string? gate, out int process, Action? onReady = null)
     {
         const int Words = Libc.OpaqueSize / sizeof(long);
         long* attributes = stackalloc long[Words], actions = stackalloc long[Words], signals = stackalloc long[Words];
-        nint[] argv = [.. arguments.Select(Marshal.StringToCoTaskMemUTF8), 0];
+        nint[] argv = [.. arguments.Select(ToNative), 0];
         nint[] envp = [.. environment.Select(Marshal.StringToCoTaskMemUTF8), 0];
 
         // Lends the gate a number that is no descriptor which the child should keep.
@@ -38,6 +42,7 @@ internal static unsafe class Spawn
             Check(Libc.posix_spawn_file_actions_addclose(actions, spare.Number));
         }
 
+        onReady?.Invoke();
         fixed (nint* argumentList = argv, variableList = envp)
             error = error != 0 ? error : Libc.posix_spawn(&child, path, actions, attributes, argumentList, variableList);
 
@@ -69,6 +74,24 @@ internal static unsafe class Spawn
         }
 
         return 0;
+    }
+
+    /// <summary>UTF-8, in which a lone surrogate from U+DC80 to U+DCFF stands for a byte that is not.</summary>
+    private static nint ToNative(string text)
+    {
+        int room = Encoding.UTF8.GetMaxByteCount(text.Length) + 1;
+        nint memory = Marshal.AllocCoTaskMem(room);
+        var free = new Span<byte>((void*)memory, room);
+        for (ReadOnlySpan<char> rest = text; !rest.IsEmpty;)
+        {
+            bool isByte = Rune.DecodeFromUtf16(rest, out Rune rune, out int length) != OperationStatus.Done && rest[0] is >= '\uDC80' and <= '\uDCFF';
+            free[0] = (byte)rest[0];
+            free = free[(isByte ? 1 : rune.EncodeToUtf8(free))..];
+            rest = rest[length..];
+        }
+
+        free[0] = 0;
+        return memory;
     }
 
     public static int Reap(int process, out int status, out ResourceUsage usage)

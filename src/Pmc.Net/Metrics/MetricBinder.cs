@@ -149,7 +149,7 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
 
     private RequestedEvent Resolve(string text) =>
         encoder.Resolve(text, options.FindVirtualCounter, options.VirtualCounterNames).Events is [var only]
-            ? only
+            ? options.Adjust?.Invoke(only) ?? only
             : throw new EventSyntaxException($"'{text}' stands for several events.", text, 0);
 
     private int BindConstant(Step name, MetricDefinition owner)
@@ -216,6 +216,9 @@ internal sealed record MetricOptions
 
     /// <summary>Every hardware thread of each core is counted, as in a count of the whole system: perf's <c>#core_wide</c>.</summary>
     public bool CountsWholeCores { get; init; }
+
+    /// <summary>What the options do to each event, as they did to those typed.</summary>
+    public Func<RequestedEvent, RequestedEvent>? Adjust { get; init; }
 
     public Func<string, string?>? FindVirtualCounter { get; init; }
 

@@ -56,7 +56,7 @@ internal sealed class MetricPlanner
     /// <summary>A core event without a modifier counts user mode, and so is the same as one with <c>:u</c>.</summary>
     private static (bool, bool, bool, bool) FilterOf(RequestedEvent e) => e.Parts[0] is var p && e.HasPrivilegeModifier
         ? (p.ExcludeUser, p.ExcludeKernel, p.ExcludeIdle, p.ExcludeHost)
-        : (false, p.IsCore, p.ExcludeIdle, p.ExcludeHost);
+        : (false, p.IsCore && !e.PrefersAllModes, p.ExcludeIdle, p.ExcludeHost);
 
     private static bool IsSame(RequestedEvent a, RequestedEvent b) => IsSameEvent(a, b) && HasSameFilter(a, b);
 

@@ -48,7 +48,7 @@ public sealed class LaunchedCommand : IDisposable
 
     /// <summary>Describes a command. Nothing runs yet.</summary>
     /// <param name="program">A name to look up in <c>PATH</c>, or a path if it has a slash.</param>
-    /// <param name="arguments">Passed as they are.</param>
+    /// <param name="arguments">Passed as they are, in UTF-8. For a byte that is not UTF-8, write the lone surrogate U+DC00 plus the byte.</param>
     /// <exception cref="ArgumentException">The program is empty, or something is null or holds a NUL.</exception>
     public LaunchedCommand(string program, params string[] arguments)
     {
@@ -268,7 +268,9 @@ public sealed class LaunchedCommand : IDisposable
         if (_order.Task.GetAwaiter().GetResult() is not { } file)
             return;
 
-        int errno = Spawn.Start(file, _arguments, variables, _gate?.Path, out int process);
+        // The first time, getting this far takes longer than a short command runs.
+        Action? restartClock = _gate is null ? () => _startTime = WallClockFeed.Now() : null;
+        int errno = Spawn.Start(file, _arguments, variables, _gate?.Path, out int process, restartClock);
 
         // A held child that was killed never ran.
         _processId = errno == 0 && !Volatile.Read(ref _isSpent) ? process : 0;

@@ -149,7 +149,7 @@ internal sealed class TargetSites : IDisposable
     }
 
     /// <summary>The controller belongs to the unified hierarchy unless a version 1 hierarchy has claimed it.</summary>
-    private static string? CgroupRoot()
+    public static string? CgroupRoot()
     {
         string[][] mounts = [.. (Sysfs.Read("/proc/self/mounts") ?? "").Split('\n').Select(line => line.Split(' '))];
         string[]? mount = Array.Find(mounts, m => m is [_, _, "cgroup", var options, ..] && options.Split(',').Contains("perf_event"))

@@ -1,0 +1,54 @@
+using System.CommandLine;
+
+namespace PmcNet.Tool.Shell;
+
+/// <summary>Help, the version, completions, and what to say to a command that does not exist.</summary>
+internal static class Help
+{
+    private static readonly string[] Examples = ["pmc doctor", "pmc stat -e task-clock,page-faults -- ls -l", "pmc help stat"];
+
+    public static int Run(string[] args)
+    {
+        var root = new Command("pmc", "Counts, tracks and profiles programs with the CPU's and the kernel's counters.")
+        {
+            new System.CommandLine.Help.HelpOption("--help", "-h") { Recursive = true },
+            new VersionOption(),
+        };
+        foreach (string name in Program.VerbNames)
+            root.Add(Describe(Program.FindVerb(name)!));
+
+        ParseResult parsed = root.Parse(args.Length == 0 ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });
+        if (args is [var first, ..] && Program.FindVerb(first) is null && first is not ("-h" or "--help" or "--version"))
+            throw new UsageException($"There is no command '{first}'. There are: {string.Join(", ", Program.VerbNames)}.");
+
+        Outlet output = Outlet.Standard;
+        int status = parsed.Invoke(new InvocationConfiguration { Output = output, Error = Outlet.Error, EnableDefaultExceptionHandler = false });
+        if (parsed.Action is System.CommandLine.Help.HelpAction)
+        {
+            output.Write("Examples:\n");
+            foreach (string example in Program.FindVerb(parsed.CommandResult.Command.Name)?.Examples ?? Examples)
+                output.Write($"  {example}\n");
+        }
+
+        output.Flush();
+        Outlet.Error.Flush();
+        return status;
+    }
+
+    private static Command Describe(Verb verb)
+    {
+        var command = new Command(verb.Name, verb.Summary);
+        if (verb.Operands is { } operands)
+            command.Add(new Argument<string[]>(operands.Name) { Description = operands.Description });
+        foreach (Flag flag in verb.Flags.Where(flag => !flag.IsRefused))
+        {
+            Option option = flag.NeedsValue
+                ? new Option<string>(flag.Names[^1], flag.Names[..^1]) { HelpName = flag.Value }
+                : new Option<bool>(flag.Names[^1], flag.Names[..^1]);
+            option.Description = flag.Description;
+            command.Add(option);
+        }
+
+        return command;
+    }
+}

@@ -1,0 +1,130 @@
+using System.Globalization;
+using static PmcNet.Tool.Stat.StatFlags;
+
+namespace PmcNet.Tool.Stat;
+
+/// <summary><c>pmc stat</c>: runs the workload as often as was asked, and prints the counts.</summary>
+internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrinter? printer, ControlChannel? control)
+{
+    private readonly LineBuilder _builder = new(settings, plan);
+    private readonly List<List<StatLine>> _runs = [];
+    private readonly List<double> _elapsed = [];
+    private CommandExit? _exit;
+
+    public static int Run(Arguments arguments)
+    {
+        var settings = new StatSettings(arguments);
+        var plan = new StatPlan(settings);
+        ControlChannel? control = arguments.Text(Control) is { } channel ? new ControlChannel(channel) : null;
+        using Outlet output = OpenOutput(arguments);
+        return new StatCommand(settings, plan, settings.Has(Quiet) ? null : StatPrinter.For(settings, output), control).RunAll();
+    }
+
+    private static Outlet OpenOutput(Arguments arguments)
+    {
+        if (arguments.Number(LogDescriptor, 0) is { } descriptor)
+            return new Outlet(Posix.Inherited(descriptor));
+        if (arguments.Text(OutputFile) is not { } path)
+            return Outlet.Error;
+
+        // perf begins a file so, and scripts skip two lines. A file of JSON holds nothing else.
+        Outlet file = Outlet.ToFile(path, arguments.Has(Append));
+        if (!arguments.Has(Json) && path != "-")
+        {
+            DateTime now = DateTime.Now;
+            file.Write(string.Create(CultureInfo.InvariantCulture, $"# started on {now:ddd MMM} {now.Day,2} {now:HH:mm:ss yyyy}\n\n"));
+        }
+
+        return file;
+    }
+
+    private int RunAll()
+    {
+        int status = 0;
+        bool isCutShort = false;
+        for (long run = 1; !isCutShort && (run <= settings.Runs || settings.Runs == StatSettings.Forever); run++)
+        {
+            if (RunHook(Pre) is not 0 and int refused)
+            {
+                status = refused;
+                break;
+            }
+
+            if (settings.Runs > 1 && printer is not null && settings.IntervalTime is null)
+                Outlet.Error.Progress(Invariant($"Run {run} of {settings.Runs}"));
+
+            // A later run that succeeds does not hide one that failed.
+            status = RunOnce() is not 0 and int failed ? failed : status;
+            if (RunHook(Post) is not 0 and int after)
+                (status, isCutShort) = (after, true);
+            if (settings.Runs == StatSettings.Forever)
+                PrintTotals();
+            isCutShort |= Interruption.Requested.IsCompleted;
+        }
+
+        PrintTotals();
+        return status == 0 && settings.Runs != 1 && Interruption.Signal != 0 ? ExitStatus.KilledBase + Interruption.Signal : status;
+    }
+
+    private int RunOnce()
+    {
+        if (settings.Has(Sync))
+            Posix.sync();
+
+        using var workload = new Workload(settings.Arguments.Operands, settings.Watched);
+        using var run = new StatRun(settings, plan, workload, control);
+        CounterReading[] totals = run.Measure(PrintInterval);
+        _exit = settings.CountsCpus || settings.Watched.Length > 0 ? null : workload.Exit;
+        if (settings.Has(Verbose) && printer is not null)
+            Array.ForEach(totals, PrintRawCounts);
+
+        // Part of a run would drag the mean of the whole ones down.
+        if (_runs.Count == 0 || !Interruption.Requested.IsCompleted)
+        {
+            _runs.Add(_builder.Build(totals, run.Elapsed));
+            _elapsed.Add(run.Elapsed);
+        }
+
+        return workload.Finish();
+    }
+
+    private static void PrintRawCounts(CounterReading reading)
+    {
+        for (int i = 0; i < reading.Count; i++)
+        {
+            CounterValue value = reading[i];
+            Outlet.Warn(Invariant($"{reading.Events[i].Name}: {value.Raw} {value.TimeEnabled} {value.TimeRunning} ({value.Status}, {value.Source})"));
+        }
+    }
+
+    private int RunHook(Flag flag)
+    {
+        if (settings.Arguments.Text(flag) is not { } script)
+            return 0;
+
+        Interruption.Listen();
+        using var shell = new LaunchedCommand("/bin/sh", "-c", script);
+        shell.Start();
+        int status = shell.WaitForExit().ExitCode;
+        if (status != 0 && Interruption.Signal == 0)
+            Outlet.Warn(Invariant($"pmc stat: the command of {flag} ended with status {status}."));
+        return status;
+    }
+
+    private void PrintInterval(double time, CounterReading[] readings) =>
+        printer?.Print(new StatReport(_builder.Arrange(_builder.Build(readings, readings[0].Elapsed.TotalSeconds)), time));
+
+    private void PrintTotals()
+    {
+        Outlet.Error.Progress("");
+        if (_runs.Count > 0 && (settings.IntervalTime is null || settings.Has(Summary)))
+        {
+            List<StatLine> lines = _builder.Arrange(settings.Runs > 1 ? Runs.Average(_runs) : _runs[0]);
+            printer?.Print(new StatReport(lines) { Elapsed = [.. _elapsed], Exit = _exit });
+        }
+
+        printer?.PrintNotes();
+        _runs.Clear();
+        _elapsed.Clear();
+    }
+}
