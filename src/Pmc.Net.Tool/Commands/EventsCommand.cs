@@ -116,14 +116,17 @@ internal static class EventsCommand
 
     private static void WriteModules(Outlet output)
     {
-        int number = 0;
+        List<string> numbered = TrackCommand.VirtualCounters().ConvertAll(counter => counter.Name);
         foreach (ModuleInfo module in Pmc.Modules.List())
         {
             output.Write($"{output.Paint(module.Name, Outlet.Bold)}: {module.Description}\n");
             if (module.Problem is not null)
                 output.WriteWrapped($"Not available. {module.Problem}", "  ");
             foreach (VirtualCounter counter in module.Problem is null ? module.Counters : [])
-                output.Write(Invariant($"  {Invariant($"virt{number++}"),-7} {counter.Name,-24} {counter.Unit,-6} {counter.Description}").TrimEnd() + "\n");
+            {
+                string number = numbered.IndexOf(counter.Name) is >= 0 and int index ? Invariant($"virt{index}") : "in code";
+                output.Write($"  {number,-7} {counter.Name,-24} {counter.Unit,-6} {counter.Description}".TrimEnd() + "\n");
+            }
         }
     }
 

@@ -45,8 +45,12 @@ internal static class TrackCommand
         ],
         Run);
 
-    /// <summary>The virtual counters that work here, in the order that <c>virtN</c> refers to.</summary>
-    public static List<VirtualCounter> VirtualCounters() => [.. Pmc.Modules.List().Where(module => module.Problem is null).SelectMany(module => module.Counters)];
+    /// <summary>The virtual counters that can be read beside another process, in the order that <c>virtN</c> refers to.</summary>
+    public static List<VirtualCounter> VirtualCounters() =>
+    [
+        .. Pmc.Modules.List().Where(module => module.Problem is null).SelectMany(module => module.Counters)
+            .Where(counter => counter.Extent == CounterExtent.Machine),
+    ];
 
     /// <summary>Reads a CPU, a list of CPUs or a hexadecimal mask.</summary>
     public static int[] ParseCpus(string text)

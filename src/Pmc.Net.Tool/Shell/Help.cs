@@ -2,7 +2,7 @@ using System.CommandLine;
 
 namespace PmcNet.Tool.Shell;
 
-/// <summary>Help, the version, completions, and what to say to a command that does not exist.</summary>
+/// <summary>Help, the version, and what to say to a command that does not exist.</summary>
 internal static class Help
 {
     private static readonly string[] Examples = ["pmc doctor", "pmc stat -e task-clock,page-faults -- ls -l", "pmc help stat"];
@@ -21,8 +21,12 @@ internal static class Help
         if (args is [var first, ..] && Program.FindVerb(first) is null && first is not ("-h" or "--help" or "--version"))
             throw new UsageException($"There is no command '{first}'. There are: {string.Join(", ", Program.VerbNames)}.");
 
+        using var text = new StringWriter();
+        int status = parsed.Invoke(new InvocationConfiguration { Output = text, Error = Outlet.Error, EnableDefaultExceptionHandler = false });
+
+        // Flags after the program's name are the program's.
         Outlet output = Outlet.Standard;
-        int status = parsed.Invoke(new InvocationConfiguration { Output = output, Error = Outlet.Error, EnableDefaultExceptionHandler = false });
+        output.Write(text.ToString().Replace("[<command>...] [options]", "[options] [--] [<command>...]", StringComparison.Ordinal));
         if (parsed.Action is System.CommandLine.Help.HelpAction)
         {
             output.Write("Examples:\n");

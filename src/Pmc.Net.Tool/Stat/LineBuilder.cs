@@ -24,8 +24,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
     public static string InUserMode(string name)
     {
         int start = name.AsSpan().LastIndexOfAny(':', '/') + 1;
-        ReadOnlySpan<char> letters = name.AsSpan(start);
-        bool hasModifiers = start > 0 && !letters.ContainsAnyExcept("ukhIGHpPSDWe");
+        string letters = name[start..];
+        bool hasModifiers = start > 0 && letters.All("ukhIGHpPSDWe".Contains);
         return !hasModifiers ? name + ":u" : letters.Contains('u') ? name : name + "u";
     }
 

@@ -94,7 +94,7 @@ internal sealed class StatPlan
         List<string> names = [];
         foreach (string name in list.Split(','))
         {
-            if (name.AsSpan().IndexOfAny("{}[]()|*+?^$") < 0)
+            if (!name.Any("{}[]()|*+?^$".Contains))
             {
                 names.Add(name.Length > 0 ? name : throw new UsageException("--for-each-cgroup has an empty name. The root is '/'."));
                 continue;

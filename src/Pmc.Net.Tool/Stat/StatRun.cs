@@ -28,15 +28,14 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
             _regions.ForEach(region => region.Resume());
         else
             SetCounting(false);
+        _clock.Start();
         workload.Start();
-        if (settings.DelayTime > 0)
+        if (settings.DelayTime > 0 && WaitUntil(settings.DelayTime))
         {
-            _clock.Start();
-            if (WaitUntil(settings.DelayTime))
-                SetCounting(true);
+            SetCounting(true);
+            _clock.Restart();
         }
 
-        _clock.Restart();
         bool hasRemainder = settings.IntervalTime is { } interval && RunIntervals(interval, onInterval);
         if (settings.IntervalTime is null)
             WaitUntil(settings.Limit ?? double.PositiveInfinity);
