@@ -38,7 +38,12 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         {
             var (parent, site, self) = tree.Nodes[i];
             (int Parent, int Frame) key = (parent < 0 ? -1 : merged[parent], Resolve(site).Frame);
-            if (!children.TryGetValue(key, out merged[i]))
+            if (key.Parent >= 0 && stacks[key.Parent].Frame == key.Frame && _sites[site].Symbol.Start == 0)
+            {
+                // Calls within a library that has no names would be a tower of identical frames.
+                merged[i] = key.Parent;
+            }
+            else if (!children.TryGetValue(key, out merged[i]))
             {
                 children[key] = merged[i] = stacks.Count;
                 stacks.Add(new StackNode(key.Parent, key.Frame, 0));

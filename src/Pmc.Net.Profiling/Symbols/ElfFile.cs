@@ -18,7 +18,7 @@ internal sealed unsafe class ElfFile
     private ElfFile(ELF<ulong> elf, string path)
     {
         _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load).Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
-        string module = Path.GetFileName(path);
+        string module = Path.GetFileName(path).Trim('[', ']');
         using ELF<ulong>? debug = DebugFiles(elf, path).Select(Open).FirstOrDefault(file => file is not null);
         SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? []).SelectMany(table => table.Entries)];
 

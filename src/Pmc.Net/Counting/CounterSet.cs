@@ -4,7 +4,7 @@ using PmcNet.Counting.Feeds;
 namespace PmcNet.Counting;
 
 /// <summary>One of the counters that add up to an event's value.</summary>
-internal readonly record struct Tap(Feed Feed, int Slot, Reason? Note = null);
+internal sealed record Tap(Feed Feed, int Slot, Reason? Note = null);
 
 /// <summary>Where an event's value comes from, or why there is none.</summary>
 internal sealed class Binding

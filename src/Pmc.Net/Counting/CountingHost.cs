@@ -10,7 +10,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
 {
     private const int MaxPlans = 256;
 
-    private readonly ConcurrentDictionary<(string, CountOptions), CountPlan> _plans = new();
+    private readonly ConcurrentDictionary<PlanKey, CountPlan> _plans = new();
     private ModuleRegistry? _modules;
 
     public static CountingHost Real { get; } = new(Kernel.Real, Machine.Current) { Encoder = EventEncoder.Default };
@@ -34,7 +34,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
     {
         ArgumentNullException.ThrowIfNull(events);
         CountingHost host = options.Host ?? Real;
-        if (host._plans.TryGetValue((events, options), out CountPlan? plan))
+        if (host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? plan))
             return plan;
 
         plan = new CountPlan(host, options.Select(EventRequest.Resolve(host, events, options)), options);
@@ -44,7 +44,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
             return plan;
         if (host._plans.Count >= MaxPlans)
             host._plans.Clear();
-        return host._plans.GetOrAdd((events, options), plan);
+        return host._plans.GetOrAdd(new PlanKey(events, options), plan);
     }
 
     /// <summary>The names of virtual counters have changed.</summary>
@@ -57,4 +57,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
         Interlocked.CompareExchange(ref _modules, new ModuleRegistry(this, builtIn), null);
         return _modules;
     }
+
+    // A class, because the framework has precompiled dictionaries of those, and the JIT's time is most of a first use.
+    private sealed record PlanKey(string Events, CountOptions Options);
 }

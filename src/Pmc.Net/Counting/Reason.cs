@@ -10,7 +10,7 @@ internal sealed class Reason
     internal const int MaxTexts = 8192;
 
     private static readonly List<Reason?> ById = [null];
-    private static readonly Dictionary<(UnavailableCause, string, int), Reason> Interned = [];
+    private static readonly Dictionary<Key, Reason> Interned = [];
 
     private Reason(int id, UnavailableCause cause, string text, int errno) => (Id, Cause, Text, Errno) = (id, cause, text, errno);
 
@@ -30,10 +30,10 @@ internal sealed class Reason
     {
         lock (ById)
         {
-            if (ById.Count > MaxTexts && !Interned.ContainsKey((cause, text, errno)))
+            if (ById.Count > MaxTexts && !Interned.ContainsKey(new Key(cause, text, errno)))
                 text = $"{cause}. The details are dropped, because this process has met too many distinct reasons.";
-            if (!Interned.TryGetValue((cause, text, errno), out Reason? reason))
-                ById.Add(Interned[(cause, text, errno)] = reason = new Reason(ById.Count, cause, text, errno));
+            if (!Interned.TryGetValue(new Key(cause, text, errno), out Reason? reason))
+                ById.Add(Interned[new Key(cause, text, errno)] = reason = new Reason(ById.Count, cause, text, errno));
             return reason;
         }
     }
@@ -47,4 +47,6 @@ internal sealed class Reason
     }
 
     public PmcException ToException(string subject) => new($"{subject}: {Text}", Cause, Errno);
+
+    private sealed record Key(UnavailableCause Cause, string Text, int Errno);
 }

@@ -48,10 +48,7 @@ internal static unsafe class ThreadRegistry
 
             // A program that counts on its main thread alone needs no sweeper.
             if (!s_hasSweeper && thread.Id != Environment.ProcessId)
-            {
-                s_hasSweeper = true;
-                new Thread(SweepForever, 256 * 1024) { IsBackground = true, Name = "Pmc.Net sweeper" }.UnsafeStart();
-            }
+                s_hasSweeper = BackgroundThread.TryStart("Pmc.Net sweeper", SweepForever);
         }
     }
 

@@ -24,6 +24,7 @@ internal static unsafe class Installation
     private const DynamicallyAccessedMemberTypes Methods = DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
     private static readonly object Lock = new();
+    private static volatile bool s_isCompiled;
 
     /// <summary>Null until installed.</summary>
     public static ProcessContext* Process { get; private set; }
@@ -58,11 +59,23 @@ internal static unsafe class Installation
         }
     }
 
+    /// <summary>Must have returned before any thread enters translated code.</summary>
+    public static void EnsureCompiled()
+    {
+        if (!s_isCompiled)
+            CompileTranslator(backwards: false);
+        s_isCompiled = true;
+    }
+
     private static string? Install()
     {
         uint key;
         if (Libc.pthread_key_create(&key, 0) != 0)
             return "Instrumented counting found no free thread-specific key.";
+
+        // Compiling the translator is a third of the first use, and another core can get on with it meanwhile.
+        if (Environment.ProcessorCount > 1)
+            BackgroundThread.TryStart("Pmc.Net compiler", () => CompileTranslator(backwards: true));
 
         var process = (ProcessContext*)NativeMemory.AllocZeroed((nuint)sizeof(ProcessContext));
         process->Shapes = Native(Decoder.Shapes);
@@ -71,7 +84,6 @@ internal static unsafe class Installation
         process->MapsPath = Native("/proc/self/maps");
         process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
         process->ActivationSignal = ((delegate* unmanaged<int>)Libc.Export("__libc_current_sigrtmin"))();
-        CompileTranslator();
         if (!SignalHooks.Publish(process, key))
             return "Instrumented counting needs executable memory, which a security policy refuses.";
 
@@ -102,23 +114,18 @@ internal static unsafe class Installation
     }
 
     // Under NativeAOT this does nothing. No switch says so reliably: a project with PublishAot turns them off under the JIT too.
-    private static void CompileTranslator()
+    private static void CompileTranslator(bool backwards)
     {
-        Compile(typeof(CodeWriter));
-        Compile(typeof(Decoder));
-        Compile(typeof(CodeCache));
-        Compile(typeof(CodeClassifier));
-        Compile(typeof(MapsReader));
-        Compile(typeof(TraceBuilder));
-        Compile(typeof(Dispatcher));
-        Compile(typeof(Recovery));
-        Compile(typeof(SampleRecorder));
+        MethodInfo[] methods =
+        [
+            .. MethodsOf(typeof(CodeWriter)), .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(Decoder)), .. MethodsOf(typeof(CodeClassifier)),
+            .. MethodsOf(typeof(MapsReader)), .. MethodsOf(typeof(TraceBuilder)), .. MethodsOf(typeof(Dispatcher)), .. MethodsOf(typeof(Recovery)),
+            .. MethodsOf(typeof(SampleRecorder)),
+        ];
+        for (int i = 0; i < methods.Length; i++)
+            RuntimeHelpers.PrepareMethod(methods[backwards ? methods.Length - 1 - i : i].MethodHandle);
     }
 
-    private static void Compile([DynamicallyAccessedMembers(Methods)] Type type)
-    {
-        const BindingFlags Own = BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance;
-        foreach (MethodInfo method in type.GetMethods(Own))
-            RuntimeHelpers.PrepareMethod(method.MethodHandle);
-    }
+    private static MethodInfo[] MethodsOf([DynamicallyAccessedMembers(Methods)] Type type) =>
+        type.GetMethods(BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance);
 }

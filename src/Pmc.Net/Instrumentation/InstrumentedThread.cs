@@ -200,6 +200,7 @@ internal sealed unsafe class InstrumentedThread
     private string? Inspect()
     {
         const int Thrift = 50;
+        Installation.EnsureCompiled();
         long start = Stopwatch.GetTimestamp();
         if (((Debugger.IsAttached ? Installation.FindObstacle() : null) ?? Installation.Ensure()) is { } obstacle)
             return obstacle;
