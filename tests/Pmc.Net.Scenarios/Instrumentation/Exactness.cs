@@ -178,7 +178,7 @@ internal static unsafe class Exactness
         Pmu.Require();
         Func<long> work = () =>
         {
-            GroundTruth.RunInstructions(200_000_000);
+            GroundTruth.RunInstructions(2_000_000_000);
             return OracleWorkloads.All.Sum(workload => workload.Run());
         };
         work();

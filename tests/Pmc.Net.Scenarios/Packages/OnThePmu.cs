@@ -19,7 +19,7 @@ internal static class OnThePmu
         using var crowd = Pmc.StartCount(string.Join(',', Enumerable.Repeat("{instr,instr,instr,instr,instr,instr}:W", 3)), Pmu.Hardware);
         try
         {
-            Budget.Instructions(long.MaxValue, () => GroundTruth.RunInstructions(Pmu.IsEmulated ? 10_000_000 : 100_000_000), options with { Timeout = TimeSpan.FromSeconds(8) });
+            Budget.Instructions(long.MaxValue, () => GroundTruth.RunInstructions(Pmu.IsEmulated ? 10_000_000 : 100_000_000), options);
             Check.That(false, "a multiplexed count passed");
         }
         catch (BudgetInconclusiveException inconclusive)
