@@ -17,6 +17,9 @@ internal static class Calibration
     /// <summary>Only counts that repeat exactly can be corrected; cycles and misses cannot.</summary>
     public static bool AppliesTo(RequestedEvent requested) => requested.CanonicalName is "instructions" or "branches";
 
+    /// <summary>Whether some of the library's own instructions are sure to be in this event's count.</summary>
+    public static bool IsNeeded(ThreadSet set, int index) => set.Counters.Plan.Counters[index].IsCalibrated && set.Counters.Bindings[index].Unavailable is null;
+
     /// <summary>Fills in the <see cref="ThreadSet.Overhead"/> of a cached set.</summary>
     public static void OfRegions(ThreadSet set) => set.Overhead = Remembered(set, forGroup: false, () =>
     {
@@ -31,6 +34,9 @@ internal static class Calibration
         // Start's share is counted with the edge that closes, so the other ways in cost what they take more than it.
         for (int i = 0; i < plan.Count; i++)
         {
+            // An event that lacked a counter for any of these is left uncorrected, and says so.
+            if (stop[i] * pause[i] * read[i] == 0 || dispose[i] * resumed[i] * afterRead[i] == 0)
+                stop[i] = pause[i] = read[i] = dispose[i] = resumed[i] = afterRead[i] = 0;
             resumed[i] -= pause[i] + stop[i];
             afterRead[i] -= read[i] + stop[i];
         }
@@ -48,7 +54,7 @@ internal static class Calibration
     private static long[][]? Remembered(ThreadSet set, bool forGroup, Func<long[][]?> measure)
     {
         CountPlan plan = set.Counters.Plan;
-        if (!Enumerable.Range(0, plan.Count).Any(i => AppliesTo(plan.Set.Events[i]) && set.Counters.Bindings[i].Unavailable is null))
+        if (!Enumerable.Range(0, plan.Count).Any(i => IsNeeded(set, i)))
             return null;
 
         var key = new CalibrationKey(set.Layout, set.ReadsInUserSpace, set.Instrumented is not null, forGroup);
@@ -65,7 +71,10 @@ internal static class Calibration
             t_running = false;
         }
 
-        return costs is null ? null : plan.Calibrations[key] = costs;
+        long[]? ofStop = costs?[forGroup ? 0 : (int)Edge.Stop];
+        if (ofStop is not null && !Enumerable.Range(0, plan.Count).Any(i => ofStop[i] == 0 && IsNeeded(set, i)))
+            plan.Calibrations[key] = costs!;
+        return costs;
     }
 
     /// <summary>Null if no event could be calibrated, as when all of them are multiplexed.</summary>

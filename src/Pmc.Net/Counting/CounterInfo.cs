@@ -9,6 +9,7 @@ public sealed class CounterInfo
     {
         (Requested, Virtual) = (requested, exported);
         IsTime = requested.CanonicalName is "task-clock" or "cpu-clock" || requested.Kind == RequestedEventKind.Tool;
+        IsCalibrated = Counting.Calibration.AppliesTo(requested) && requested.Parts is not [{ ExcludeUser: true }, ..];
         EncodedEvent? first = requested.Parts.Count > 0 ? requested.Parts[0] : null;
         Scale = IsTime ? 1 : first?.Scale ?? 1;
         Unit = IsTime ? "ns" : exported?.Unit ?? first?.Unit ?? "";
@@ -28,6 +29,8 @@ public sealed class CounterInfo
     internal VirtualCounter? Virtual { get; }
 
     internal bool IsTime { get; }
+
+    internal bool IsCalibrated { get; }
 
     internal bool IsDuration => Requested is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" };
 

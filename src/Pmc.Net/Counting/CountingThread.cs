@@ -71,7 +71,8 @@ internal sealed unsafe class CountingThread
                 continue;
 
             // One that was opened during a shortage gets another try.
-            if (set.IsIdle && plan.ThreadLayout is null && set.Layout.IsTransient && !Calibration.IsRunning)
+            if ((set.Layout.IsTransient || set.WasOpenedInACrowd) && set.IsIdle && !Calibration.IsRunning
+                && (set.Layout.IsTransient || !IsPmuInUse(except: set)))
             {
                 _cached.RemoveAt(i);
                 set.Dispose();
@@ -114,6 +115,9 @@ internal sealed unsafe class CountingThread
             anyLive |= known.TryGetTarget(out ThreadSet? set) && set != except && set.Dispute();
         return anyLive;
     }
+
+    /// <summary>Whether a live group wants the PMU, once the thread's idle ones have been switched off.</summary>
+    public bool IsPmuInUse(ThreadSet? except) => DisputeCoreSets(except) || PmuClaim.IsHeld;
 
     /// <summary>Gives the thread its code cache, or says why it can have none.</summary>
     public Reason? TryInstrument(out InstrumentedThread? instrumented)

@@ -6,5 +6,5 @@ namespace PmcNet.Counting;
 internal sealed record GroupLayout(IReadOnlyList<IReadOnlyList<EventPart>> Groups, IReadOnlyList<Reason?> Refused)
 {
     /// <summary>It reflects a shortage that may pass, so it should not be kept.</summary>
-    public bool IsTransient => Refused.Any(reason => reason?.Cause == UnavailableCause.DescriptorLimit);
+    public bool IsTransient { get; } = Refused.Any(reason => reason?.Cause == UnavailableCause.DescriptorLimit);
 }

@@ -123,6 +123,8 @@ internal sealed unsafe partial class ThreadMeter
         {
             if (_counters.Bindings[i] is not { Unavailable: null, Taps: [{ Note: null } tap] } || tap.Slot != i || _counters.Inner!.Parts[i].IsSoftware)
                 return false;
+            if (_overhead[i] == 0 && Plan.Counters[i].IsCalibrated)
+                return false;
         }
 
         return _counters.Feeds.Count == 1;

@@ -192,16 +192,26 @@ internal sealed unsafe partial class ThreadMeter : Meter
         bool translated = end[TranslationsWord] != start[TranslationsWord];
         for (int i = 0; i < _overhead.Length; i++)
         {
-            CounterValue value = _counters.Evaluate(i, _start, _end, _failures);
             if ((_strayed || _peeking) && _counters.Bindings[i].Unavailable is null)
-                value = CounterValue.Unavailable(value.Source, Reasons.WrongThread);
-            else if (ranInstrumented && IsPerturbed(Plan.Counters[i], value.Source, translated))
+            {
+                // The snapshots mean nothing, and their source may have gone with its thread.
+                values[i] = CounterValue.Unavailable(SourceOf(i), Reasons.WrongThread);
+                continue;
+            }
+
+            CounterValue value = _counters.Evaluate(i, _start, _end, _failures);
+            if (ranInstrumented && IsPerturbed(Plan.Counters[i], value.Source, translated))
                 value = value.AsPerturbed();
             else if (_overhead[i] != 0)
                 value = value.Less(_overhead[i]);
+            else if (Plan.Counters[i].IsCalibrated)
+                value = value.WithNote(Reasons.Uncalibrated);
             values[i] = value;
         }
     }
+
+    private CounterSource SourceOf(int index) =>
+        _counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed }] ? CounterSource.Instrumented : CountPlan.UsualSource(Plan.Set.Events[index]);
 
     public static bool IsPerturbed(CounterInfo counter, CounterSource source, bool translated) =>
         source == CounterSource.Hardware || counter.IsTime || (translated && counter.IsPageFaults);

@@ -58,6 +58,9 @@ internal sealed class ThreadSet : IDisposable
 
     public bool IsIdle => Volatile.Read(ref _users) == 0;
 
+    /// <summary>Other groups were in use, so its own may be smaller than need be, or uncalibrated.</summary>
+    public bool WasOpenedInACrowd { get; init; }
+
     public bool IsDisposed { get; private set; }
 
     /// <summary>For each <see cref="Edge"/>, what it adds to each event; null until calibrated.</summary>
@@ -117,7 +120,7 @@ internal sealed class ThreadSet : IDisposable
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void TakePmu()
     {
-        IsUndisputed = !Owner.DisputeCoreSets(except: this) && !PmuClaim.IsHeld;
+        IsUndisputed = !Owner.IsPmuInUse(except: this);
         SetParked(false);
     }
 

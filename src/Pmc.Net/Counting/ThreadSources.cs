@@ -10,6 +10,9 @@ internal static class ThreadSources
 {
     public static ThreadSet Open(CountPlan plan, CountingThread thread)
     {
+        // Idle groups make way first: the kernel does not bring a waiting group on when another is switched off.
+        bool isCrowded = plan.Set.Events.Any(requested => requested.Parts.Any(part => part.IsCore)) && thread.IsPmuInUse(except: null);
+
         // A remembered layout goes out of date when a filter is installed or descriptors run out.
         GroupLayout? layout = plan.ThreadLayout;
         var builder = new CounterSetBuilder(plan);
@@ -18,7 +21,7 @@ internal static class ThreadSources
             builder.Build().Dispose();
             builder = new CounterSetBuilder(plan);
             layout = PlanGroups(plan);
-            plan.ThreadLayout = builder.AddGroups(layout, PerfTarget.CallingThread) && !layout.IsTransient ? layout : null;
+            plan.ThreadLayout = builder.AddGroups(layout, PerfTarget.CallingThread) && !layout.IsTransient && !isCrowded ? layout : null;
         }
 
         if (!plan.Options.IsVisit)
@@ -26,7 +29,7 @@ internal static class ThreadSources
         builder.AddModules(CountScope.Thread, counter => counter.AddsUpOverThreads || !plan.Options.IsVisit);
         builder.AddUsage(wholeProcess: false);
         InstrumentedFeed? instrumented = AddInstrumented(builder, plan, thread);
-        return new ThreadSet(builder.Build(), layout, thread, instrumented);
+        return new ThreadSet(builder.Build(), layout, thread, instrumented) { WasOpenedInACrowd = isCrowded };
     }
 
     private static GroupLayout PlanGroups(CountPlan plan)

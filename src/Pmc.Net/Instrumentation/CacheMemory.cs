@@ -45,7 +45,7 @@ internal sealed unsafe class CacheMemory : IDisposable
             return null;
 
         using DescriptorHandle file = Libc.CreateMemoryFile();
-        if (!file.IsInvalid && Libc.ftruncate(file, Limits.CodeBytes) == 0
+        if (Libc.TryResize(file, Limits.CodeBytes)
             && Libc.mmap((nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file, 0) != -1)
         {
             MappingHandle writable = MappingHandle.Shared(file, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE);

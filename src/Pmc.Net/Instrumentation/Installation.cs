@@ -19,7 +19,8 @@ internal static unsafe class Installation
 
     private const string PermanentNames =
         "libc.so\0libc.musl\0libm.so\0ld-linux\0ld-musl\0libstdc++.so\0libgcc_s.so\0libpthread.so\0libdl.so\0librt.so\0"
-        + "libcoreclr.so\0libclrjit.so\0libclrgc\0libSystem.\0[vdso]\0";
+        + "libcoreclr.so\0libclrjit.so\0libclrgc.so\0libclrgcexp.so\0[vdso]\0libSystem.Native.so\0libSystem.Globalization.Native.so\0"
+        + "libSystem.IO.Compression.Native.so\0libSystem.Security.Cryptography.Native.OpenSsl.so\0";
 
     private const DynamicallyAccessedMemberTypes Methods = DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
@@ -50,12 +51,13 @@ internal static unsafe class Installation
     }
 
     /// <summary>Installs what is missing. Returns why that is not possible, or null.</summary>
-    public static string? Ensure()
+    /// <param name="thorough">Also look at the handlers that we do not wrap.</param>
+    public static string? Ensure(bool thorough = true)
     {
         lock (Lock)
         {
             return (Process == null ? Install() : null)
-                ?? (SignalHooks.Install(Process) ? null : "Instrumented counting could not wrap the program's signal handlers.");
+                ?? (SignalHooks.Install(Process, thorough) ? null : "Instrumented counting could not wrap the program's signal handlers.");
         }
     }
 

@@ -18,7 +18,8 @@ internal sealed unsafe class InstrumentedThread
 
     private readonly CacheMemory _memory;
     private readonly ThreadContext* _context;
-    private long _nextInspection;
+    private long _nextInspection, _nextHookCheck;
+    private bool _isUnmapped;
     private volatile bool _isProfileAbandoned;
 
     private InstrumentedThread(CacheMemory memory)
@@ -53,7 +54,8 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>How many sleeping threads the translated code has woken.</summary>
     public long Wakes => _context->Wakes;
 
-    public string LastStop => "Instrumented counting had to return the thread to native code. " + _context->LastStop switch
+    /// <summary>Why it last did. Any thread may ask, also after this one has gone.</summary>
+    public string LastStop => "Instrumented counting had to return the thread to native code. " + LastStopCause() switch
     {
         StopCause.UnknownInstruction => "It met an instruction that it cannot translate, such as one of APX, a far branch or a transaction.",
         StopCause.Interrupt => "It met a breakpoint or a software interrupt. Detach the debugger, or keep that code out of the region.",
@@ -61,7 +63,10 @@ internal sealed unsafe class InstrumentedThread
         StopCause.SingleStep => "The program began to single-step itself.",
         StopCause.HandlerReplaced => "The program replaced a handler for faults. Install it before the region.",
         StopCause.TooManyCloneSites => "The program creates threads or processes from too many different places.",
-        _ => "A signal handler jumped out of the region's code, and did not return to it.",
+        StopCause.RestartableSequence => "It met a restartable sequence, as tcmalloc has, which is atomic only at its own address.",
+        StopCause.SharedSignalStack => "A fault was to be handled on the alternate signal stack, which the handlers of other signals use too.",
+        StopCause.Escaped => "A signal handler jumped out of the region's code, and did not return to it.",
+        _ => "The thread has ended since.",
     };
 
     public static string? FindObstacle() => Installation.FindObstacle();
@@ -94,7 +99,15 @@ internal sealed unsafe class InstrumentedThread
             EndProfile();
         if (countBranches)
             SetMode(_context->Mode | CountingMode.Branches);
-        return Stopwatch.GetTimestamp() >= _nextInspection || _context->Process->HooksAreSuspect ? Inspect() : null;
+        long now = Stopwatch.GetTimestamp();
+        if (now >= _nextInspection)
+            return Inspect();
+        if (now < _nextHookCheck && !_context->Process->HooksAreSuspect)
+            return null;
+
+        // Six system calls are too dear for each region, and cheap for a tenth of a millisecond.
+        _nextHookCheck = now + Stopwatch.Frequency / 10_000;
+        return Installation.Ensure(thorough: false);
     }
 
     /// <summary>Any thread may call this. When another takes the last region away, this one soon returns to native code.</summary>
@@ -174,10 +187,11 @@ internal sealed unsafe class InstrumentedThread
         lock (Spares)
         {
             // A thread that this one created may not have left its clone site yet.
-            if (Spares.Count < MaxSpares || _context->Clones.Position > Limits.StubBytes)
-                Spares.Push(this);
-            else
+            _isUnmapped = Spares.Count >= MaxSpares && _context->Clones.Position == Limits.StubBytes;
+            if (_isUnmapped)
                 _memory.Dispose();
+            else
+                Spares.Push(this);
         }
     }
 
@@ -187,6 +201,12 @@ internal sealed unsafe class InstrumentedThread
         for (int lane = 0; lane < ThreadContext.Lanes; lane += 4)
             sum += lanes[lane] + lanes[lane + 1] + lanes[lane + 2] + lanes[lane + 3];
         return sum;
+    }
+
+    private StopCause LastStopCause()
+    {
+        lock (Spares)
+            return _isUnmapped ? StopCause.None : _context->LastStop;
     }
 
     private void SetMode(CountingMode mode)

@@ -9,7 +9,7 @@ namespace PmcNet.Instrumentation;
 /// </summary>
 internal static unsafe class SignalHooks
 {
-    private const int SignalActionCall = 13, LastSignal = 64;
+    private const int SignalActionCall = 13, FirstInternalSignal = 32, LastSignal = 64;
     private const ulong TakesContext = 4, IgnoreHandler = 1;
 
     private static int s_used;
@@ -42,16 +42,21 @@ internal static unsafe class SignalHooks
     }
 
     /// <summary>Wraps each handler that is not wrapped yet. False if the program has installed too many different ones.</summary>
-    public static bool Install(ProcessContext* process)
+    public static bool Install(ProcessContext* process, bool thorough)
     {
         // The kernel's struct sigaction: handler, flags, restorer, mask.
         ulong* action = stackalloc ulong[4];
         process->HooksAreSuspect = false;
         for (int signal = 1; signal <= LastSignal; signal++)
         {
-            if (!Recovery.IsHooked(process, signal) || process->SystemCall(SignalActionCall, signal, 0, (long)action, sizeof(ulong)) != 0)
+            bool isHooked = Recovery.IsHooked(process, signal);
+            if (!(isHooked || thorough) || process->SystemCall(SignalActionCall, signal, 0, (long)action, sizeof(ulong)) != 0 || action[0] <= IgnoreHandler)
                 continue;
-            if (action[0] <= IgnoreHandler || action[0] - process->Hooks < ProcessContext.MaxHooks * ProcessContext.HookSize)
+
+            // The C library's own two, for setuid and cancellation, ask for that stack as well, but all but never come.
+            bool isInternal = signal >= FirstInternalSignal && signal < process->ActivationSignal;
+            process->SignalStackIsShared |= !isHooked && !isInternal && (action[1] & Recovery.OnSignalStack) != 0;
+            if (!isHooked || action[0] - process->Hooks < ProcessContext.MaxHooks * ProcessContext.HookSize)
                 continue;
 
             int hook = new ReadOnlySpan<ulong>(process->HookedHandlers, s_used).IndexOf(action[0]);
@@ -95,18 +100,25 @@ internal static unsafe class SignalHooks
         code->Put32(SubtractFromContext, OffsetOf(&at->StackBottom));
         code->Put32(0x4881F9, Limits.StackBytes); // cmp rcx
         uint toHide = code->PutForward(JumpIfBelow);
+        code->Put32(0x8B88, OffsetOf(&at->IsRecoveringInPlace)); // mov ecx, [rax + IsRecoveringInPlace]
+        uint alsoToHide = code->PutForward(0x85C9_0000 | Op.JumpIfNotEqual); // test ecx, ecx
         code->Put32(LoadFromSignal, Rip);
         code->Put32(SubtractFromContext, OffsetOf(&at->HotAddress));
         code->Put32(0x4881F9, Limits.ColdStart - Limits.HotStart); // cmp rcx
         toPass.Add(code->PutForward(JumpIfNotBelow));
 
-        // In a trace, so the translator's stack is free.
+        // In a trace, so the translator's stack is free. But the alternate signal stack must not be left while it is in use.
         code->Put(PushArguments);
-        code->Put32(0x4889E1_488BA0, OffsetOf(&at->StackTop)); // mov rcx, rsp; mov rsp, [rax + StackTop]
+        code->Put(0x4889E1_482B4A00 | Recovery.SignalStackAt); // mov rcx, rsp; sub rcx, [rdx + its start]
+        code->Put(0x483B4A00 | Recovery.SignalStackSizeAt); // cmp rcx, [rdx + its size]
+        code->Put32(0x4889E1_0F9280, OffsetOf(&at->IsRecoveringInPlace)); // mov rcx, rsp; setb [rax + IsRecoveringInPlace]
+        code->Put32(0x480F43A0, OffsetOf(&at->StackTop)); // cmovnb rsp, [rax + StackTop]
         code->Put(0x51_51_4889C1); // push rcx, twice; mov rcx, rax
         code->Put64(Op.SetRax, (ulong)(delegate*<int, byte*, byte*, ThreadContext*, SignalRoute>)&Recovery.OnSignal);
         code->Put(0xFFD0_5C_89C1); // call rax; pop rsp; mov ecx, eax
         code->Put(0x58_4158_5A_5E_5F); // pop rax, r8, rdx, rsi, rdi
+        code->Put32(0xC680, OffsetOf(&at->IsRecoveringInPlace)); // mov byte [rax + IsRecoveringInPlace], 0
+        code->Put(0);
         uint JumpOn(SignalRoute route)
         {
             code->Put(0x83F900 | (uint)route); // cmp ecx
@@ -130,6 +142,7 @@ internal static unsafe class SignalHooks
 
         // In the translator, which is managed code on a foreign stack. The runtime must not try to walk that.
         code->Patch(toHide, code->Here());
+        code->Patch(alsoToHide, code->Here());
         code->Put32(0xFFB2, Rip); // push [rdx + Rip]
         code->Put32(LoadFromContext, OffsetOf(&at->ResumeStub));
         code->Put32(StoreToSignal, Rip);

@@ -1,5 +1,3 @@
-using System.Runtime.InteropServices;
-
 namespace PmcNet.Interop;
 
 /// <summary>Maps machine code. No page is ever writable and executable at once, since hardened systems forbid that.</summary>
@@ -9,48 +7,35 @@ internal static unsafe class ExecutableMemory
     public static byte* Publish(ReadOnlySpan<byte> code)
     {
         var length = (nuint)code.Length;
-        MappingHandle mapping;
-        if (MapTwice(length, out MappingHandle writable, out mapping) == 0)
-        {
-            using (writable)
-                code.CopyTo(new Span<byte>(writable.Address, code.Length));
-        }
-        else
-        {
-            mapping = MappingHandle.Anonymous(length, Libc.PROT_READ | Libc.PROT_WRITE);
-            if (!mapping.IsInvalid)
-                code.CopyTo(new Span<byte>(mapping.Address, code.Length));
-            if (mapping.IsInvalid || Libc.mprotect((nint)mapping.Address, length, Libc.PROT_READ | Libc.PROT_EXEC) != 0)
-            {
-                mapping.Dispose();
-                return null;
-            }
-        }
+        if ((ThroughFile(code, length) ?? ThroughProtection(code, length)) is not { } mapping)
+            return null;
 
         mapping.SetHandleAsInvalid();
         return mapping.Address;
     }
 
-    /// <summary>Two views of the same fresh memory. Returns the error number, or 0.</summary>
-    public static int MapTwice(nuint length, out MappingHandle writable, out MappingHandle executable)
+    private static MappingHandle? ThroughFile(ReadOnlySpan<byte> code, nuint length)
     {
         using DescriptorHandle file = Libc.CreateMemoryFile();
-        if (file.IsInvalid || Libc.ftruncate(file, (long)length) != 0)
-        {
-            int failure = Marshal.GetLastPInvokeError();
-            writable = executable = new MappingHandle();
-            return failure;
-        }
+        if (!Libc.TryResize(file, code.Length))
+            return null;
 
-        writable = MappingHandle.Shared(file, length, Libc.PROT_READ | Libc.PROT_WRITE);
-        executable = MappingHandle.Shared(file, length, Libc.PROT_READ | Libc.PROT_EXEC);
-        int errno = writable.IsInvalid ? writable.Errno : executable.Errno;
-        if (errno != 0)
-        {
-            writable.Dispose();
-            executable.Dispose();
-        }
+        using MappingHandle writable = MappingHandle.Shared(file, length, Libc.PROT_READ | Libc.PROT_WRITE);
+        if (writable.IsInvalid)
+            return null;
+        code.CopyTo(new Span<byte>(writable.Address, code.Length));
+        return MappingHandle.Shared(file, length, Libc.PROT_READ | Libc.PROT_EXEC) is { IsInvalid: false } executable ? executable : null;
+    }
 
-        return errno;
+    private static MappingHandle? ThroughProtection(ReadOnlySpan<byte> code, nuint length)
+    {
+        MappingHandle mapping = MappingHandle.Anonymous(length, Libc.PROT_READ | Libc.PROT_WRITE);
+        if (mapping.IsInvalid)
+            return null;
+        code.CopyTo(new Span<byte>(mapping.Address, code.Length));
+        if (Libc.mprotect((nint)mapping.Address, length, Libc.PROT_READ | Libc.PROT_EXEC) == 0)
+            return mapping;
+        mapping.Dispose();
+        return null;
     }
 }

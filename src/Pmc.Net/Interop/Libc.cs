@@ -24,6 +24,14 @@ internal static unsafe partial class Libc
             return new DescriptorHandle((int)syscall(Platform.IsX64 ? 319 : 279, (nint)name, MFD_CLOEXEC, 0, 0, 0));
     }
 
+    /// <summary>Sets the length of a file, unless that is past the limit on file size, where the kernel would kill the process.</summary>
+    public static bool TryResize(DescriptorHandle file, long length)
+    {
+        const int RLIMIT_FSIZE = 1;
+        long* limits = stackalloc long[2];
+        return !file.IsInvalid && getrlimit(RLIMIT_FSIZE, limits) == 0 && (ulong)length <= (ulong)limits[0] && ftruncate(file, length) == 0;
+    }
+
     [LibraryImport(Library, SetLastError = true)]
     public static partial nint syscall(nint number, nint a, nint b, nint c, nint d, nint e);
 
@@ -39,7 +47,7 @@ internal static unsafe partial class Libc
     public static partial int ioctl(DescriptorHandle descriptor, nuint request, nint argument);
 
     [LibraryImport(Library, SetLastError = true)]
-    public static partial int ftruncate(DescriptorHandle descriptor, long length);
+    private static partial int ftruncate(DescriptorHandle descriptor, long length);
 
     [LibraryImport(Library, SetLastError = true)]
     public static partial nint mmap(nint address, nuint length, int protection, int flags, DescriptorHandle descriptor, long offset);

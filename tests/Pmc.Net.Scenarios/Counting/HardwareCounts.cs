@@ -149,6 +149,27 @@ internal static class HardwareCounts
     }
 
     [Scenario(NeedsPmu = true)]
+    public static void ASetThatFirstMeetsACrowdedPmuIsWholeAndCalibratedOnceItIsAlone()
+    {
+        Pmu.Require();
+        static string Three(string name) => $"{{{string.Join(',', Enumerable.Repeat($"instructions/name={name}/", 3))}}}";
+        static void IsCalibrated(string events) =>
+            Check.That(Loop(events, Pmu.Hardware, 2) is var reading && reading.All(value => value is { Status: CounterStatus.Exact, Overhead: > 0 }), events);
+
+        // Idle sets that together fill the PMU.
+        foreach (string name in new[] { "a", "b", "c", "d" })
+            IsCalibrated(Three(name));
+
+        using (Pmc.StartCount(string.Join(',', Enumerable.Repeat("instr:D", 5)), Pmu.Hardware))
+        {
+            CounterValue crowded = Loop(Three("late"), Pmu.Hardware, 2)[0];
+            Check.That(crowded.Overhead > 0 || crowded.Reason is not null, crowded);
+        }
+
+        IsCalibrated(Three("late"));
+    }
+
+    [Scenario(NeedsPmu = true)]
     public static void AnOrdinaryUserCountsUserModeOnly()
     {
         Pmu.Require();

@@ -282,7 +282,7 @@ internal static unsafe class Hazards
         a.syscall();
     }
 
-    private static void GivesUp(Func<long> work, long expected, string why)
+    internal static void GivesUp(Func<long> work, long expected, string why)
     {
         CounterValue count = Instrumented.Count(work, out long result)[0];
         Check.That(count.Cause == UnavailableCause.InstrumentationStopped && count.Reason.Contains(why), count);

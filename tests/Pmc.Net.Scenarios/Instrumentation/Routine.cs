@@ -40,11 +40,11 @@ internal sealed unsafe class Routine : IDisposable
     }
 
     /// <summary>Makes this the handler of a signal, until the result is disposed.</summary>
-    public IDisposable Handle(int signal)
+    public IDisposable Handle(int signal, bool onSignalStack = false)
     {
-        const int TakesContext = 4, FlagsWord = 17;
+        const int TakesContext = 4, OnSignalStack = 0x08000000, FlagsWord = 17;
         long[] action = new long[19], previous = new long[19];
-        (action[0], action[FlagsWord]) = ((long)Address, TakesContext);
+        (action[0], action[FlagsWord]) = ((long)Address, TakesContext | (onSignalStack ? OnSignalStack : 0));
         Check.Equal(0, sigaction(signal, action, previous));
         return new Restorer(() => Check.Equal(0, sigaction(signal, previous, null)));
     }

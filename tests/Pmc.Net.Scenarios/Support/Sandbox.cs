@@ -57,13 +57,16 @@ internal static unsafe class Sandbox
     }
 
     /// <summary>Sets the soft limit on descriptors and returns the previous one.</summary>
-    public static long LimitDescriptors(long limit)
+    public static long LimitDescriptors(long limit) => Limit(resource: 7, limit);
+
+    public static long LimitFileSize(long limit) => Limit(resource: 1, limit);
+
+    private static long Limit(int resource, long limit)
     {
-        const int OpenFiles = 7;
         long* limits = stackalloc long[2];
-        Check.That(getrlimit(OpenFiles, limits) == 0);
+        Check.That(getrlimit(resource, limits) == 0);
         (long previous, limits[0]) = (limits[0], limit);
-        Check.That(setrlimit(OpenFiles, limits) == 0);
+        Check.That(setrlimit(resource, limits) == 0);
         return previous;
     }
 

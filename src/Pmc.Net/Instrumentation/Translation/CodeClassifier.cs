@@ -53,6 +53,20 @@ internal static unsafe class CodeClassifier
         return true;
     }
 
+    /// <summary>
+    /// Whether an instruction takes the address of a <c>struct rseq_cs</c> for the code just after it. The kernel restarts such a
+    /// sequence only at its own address, so a copy would lose its atomicity.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool BeginsRestartableSequence(ThreadContext* context, Instruction* instruction, ulong next)
+    {
+        const byte LoadAddress = 0x8D;
+        const ulong Alignment = 32, Nearby = 256;
+        ulong descriptor = next + (ulong)(long)instruction->Displacement;
+        return instruction->Opcode == LoadAddress && instruction->IsRipRelative && context->Found.Kind != CodeKind.Managed
+            && descriptor % Alignment == 0 && IsReadable(context, descriptor) && *(uint*)descriptor == 0 && ((ulong*)descriptor)[1] - next < Nearby;
+    }
+
     [MethodImpl(Anywhere.Compiled)]
     public static void Set(CodeRange* range, ulong start, ulong end, CodeKind kind)
     {
@@ -63,7 +77,7 @@ internal static unsafe class CodeClassifier
 
     /// <summary>The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    private static bool IsReadable(ThreadContext* context, ulong address)
+    public static bool IsReadable(ThreadContext* context, ulong address)
     {
         const long SetSignalMask = 14, InvalidArgument = -22;
         return address >= PageSize && context->Process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;

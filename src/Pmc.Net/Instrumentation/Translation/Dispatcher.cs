@@ -136,6 +136,8 @@ internal static unsafe class Dispatcher
         }
         else
         {
+            if (number == SignalAction && CodeClassifier.IsReadable(context, registers->Rsi + 8) && (((ulong*)registers->Rsi)[1] & Recovery.OnSignalStack) != 0)
+                context->Process->SignalStackIsShared = true;
             context->Target = next;
         }
 

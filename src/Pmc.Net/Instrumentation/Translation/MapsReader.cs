@@ -7,6 +7,8 @@ namespace PmcNet.Instrumentation.Translation;
 [ExcludeFromCodeCoverage]
 internal static unsafe class MapsReader
 {
+    private const long ReadCall = 0, CloseCall = 3, OpenAtCall = 257, CloseOnExec = 0x80000;
+
     /// <summary>
     /// Lists the mappings that may change. A permanent one is recorded only if it holds the address that is about to run:
     /// any other may be a load that is about to fail, and so to be unmapped.
@@ -14,7 +16,6 @@ internal static unsafe class MapsReader
     [MethodImpl(Anywhere.Compiled)]
     public static bool Read(ThreadContext* context, ulong running)
     {
-        const long ReadCall = 0, CloseCall = 3, OpenAtCall = 257, CloseOnExec = 0x80000;
         ProcessContext* process = context->Process;
         long file = process->SystemCall(OpenAtCall, 0, (long)process->MapsPath, CloseOnExec, 0);
         if (file < 0)
@@ -56,15 +57,16 @@ internal static unsafe class MapsReader
         // " r-xp"
         if (at[3] != 'x')
             return;
-        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p' ? KindOfFile(context->Process, at, lineEnd) : CodeKind.Unknown;
+        bool isRunning = start <= running && running < end;
+        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p' ? KindOfFile(context->Process, at, lineEnd, isRunning) : CodeKind.Unknown;
         if (kind == CodeKind.Unknown && context->OtherRangeCount < Limits.Ranges)
             CodeClassifier.Set(context->OtherRanges + context->OtherRangeCount++, start, end, kind);
-        else if (kind != CodeKind.Unknown && start <= running && running < end && context->PermanentRangeCount < Limits.Ranges)
+        else if (kind != CodeKind.Unknown && isRunning && context->PermanentRangeCount < Limits.Ranges)
             CodeClassifier.Set(context->PermanentRanges + context->PermanentRangeCount++, start, end, kind);
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static CodeKind KindOfFile(ProcessContext* process, byte* path, byte* end)
+    private static CodeKind KindOfFile(ProcessContext* process, byte* path, byte* end, bool isRunning)
     {
         const uint DotDll = 0x6C6C642E;
         while (*path is not ((byte)'/' or (byte)'[' or 0))
@@ -72,9 +74,9 @@ internal static unsafe class MapsReader
         if (*path == 0)
             return CodeKind.Unknown;
 
-        // Precompiled code runs only from assemblies that cannot be unloaded.
+        // Precompiled code runs only from assemblies that cannot be unloaded. But a native library may have such a name too.
         if (*(uint*)(end - 4) == DotDll)
-            return CodeKind.Managed;
+            return !isRunning || IsAssembly(process, path) ? CodeKind.Managed : CodeKind.Unknown;
         if (path + MatchedLength(path, process->ProgramPath) == end)
             return CodeKind.Native;
 
@@ -88,6 +90,18 @@ internal static unsafe class MapsReader
         }
 
         return CodeKind.Unknown;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool IsAssembly(ProcessContext* process, byte* path)
+    {
+        const long Signature = 'M' | 'Z' << 8;
+        long file = process->SystemCall(OpenAtCall, 0, (long)path, CloseOnExec, 0), first = 0;
+        if (file < 0)
+            return false;
+        process->SystemCall(ReadCall, file, (long)&first, 2, 0);
+        process->SystemCall(CloseCall, file, 0, 0, 0);
+        return first == Signature;
     }
 
     /// <summary>The length of the prefix if the text begins with it, or else 0.</summary>

@@ -25,7 +25,8 @@ internal static unsafe class Recovery
 {
     // Positions among the registers of a ucontext_t.
     public const int R11 = 3, Rsp = 15, Rip = 16, Flags = 17;
-    public const int RegistersAt = 40;
+    public const int RegistersAt = 40, SignalStackAt = 16, SignalStackSizeAt = 32;
+    public const ulong OnSignalStack = 0x08000000;
 
     private const int Illegal = 4, Trap = 5, Bus = 7, Arithmetic = 8, Segmentation = 11;
 
@@ -56,6 +57,13 @@ internal static unsafe class Recovery
         if ((registers[Flags] & TrapFlag) != 0)
         {
             Dispatcher.Stop(context, StopCause.SingleStep, registers[Rip]);
+            return SignalRoute.Pass;
+        }
+
+        // While the translator is on its own stack the kernel takes this one to be free, and another signal would overwrite our frame.
+        if (context->IsRecoveringInPlace != 0 && context->Process->SignalStackIsShared)
+        {
+            Dispatcher.Stop(context, StopCause.SharedSignalStack, registers[Rip]);
             return SignalRoute.Pass;
         }
 

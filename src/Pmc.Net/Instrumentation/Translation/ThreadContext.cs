@@ -28,6 +28,9 @@ internal unsafe struct ThreadContext
 
     public int IsTranslating;
 
+    /// <summary>Our signal handler is running managed code on the alternate signal stack.</summary>
+    public int IsRecoveringInPlace;
+
     /// <summary>The regions that want the thread instrumented. Other threads change it too.</summary>
     public int Regions;
 
@@ -104,6 +107,9 @@ internal unsafe struct ProcessContext
 
     /// <summary>A handler of a signal that we wrap may have been replaced.</summary>
     public bool HooksAreSuspect;
+
+    /// <summary>Some handler that we do not wrap runs on the alternate signal stack.</summary>
+    public bool SignalStackIsShared;
 }
 
 [Flags]
@@ -124,6 +130,8 @@ internal enum StopCause
     SingleStep,
     HandlerReplaced,
     TooManyCloneSites,
+    RestartableSequence,
+    SharedSignalStack,
     Escaped,
 }
 

@@ -82,10 +82,16 @@ internal static unsafe partial class TraceBuilder
         {
             Instruction* next = context->Decoded + count;
             bool known = Decoder.Decode(context->Process->Shapes, context->Source + at, next) && at + next->Length <= available;
-            if (!known || next->IsUnsupported)
+            bool isRestartable = known && CodeClassifier.BeginsRestartableSequence(context, next, address + (uint)at + next->Length);
+            if (!known || next->IsUnsupported || isRestartable)
             {
                 if (count == 0)
-                    context->LastStop = known && next->Opcode is 0xCC or 0xCD or 0xF1 ? StopCause.Interrupt : StopCause.UnknownInstruction;
+                {
+                    context->LastStop = isRestartable ? StopCause.RestartableSequence
+                        : known && next->Opcode is 0xCC or 0xCD or 0xF1 ? StopCause.Interrupt
+                        : StopCause.UnknownInstruction;
+                }
+
                 break;
             }
 
