@@ -108,10 +108,10 @@ public class StatTests
     [Fact]
     public void A_thread_name_stays_text()
     {
-        const string Named = """bash -c 'printf "a,\"b\nc" >/proc/self/comm; : >named; sleep 5; :' >&- 2>&- & until [ -e named ]; do sleep 0.01; done""";
+        const string Named = """bash -c 'printf "a,\"b\tc" >/proc/self/comm; : >named; sleep 5; :' >&- 2>&- & until [ -e named ]; do sleep 0.01; done""";
         string Run(string format) => Succeed($"{Named}; pmc stat {format} --per-thread -p $! -e page-faults true; kill $!").Error;
         Assert.StartsWith("a_\"b?c-", Parse("--per-thread", Run("-x,")).Single()["thread"]);
-        Assert.StartsWith("a,\"b\nc-", Parse("-j", Run("-j")).Single()["thread"]);
+        Assert.StartsWith("a,\"b\tc-", Parse("-j", Run("-j")).Single()["thread"]);
     }
 
     [Fact]
@@ -122,8 +122,18 @@ public class StatTests
         Assert.Equal("CPU0", cpu["cpu"]);
         Assert.InRange(cpu.Number("metric-value"), 0.8, 1.2);
         Assert.Matches(@"^S\d+-D\d+-CLS\d+$", Count("-a --per-cluster -e cs true")[0]["cluster"]);
-        Assert.Matches(@"^S\d+-D\d+-L2-ID\d+$", Count("-a --per-cache=L2 -e cs true")[0]["cache"]);
         Assert.Contains(Count("-a --per-thread -e task-clock sleep 0.05"), row => row.Value > 0);
+    }
+
+    [Fact]
+    public void Caches_are_told_apart_where_the_kernel_describes_them()
+    {
+        RequireWholeSystem();
+        if (File.Exists("/sys/devices/system/cpu/cpu0/cache/index0/level"))
+            Assert.Matches(@"^S\d+-D\d+-L1-ID\d+$", Count("-a --per-cache=L1 -e cs true")[0]["cache"]);
+        ChildResult absent = Bash("pmc stat -a --per-cache=L9 echo ran");
+        Assert.Equal((1, ""), (absent.ExitCode, absent.Output));
+        Assert.Contains("no L9 cache", absent.Error);
     }
 
     [Fact]

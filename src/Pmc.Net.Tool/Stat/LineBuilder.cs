@@ -45,7 +45,7 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
                 continue;
             }
 
-            foreach (BreakdownRow row in Breakdown(reading, aggregation.By))
+            foreach (BreakdownRow row in reading.Breakdown(aggregation.By, settings.CacheLevel))
                 AddPlace(lines, origin with { Place = row.Label, Cpus = row.CpuCount }, row.Reading, row, parts, seconds);
         }
 
@@ -104,20 +104,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
     }
 
     private ILookup<string, BreakdownRow> SplitByPmu(CounterReading reading) =>
-        Breakdown(reading, (settings.Aggregation?.By ?? BreakdownBy.None) | BreakdownBy.Pmu).Where(row => row.Pmu is not null)
+        reading.Breakdown((settings.Aggregation?.By ?? BreakdownBy.None) | BreakdownBy.Pmu, settings.CacheLevel).Where(row => row.Pmu is not null)
             .ToLookup(row => row.Label[..^row.Pmu!.Length].TrimEnd());
-
-    private IReadOnlyList<BreakdownRow> Breakdown(CounterReading reading, BreakdownBy by)
-    {
-        try
-        {
-            return reading.Breakdown(by, settings.CacheLevel);
-        }
-        catch (InvalidOperationException e)
-        {
-            throw new PmcException(e.Message, e);
-        }
-    }
 
     private void AddPlace(List<StatLine> lines, StatLine origin, CounterReading reading, BreakdownRow? row, ILookup<string, BreakdownRow>? parts, double seconds)
     {

@@ -8,7 +8,7 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
 {
     private readonly LineBuilder _builder = new(settings, plan);
     private readonly List<List<StatLine>> _runs = [];
-    private readonly List<double> _elapsed = [];
+    private readonly double[] _elapsed = new double[Math.Max(settings.Runs, 1)];
     private CommandExit? _exit;
 
     public static int Run(Arguments arguments)
@@ -74,15 +74,15 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         using var workload = new Workload(settings.Arguments.Operands, settings.Watched);
         using var run = new StatRun(settings, plan, workload, control);
         CounterReading[] totals = run.Measure(PrintInterval);
-        _exit = settings.CountsCpus || settings.Watched.Length > 0 ? null : workload.Exit;
+        _exit = settings.CountsCommand ? workload.Exit : null;
         if (settings.Has(Verbose) && printer is not null)
             Array.ForEach(totals, PrintRawCounts);
 
         // Part of a run would drag the mean of the whole ones down.
         if (_runs.Count == 0 || !Interruption.Requested.IsCompleted)
         {
+            _elapsed[_runs.Count] = run.Elapsed;
             _runs.Add(_builder.Build(totals, run.Elapsed));
-            _elapsed.Add(run.Elapsed);
         }
 
         return workload.Finish();
@@ -120,11 +120,10 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         if (_runs.Count > 0 && (settings.IntervalTime is null || settings.Has(Summary)))
         {
             List<StatLine> lines = _builder.Arrange(settings.Runs > 1 ? Runs.Average(_runs) : _runs[0]);
-            printer?.Print(new StatReport(lines) { Elapsed = [.. _elapsed], Exit = _exit });
+            printer?.Print(new StatReport(lines) { Elapsed = _runs.Count == _elapsed.Length ? _elapsed : _elapsed[.._runs.Count], Exit = _exit });
         }
 
         printer?.PrintNotes();
         _runs.Clear();
-        _elapsed.Clear();
     }
 }

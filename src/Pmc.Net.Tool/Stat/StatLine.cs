@@ -72,8 +72,8 @@ internal sealed record StatLine
 /// <param name="Time">For an interval, the seconds since counting began.</param>
 internal sealed record StatReport(List<StatLine> Lines, double? Time = null)
 {
-    /// <summary>The seconds of each run.</summary>
-    public double[] Elapsed { get; init; } = [];
+    /// <summary>The seconds of each run; null for an interval.</summary>
+    public double[]? Elapsed { get; init; }
 
     public CommandExit? Exit { get; init; }
 }

@@ -23,6 +23,8 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
         _regions.ForEach(region => region.Pause());
         _first = _latest = Read();
         RequirePermission();
+        if (settings.Aggregation is { By: BreakdownBy.Cache })
+            RequireCaches();
 
         if (settings.DelayTime == 0)
             _regions.ForEach(region => region.Resume());
@@ -30,6 +32,8 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
             SetCounting(false);
         _clock.Start();
         workload.Start();
+        if (settings.CountsCommand)
+            _clock.Restart();
         if (settings.DelayTime > 0 && WaitUntil(settings.DelayTime))
         {
             SetCounting(true);
@@ -44,8 +48,7 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
         if (hasRemainder)
             EndInterval(onInterval);
         CounterReading[] totals = Since(_latest = settings.IntervalTime is null ? Read() : _latest, _first);
-        bool isWholeCommand = !_wasPaused && !settings.CountsCpus && settings.Watched.Length == 0;
-        Elapsed = (isWholeCommand && workload.Exit is { } exit ? exit.Elapsed : totals[0].Elapsed).TotalSeconds;
+        Elapsed = (settings.CountsCommand && !_wasPaused && workload.Exit is { } exit ? exit.Elapsed : totals[0].Elapsed).TotalSeconds;
         return totals;
     }
 
@@ -74,6 +77,18 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
 
         if (refusal is not null)
             throw new PmcException($"None of the events can be counted. {refusal}");
+    }
+
+    private void RequireCaches()
+    {
+        try
+        {
+            _first[0].Breakdown(BreakdownBy.Cache, settings.CacheLevel);
+        }
+        catch (InvalidOperationException e)
+        {
+            throw new PmcException(e.Message, e);
+        }
     }
 
     /// <summary>Returns whether the workload ended within an interval, whose counts are still to be printed.</summary>

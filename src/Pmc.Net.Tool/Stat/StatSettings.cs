@@ -80,6 +80,9 @@ internal sealed class StatSettings
     /// <summary>The system is counted, or CPUs or cgroups of it.</summary>
     public bool CountsCpus { get; }
 
+    /// <summary>The command is what is counted, and not only for how long.</summary>
+    public bool CountsCommand => !CountsCpus && Watched.Length == 0;
+
     public Aggregation? Aggregation { get; }
 
     public int CacheLevel { get; }

@@ -23,7 +23,7 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
 
         if (report.Time is null)
         {
-            string runs = report.Elapsed.Length > 1 ? Invariant($" ({report.Elapsed.Length} runs)") : "";
+            string runs = report.Elapsed?.Length > 1 ? Invariant($" ({report.Elapsed.Length} runs)") : "";
             Out.Write($"\n Performance counter stats for {Text.Printable(Settings.Subject)}{runs}:\n\n");
             return true;
         }
@@ -74,7 +74,7 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
             if (report.Exit is { } exit)
                 Out.Write($"{Seconds(exit.UserTime.TotalSeconds)} user\n{Seconds(exit.SystemTime.TotalSeconds)} sys\n\n");
         }
-        else if (report.Elapsed.Length > 1)
+        else if (report.Elapsed is not null)
         {
             WriteRuns(report.Elapsed);
         }

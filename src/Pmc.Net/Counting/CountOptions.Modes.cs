@@ -5,7 +5,7 @@ namespace PmcNet;
 public sealed partial record CountOptions
 {
     /// <summary>The privilege levels of the events that choose none with a modifier, those that metrics add included.</summary>
-    public CountModes Modes { get; init => field = Defined(value); }
+    public CountModes Modes { get; init => field = value is >= CountModes.Default and <= CountModes.Kernel ? value : Defined(value); }
 
     internal RequestedEvent WithModes(RequestedEvent e)
     {

@@ -34,13 +34,14 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
     {
         ArgumentNullException.ThrowIfNull(events);
         CountingHost host = options.Host ?? Real;
-        if (host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? plan))
-            return plan;
-
-        plan = new CountPlan(host, options.Select(EventRequest.Resolve(host, events, options)), options);
 
         // A command runs once, and must not be kept alive.
-        if (options.Target?.Launched is not null)
+        bool isKept = options.Target?.Launched is null;
+        if (isKept && host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? known))
+            return known;
+
+        var plan = new CountPlan(host, options.Select(EventRequest.Resolve(host, events, options)), options);
+        if (!isKept)
             return plan;
         if (host._plans.Count >= MaxPlans)
             host._plans.Clear();

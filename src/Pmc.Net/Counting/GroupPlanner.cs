@@ -40,17 +40,15 @@ internal sealed unsafe class GroupPlanner
     public static GroupLayout Plan(CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> wanted, Func<RequestedEvent, bool> hasOtherSource)
     {
         var planner = new GroupPlanner(plan, target, hasOtherSource);
-        List<EventPart> parts = [.. Enumerable.Range(0, plan.Count).Where(i => wanted(planner._events[i])).SelectMany(planner.PartsOf)];
-
-        List<EventPart> loose = [];
-        foreach (var braces in parts.GroupBy(part => planner._events[part.Index].Group))
+        List<EventPart> loose = [], braced = [];
+        for (int i = 0; i < plan.Count; i++)
         {
-            if (braces.Key is null)
-                loose.AddRange(braces);
-            else
-                planner.PlaceBraces([.. braces]);
+            if (wanted(planner._events[i]))
+                (planner._events[i].Group is null ? loose : braced).AddRange(planner.PartsOf(i));
         }
 
+        if (braced.Count > 0)
+            planner.PlaceAllBraces(braced);
         planner.PlaceLoose(loose);
 
         // An event with a part missing would read too low.
@@ -79,6 +77,12 @@ internal sealed unsafe class GroupPlanner
             : parts[0].Attr.Type == PerfType.Breakpoint ? BreakpointCheck.Distrust(_host)
             : null;
         return _refused[index] is null ? parts : [];
+    }
+
+    private void PlaceAllBraces(List<EventPart> parts)
+    {
+        foreach (var braces in parts.GroupBy(part => _events[part.Index].Group))
+            PlaceBraces([.. braces]);
     }
 
     private void PlaceBraces(List<EventPart> parts)

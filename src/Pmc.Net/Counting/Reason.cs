@@ -48,5 +48,11 @@ internal sealed class Reason
 
     public PmcException ToException(string subject) => new($"{subject}: {Text}", Cause, Errno);
 
-    private sealed record Key(UnavailableCause Cause, string Text, int Errno);
+    private sealed record Key(UnavailableCause Cause, string Text, int Errno)
+    {
+        // The default comparer of an enum would have to be compiled at first use.
+        public bool Equals(Key? other) => other is not null && Cause == other.Cause && Errno == other.Errno && Text == other.Text;
+
+        public override int GetHashCode() => Text.GetHashCode();
+    }
 }

@@ -15,12 +15,11 @@ internal static unsafe class Spawn
     /// <param name="process">The child's id.</param>
     /// <param name="onReady">Is called when only the spawn itself is left.</param>
     public static int Start(
-        string path, IEnumerable<string> arguments, IEnumerable<string> environment, string? gate, out int process, Action? onReady = null)
+        string path, IReadOnlyList<string> arguments, IReadOnlyList<string> environment, string? gate, out int process, Action? onReady = null)
     {
         const int Words = Libc.OpaqueSize / sizeof(long);
         long* attributes = stackalloc long[Words], actions = stackalloc long[Words], signals = stackalloc long[Words];
-        nint[] argv = [.. arguments.Select(ToNative), 0];
-        nint[] envp = [.. environment.Select(Marshal.StringToCoTaskMemUTF8), 0];
+        nint[] argv = ToNative(arguments), envp = ToNative(environment);
 
         // Lends the gate a number that is no descriptor which the child should keep.
         using DescriptorHandle? spare = gate is null ? null : Libc.CreateMemoryFile();
@@ -33,7 +32,8 @@ internal static unsafe class Spawn
         Check(Libc.posix_spawnattr_setsigmask(attributes, signals));
 
         // Not sigfillset: glibc leaves its own two signals out of that, and then has the child ignore them.
-        new Span<long>(signals, Words).Fill(-1);
+        for (int i = 0; i < Words; i++)
+            signals[i] = -1;
         Check(Libc.posix_spawnattr_setsigdefault(attributes, signals));
         Check(Libc.posix_spawnattr_setflags(attributes, Libc.POSIX_SPAWN_SETSIGDEF | Libc.POSIX_SPAWN_SETSIGMASK));
         if (spare is not null)
@@ -48,7 +48,8 @@ internal static unsafe class Spawn
 
         _ = Libc.posix_spawn_file_actions_destroy(actions);
         _ = Libc.posix_spawnattr_destroy(attributes);
-        Array.ForEach([.. argv, .. envp], Marshal.FreeCoTaskMem);
+        Free(argv);
+        Free(envp);
         process = child;
         return error;
     }
@@ -74,6 +75,21 @@ internal static unsafe class Spawn
         }
 
         return 0;
+    }
+
+    /// <summary>A list that ends with a null pointer.</summary>
+    private static nint[] ToNative(IReadOnlyList<string> texts)
+    {
+        nint[] list = new nint[texts.Count + 1];
+        for (int i = 0; i < texts.Count; i++)
+            list[i] = ToNative(texts[i]);
+        return list;
+    }
+
+    private static void Free(nint[] list)
+    {
+        foreach (nint text in list)
+            Marshal.FreeCoTaskMem(text);
     }
 
     /// <summary>UTF-8, in which a lone surrogate from U+DC80 to U+DCFF stands for a byte that is not.</summary>

@@ -247,8 +247,12 @@ public sealed class LaunchedCommand : IDisposable
 
     private Dictionary<string, string?> Variables()
     {
-        var variables = Environment.GetEnvironmentVariables().Cast<DictionaryEntry>().ToDictionary(e => (string)e.Key, e => (string?)e.Value);
-        foreach (var (name, value) in ToolEnvironment.Concat(EnvironmentVariables ?? new Dictionary<string, string?>()))
+        Dictionary<string, string?> variables = [];
+        foreach (DictionaryEntry entry in Environment.GetEnvironmentVariables())
+            variables[(string)entry.Key] = (string?)entry.Value;
+        foreach (var (name, value) in ToolEnvironment)
+            variables[name] = value;
+        foreach (var (name, value) in EnvironmentVariables ?? new Dictionary<string, string?>())
             variables[name] = value;
         return variables;
     }
@@ -263,7 +267,13 @@ public sealed class LaunchedCommand : IDisposable
             return;
         }
 
-        string[] variables = [.. Variables().Where(pair => pair.Value is not null).Select(pair => $"{pair.Key}={pair.Value}")];
+        List<string> variables = [];
+        foreach (var (name, value) in Variables())
+        {
+            if (value is not null)
+                variables.Add($"{name}={value}");
+        }
+
         ready.SetResult(Libc.GetThreadId());
         if (_order.Task.GetAwaiter().GetResult() is not { } file)
             return;

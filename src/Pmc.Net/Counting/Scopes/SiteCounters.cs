@@ -19,6 +19,9 @@ internal sealed unsafe class SiteCounters : IDisposable
 
     public IReadOnlyList<GroupFeed> Groups => _groups;
 
+    /// <summary>The refusal of an event for want of descriptors, or null.</summary>
+    public Reason? Shortage => Array.Find(_refused, reason => reason?.Cause == UnavailableCause.DescriptorLimit);
+
     /// <summary>Returns null if the site is a thread that has ended.</summary>
     public static SiteCounters? Open(CountPlan plan, GroupLayout layout, TargetSites sites, Site site)
     {

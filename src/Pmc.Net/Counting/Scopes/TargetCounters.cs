@@ -106,7 +106,7 @@ internal sealed unsafe class TargetCounters : IDisposable
 
     /// <summary>Whether the target now has a thread that is counted through its parent's events.</summary>
     public bool HasNewThreads() => Target is { Inherit: true, Kind: not TargetKind.Threads } && Sites is [{ Site.Target.FollowsThread: true }, ..]
-        && TargetSites.ThreadsOf(Target).Except(Sites.Select(site => site.Site.Target.ThreadId)).Any(id => Target.Launched?.ProcessId != id);
+        && Target.Launched?.IsRunning != false && HasThreadWithoutSite();
 
     /// <summary>Whether the total is read as one number, and not added up from the sites.</summary>
     public bool IsWhole(int index) => _whole.Bindings[index].Unavailable is null;
@@ -161,11 +161,16 @@ internal sealed unsafe class TargetCounters : IDisposable
             + "leaves too few. Raise it (ulimit -n, RLIMIT_NOFILE), or count fewer events.",
         Errno.EMFILE);
 
+    private bool HasThreadWithoutSite() =>
+        TargetSites.ThreadsOf(Target).Except(Sites.Select(site => site.Site.Target.ThreadId)).Any(id => Target.Launched?.ProcessId != id);
+
     private bool IsForcedToInstrument(RequestedEvent e) => Plan.Backend == CountBackend.Instrumented && InstrumentedFeed.SlotOf(e) is not null;
 
     private Attached OpenSites(GroupLayout layout, TargetSites sites, IReadOnlyList<Site> list)
     {
-        int needed = list.Sum(site => layout.Groups.Sum(group => group.Count(part => sites.Counts(part.Encoded, site))));
+        int needed = 0;
+        foreach (Site site in list)
+            needed += layout.Groups.SelectMany(group => group).Count(part => sites.Counts(part.Encoded, site));
         if (needed > SpareDescriptors && needed > ProcFiles.Descriptors().Free - SpareDescriptors)
             return new Attached([], OutOfDescriptors(needed, list.Count));
 
@@ -176,8 +181,7 @@ internal sealed unsafe class TargetCounters : IDisposable
                 continue;
 
             attached.Sites.Add(counters);
-            IEnumerable<Reason?> refusals = Enumerable.Range(0, Plan.Count).Select(counters.RefusalOf);
-            if (refusals.FirstOrDefault(r => r?.Cause == UnavailableCause.DescriptorLimit) is { } shortage)
+            if (counters.Shortage is { } shortage)
             {
                 attached.Dispose();
                 return new Attached([], shortage);

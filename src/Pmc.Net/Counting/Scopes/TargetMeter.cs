@@ -74,7 +74,7 @@ internal sealed unsafe class TargetMeter : Meter
     public override void Evaluate(Span<CounterValue> values) => new TargetSpan(_counters, _start, _end, _failures, _perturbed).Evaluate(values);
 
     public override CounterReading CreateReading(long elapsedNanoseconds) =>
-        new TargetSpan(_counters, [.. _start], [.. _end], _failures.Copy(), _perturbed) { HasNewThreads = _counters.HasNewThreads() }.ToReading();
+        new TargetSpan(_counters, (long[])_start.Clone(), (long[])_end.Clone(), _failures.Copy(), _perturbed) { HasNewThreads = _counters.HasNewThreads() }.ToReading();
 
     public override void End()
     {

@@ -18,7 +18,7 @@ internal sealed class TargetSites : IDisposable
 
     private readonly CountingHost _host;
     private readonly CountTarget _target;
-    private readonly List<(string Name, DescriptorHandle Handle)> _cgroups = [];
+    private readonly List<Cgroup> _cgroups = [];
     private readonly int[] _cpus = [];
     private readonly PerfEventBits _inherit;
 
@@ -31,7 +31,7 @@ internal sealed class TargetSites : IDisposable
 
         if (target.FollowsThreads)
         {
-            if (target.Ids.FirstOrDefault(id => !ProcFiles.Exists(id)) is > 0 and int gone)
+            if (target.Ids.Count > 0 && target.Ids.FirstOrDefault(id => !ProcFiles.Exists(id)) is > 0 and int gone)
                 throw Missing(Invariant($"There is no {(target.Kind == TargetKind.Threads ? "thread" : "process")} {gone}."));
             _inherit = target.Inherit ? PerfEventBits.Inherit : PerfEventBits.None;
             if (target.Kind == TargetKind.OwnProcess && CanInheritThreadsOnly(host.Kernel))
@@ -47,7 +47,7 @@ internal sealed class TargetSites : IDisposable
         try
         {
             foreach (string name in target.CgroupNames)
-                _cgroups.Add((name, OpenCgroup(name)));
+                _cgroups.Add(new Cgroup(name, OpenCgroup(name)));
         }
         catch
         {
@@ -60,7 +60,7 @@ internal sealed class TargetSites : IDisposable
     public Reason? Note { get; private set; }
 
     /// <summary>What to plan groups on. A thread that sleeps would take any group, so threads are planned on the calling one.</summary>
-    public PerfTarget Probe => _cpus.Length == 0 ? PerfTarget.CallingThread : new PerfTarget(-1, _cpus[0], _cgroups.FirstOrDefault().Handle);
+    public PerfTarget Probe => _cpus.Length == 0 ? PerfTarget.CallingThread : new PerfTarget(-1, _cpus[0], _cgroups.FirstOrDefault()?.Handle);
 
     public static int[] RequireOnline(Machine machine, IReadOnlyList<int> cpus) => cpus.Except(machine.OnlineCpus).ToArray() is [int absent, ..]
         ? throw Missing(Invariant($"CPU {absent} is not online. These are: {machine.ReadCpuFile("online")}."))
@@ -167,4 +167,6 @@ internal sealed class TargetSites : IDisposable
         bool IsNeighbour(int other) => (topology[other].Socket, topology[other].Die) == (topology[cpu].Socket, topology[cpu].Die);
         return mask.Where(IsNeighbour).ToArray() is [int named] && !_cpus.Contains(named) && _cpus.First(IsNeighbour) == cpu;
     }
+
+    private sealed record Cgroup(string Name, DescriptorHandle Handle);
 }

@@ -34,7 +34,7 @@ internal readonly unsafe record struct TargetSpan(TargetCounters Counters, long[
     /// <summary>What came after an earlier span of the same region.</summary>
     public TargetSpan After(TargetSpan earlier)
     {
-        long[] start = [.. Start];
+        long[] start = (long[])Start.Clone();
         for (int i = 0; i < start.Length; i++)
             start[i] += earlier.End[i] - earlier.Start[i];
         return this with { Start = start };

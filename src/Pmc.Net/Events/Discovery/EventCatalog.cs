@@ -43,7 +43,8 @@ internal static class EventCatalog
 
         foreach (CoreModel core in machine.CoreModels)
         {
-            var mnemonics = core.Pmu is null || core.Design == CoreDesign.Unknown
+            // A machine that is described by its CPU alone is asked about that CPU's names.
+            var mnemonics = (core.Pmu is null && (machine.IsLive || machine.Devices.Count > 0)) || core.Design == CoreDesign.Unknown
                 ? Mnemonics.Portable.Select(p => (p.Name, GenericEvents.Find(p.Generic)!.Description))
                 : Mnemonics.Of(core).Select(m => (m.Name, m.Description));
             foreach (var (name, description) in mnemonics)

@@ -61,5 +61,14 @@ internal static class GenericEvents
         _ => null,
     };
 
-    public static string? FindTool(string name) => Array.Find(Tools, tool => Spelling.Same(tool.Name, name)).Name;
+    public static string? FindTool(string name)
+    {
+        foreach (var (known, _) in Tools)
+        {
+            if (Spelling.Same(known, name))
+                return known;
+        }
+
+        return null;
+    }
 }
