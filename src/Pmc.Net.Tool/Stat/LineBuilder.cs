@@ -115,7 +115,7 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
             if (row?.Covers(i) == false && !IsToolEvent(reading.Events[i]))
                 continue;
 
-            StatLine line = origin with { Position = origin.Position + i, Name = reading.Events[i].Name, Cpus = row?.CpuCountOf(i) ?? 0 };
+            StatLine line = origin with { Position = origin.Position + i, Name = reading.Events[i].Name, Cpus = row?.Covers(i) == true ? row.CpuCountOf(i) : origin.Cpus };
             if (parts is null || PartsOf(i, parts, origin.Place) is not { } own)
             {
                 if (row?.Covers(i) != false || reading[i].HasValue)

@@ -64,7 +64,7 @@ internal sealed unsafe class GroupPlanner
         _ => $"type {part.Attr.Type}",
     };
 
-    private IEnumerable<EventPart> PartsOf(int index)
+    private EventPart[] PartsOf(int index)
     {
         RequestedEvent requested = _events[index];
         EventPart[] parts = [.. requested.Parts.Select(encoded => EventPart.Of(index, requested, encoded))];
