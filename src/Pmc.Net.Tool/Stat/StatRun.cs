@@ -54,10 +54,15 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
 
     public void Dispose() => _regions.ForEach(region => region.Dispose());
 
-    private static CounterReading[] Since(CounterReading[] later, CounterReading[] earlier) =>
-        [.. later.Select((reading, leg) => reading.Since(earlier[leg]))];
+    private static CounterReading[] Since(CounterReading[] later, CounterReading[] earlier)
+    {
+        var intervals = new CounterReading[later.Length];
+        for (int leg = 0; leg < later.Length; leg++)
+            intervals[leg] = later[leg].Since(earlier[leg]);
+        return intervals;
+    }
 
-    private CounterReading[] Read() => [.. _regions.Select(region => region.Read())];
+    private CounterReading[] Read() => _regions.ConvertAll(region => region.Read()).ToArray();
 
     /// <summary>Where nothing may be counted, the command is not run in vain.</summary>
     private void RequirePermission()

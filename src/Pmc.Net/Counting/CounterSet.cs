@@ -30,13 +30,13 @@ internal sealed unsafe class CounterSet : IDisposable
         (Plan, Feeds, Bindings) = (plan, feeds, bindings);
         Inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
         IsReadableFromAfar = feeds.All(feed => feed is GroupFeed);
-        _outer = [.. feeds.Where(feed => feed != Inner)];
+        _outer = new List<Feed>(feeds).FindAll(feed => feed != Inner).ToArray();
 
         // The inner feed's words come first, so that the hot path needs no offset.
-        foreach (Feed feed in feeds.Reverse())
+        for (int i = feeds.Count - 1; i >= 0; i--)
         {
-            feed.Offset = Words;
-            Words += feed.Words;
+            feeds[i].Offset = Words;
+            Words += feeds[i].Words;
         }
     }
 

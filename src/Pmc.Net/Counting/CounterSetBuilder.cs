@@ -133,6 +133,7 @@ internal sealed class CounterSetBuilder(CountPlan plan)
 
         // The group that counts instructions is read last and first, so that it sees least of the other reads.
         bool CountsInstructions(GroupFeed group) => group.Parts.Any(part => Calibration.AppliesTo(plan.Set.Events[part.Index]));
-        return new CounterSet(plan, [.. _others, .. _groups.OrderBy(group => CountsInstructions(group) ? 2 : group.UsesCore ? 1 : 0)], _bindings);
+        Feed[] InOrder() => [.. _others, .. _groups.OrderBy(group => CountsInstructions(group) ? 2 : group.UsesCore ? 1 : 0)];
+        return new CounterSet(plan, _groups.Count == 0 ? _others.ToArray() : InOrder(), _bindings);
     }
 }

@@ -53,7 +53,7 @@ internal sealed unsafe class GroupPlanner
 
         // An event with a part missing would read too low.
         planner._groups.ForEach(group => group.RemoveAll(part => planner._refused[part.Index] is not null));
-        return new GroupLayout([.. planner._groups.Where(group => group.Count > 0)], planner._refused);
+        return new GroupLayout(planner._groups.FindAll(group => group.Count > 0).ToArray(), planner._refused);
     }
 
     private static string PmuOf(EventPart part) => part.Encoded switch
@@ -67,7 +67,9 @@ internal sealed unsafe class GroupPlanner
     private EventPart[] PartsOf(int index)
     {
         RequestedEvent requested = _events[index];
-        EventPart[] parts = [.. requested.Parts.Select(encoded => EventPart.Of(index, requested, encoded))];
+        var parts = new EventPart[requested.Parts.Count];
+        for (int i = 0; i < parts.Length; i++)
+            parts[i] = EventPart.Of(index, requested, requested.Parts[i]);
         _refused[index] = !_host.Kernel.IsSupported ? Reasons.NotLinux
             : parts.Length == 0 ? Reason.Of(UnavailableCause.NotSupported, requested.UnsupportedReason ?? "This machine does not offer the event.")
             : parts[0].HappensOnlyInKernel && parts[0].Encoded.ExcludeKernel ? Reasons.KernelOnlyEvent
@@ -120,10 +122,15 @@ internal sealed unsafe class GroupPlanner
 
     private void PlaceLoose(List<EventPart> parts)
     {
-        foreach (var pmu in parts.GroupBy(PmuOf))
+        List<string> pmus = parts.ConvertAll(PmuOf);
+        for (int first = 0; first < parts.Count; first++)
         {
+            string pmu = pmus[first];
+            if (pmus.IndexOf(pmu) < first)
+                continue;
+
             List<List<EventPart>> open = [];
-            foreach (EventPart part in pmu)
+            foreach (EventPart part in parts.FindAll(other => PmuOf(other) == pmu))
             {
                 bool mustLead = part.Encoded.Pinned || part.Encoded.Exclusive;
                 if ((!mustLead && open.Exists(group => TryJoin(group, part))) || !TryAlone(part, out EventPart accepted))

@@ -6,8 +6,7 @@ namespace PmcNet.Counting.Feeds;
 /// <summary>A perf_event group.</summary>
 internal sealed unsafe class GroupFeed(KernelGroup group, IReadOnlyList<EventPart> parts, PerfTarget target) : Feed(group.Words)
 {
-    private readonly CounterSource[] _sources =
-        [.. parts.Select(part => part.IsSoftware && part.Attr.Type != PerfType.Breakpoint ? CounterSource.Kernel : CounterSource.Hardware)];
+    private readonly CounterSource[] _sources = SourcesOf(parts);
 
     public KernelGroup Group => group;
 
@@ -31,5 +30,13 @@ internal sealed unsafe class GroupFeed(KernelGroup group, IReadOnlyList<EventPar
     {
         group.Dispose();
         base.Dispose();
+    }
+
+    private static CounterSource[] SourcesOf(IReadOnlyList<EventPart> parts)
+    {
+        var sources = new CounterSource[parts.Count];
+        for (int i = 0; i < sources.Length; i++)
+            sources[i] = parts[i].IsSoftware && parts[i].Attr.Type != PerfType.Breakpoint ? CounterSource.Kernel : CounterSource.Hardware;
+        return sources;
     }
 }

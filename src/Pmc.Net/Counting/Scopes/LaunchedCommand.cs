@@ -239,8 +239,8 @@ public sealed class LaunchedCommand : IDisposable
         if (program.Contains('/'))
             return program;
 
-        string[] files = [.. (Variables().GetValueOrDefault("PATH") ?? DefaultPath).Split(':')
-            .Select(folder => $"{(folder.Length == 0 ? "." : folder)}/{program}").Where(File.Exists)];
+        string[] folders = (Variables().GetValueOrDefault("PATH") ?? DefaultPath).Split(':');
+        string[] files = Array.FindAll(Array.ConvertAll(folders, folder => $"{(folder.Length == 0 ? "." : folder)}/{program}"), File.Exists);
         return Array.Find(files, file => Libc.access(file, Libc.X_OK) == 0)
             ?? throw new CommandLaunchException(program, files.Length == 0 ? Errno.ENOENT : Errno.EACCES);
     }

@@ -28,7 +28,7 @@ internal sealed unsafe class SiteCounters : IDisposable
         var counters = new SiteCounters(site, plan.Count);
         foreach (IReadOnlyList<EventPart> group in layout.Groups)
         {
-            List<EventPart> parts = [.. group.Where(part => sites.Counts(part.Encoded, site)).Select(part => part.WithBits(site.Bits))];
+            List<EventPart> parts = new List<EventPart>(group).FindAll(part => sites.Counts(part.Encoded, site)).ConvertAll(part => part.WithBits(site.Bits));
             if (parts.Count > 0 && counters.Add(plan.Host, parts)?.Cause == UnavailableCause.NoSuchTarget)
             {
                 counters.Dispose();

@@ -51,10 +51,13 @@ internal sealed unsafe class TargetCounters : IDisposable
 
         _whole = OpenWhole(layout);
         Words = _whole.Words;
-        foreach (GroupFeed feed in Sites.SelectMany(site => site.Groups))
+        foreach (SiteCounters site in Sites)
         {
-            feed.Offset = Words;
-            Words += feed.Words;
+            foreach (GroupFeed feed in site.Groups)
+            {
+                feed.Offset = Words;
+                Words += feed.Words;
+            }
         }
     }
 
@@ -170,7 +173,11 @@ internal sealed unsafe class TargetCounters : IDisposable
     {
         int needed = 0;
         foreach (Site site in list)
-            needed += layout.Groups.SelectMany(group => group).Count(part => sites.Counts(part.Encoded, site));
+        {
+            foreach (IReadOnlyList<EventPart> group in layout.Groups)
+                needed += group.Count(part => sites.Counts(part.Encoded, site));
+        }
+
         if (needed > SpareDescriptors && needed > ProcFiles.Descriptors().Free - SpareDescriptors)
             return new Attached([], OutOfDescriptors(needed, list.Count));
 
@@ -199,8 +206,8 @@ internal sealed unsafe class TargetCounters : IDisposable
         if (IsForcedToInstrument(requested))
             return Plan.Host.Kernel.IsSupported ? NotInstrumentable : Reasons.NotLinux;
 
-        Reason? refusal = general ?? Sites.Select(site => site.RefusalOf(index)).FirstOrDefault(reason => reason is not null)
-            ?? (Sites.Length == 0 ? NoThreads : Sites.Any(site => site.Has(index)) ? null : NotOnTheseCpus);
+        Reason? refusal = general ?? Array.Find(Sites, site => site.RefusalOf(index) is not null)?.RefusalOf(index)
+            ?? (Sites.Length == 0 ? NoThreads : Array.Exists(Sites, site => site.Has(index)) ? null : NotOnTheseCpus);
         return refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto && InstrumentedFeed.SlotOf(requested) is not null
             ? Reason.Of(refusal.Cause, $"{refusal.Text} {NotInstrumentable.Text}", refusal.Errno)
             : refusal;
