@@ -88,10 +88,11 @@ public readonly struct CounterValue
     }
 
     /// <summary>From what one counter and its two times advanced by.</summary>
-    internal static CounterValue FromDeltas(CounterSource source, long raw, long enabled, long running)
+    internal static CounterValue FromDeltas(CounterSource source, long raw, long enabled, long running) =>
+        running >= enabled ? Exact(source, raw, enabled) : Extrapolated(source, raw, enabled, running);
+
+    private static CounterValue Extrapolated(CounterSource source, long raw, long enabled, long running)
     {
-        if (running >= enabled)
-            return Exact(source, raw, enabled);
         if (running <= 0)
             return new(CounterStatus.NotCounted, source, 0, raw, enabled, 0, 0, Reasons.NeverScheduled.Id);
 

@@ -7,9 +7,7 @@ internal sealed unsafe class WallClockFeed() : Feed(1)
 {
     private const long NanosecondsPerSecond = 1_000_000_000;
 
-    public static long Now() => Stopwatch.Frequency == NanosecondsPerSecond
-        ? Stopwatch.GetTimestamp()
-        : (long)((Int128)Stopwatch.GetTimestamp() * NanosecondsPerSecond / Stopwatch.Frequency);
+    public static long Now() => Stopwatch.Frequency == NanosecondsPerSecond ? Stopwatch.GetTimestamp() : Converted();
 
     public override Reason? Snapshot(long* words)
     {
@@ -18,4 +16,7 @@ internal sealed unsafe class WallClockFeed() : Feed(1)
     }
 
     public override CounterValue Evaluate(int slot, long* start, long* end) => CounterValue.Exact(CounterSource.Kernel, *end - *start, *end - *start);
+
+    // Apart, because a method with Int128 cannot be compiled ahead of time.
+    private static long Converted() => (long)((Int128)Stopwatch.GetTimestamp() * NanosecondsPerSecond / Stopwatch.Frequency);
 }

@@ -33,9 +33,11 @@ internal struct ValueSum
             return CounterValue.Unavailable(source, _missing.Details!);
         if (_unscheduledTime == 0 || !_counted.HasValue)
             return _counted.HasValue ? _counted : _missing;
-        if (_counted.TimeEnabled == 0)
-            return _missing;
+        return _counted.TimeEnabled == 0 ? _missing : Extrapolated();
+    }
 
+    private readonly CounterValue Extrapolated()
+    {
         long enabled = _counted.TimeEnabled + _unscheduledTime;
         long value = (long)Int128.Min((Int128)_counted.Value * enabled / _counted.TimeEnabled, long.MaxValue);
         return _counted.Status == CounterStatus.Perturbed ? _counted : new CounterValue(
