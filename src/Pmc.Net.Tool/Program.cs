@@ -43,7 +43,8 @@ internal static class Program
         catch (Exception e) when (StatusOf(e) is { } status)
         {
             string name = verb is null ? "pmc" : $"pmc {verb.Name}";
-            string message = e is ArgumentException { ParamName: { } parameter } ? e.Message.Replace($" (Parameter '{parameter}')", "") : e.Message;
+            string message =
+                e is ArgumentException { ParamName: { } parameter } ? e.Message.Replace($" (Parameter '{parameter}')", "") : e.Message;
             Outlet.Warn(e is UsageException ? $"{name}: {message}\nSee '{name} --help'." : $"{name}: {message}");
             return status;
         }

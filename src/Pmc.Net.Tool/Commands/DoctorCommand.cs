@@ -5,7 +5,8 @@ internal static class DoctorCommand
 {
     private const string Indent = "       ";
 
-    public static Verb Verb { get; } = new("doctor", "Say what can be counted here, why the rest cannot, and how to fix that.", null, [], ["pmc doctor"], Run);
+    public static Verb Verb { get; } =
+        new("doctor", "Say what can be counted here, why the rest cannot, and how to fix that.", null, [], ["pmc doctor"], Run);
 
     private static int Run(Arguments arguments)
     {
@@ -41,7 +42,8 @@ internal static class DoctorCommand
 
     private static string? TryOnCommand(string events) => Attempt(command =>
     {
-        using CountRegion region = Pmc.StartCount(events, new CountOptions { Target = CountTarget.Command(command), Modes = CountModes.All, ThrowIfUnavailable = true });
+        using CountRegion region = Pmc.StartCount(
+            events, new CountOptions { Target = CountTarget.Command(command), Modes = CountModes.All, ThrowIfUnavailable = true });
     });
 
     private static string? TrySampling() => Attempt(command =>

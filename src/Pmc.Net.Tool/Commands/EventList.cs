@@ -54,7 +54,8 @@ internal sealed class EventList(EventEncoder encoder, Outlet output, bool isVerb
         foreach (MetricInfo metric in encoder.ListMetrics(filter))
         {
             string groups = metric.Groups.Count > 0 ? $" in {string.Join(", ", metric.Groups)}" : "";
-            Write(metric.Name, $"Metric{groups}{(metric.UnavailableReason is null ? "" : "; not on this machine")}", metric.Description, $"= {metric.Formula}", metric.UnavailableReason);
+            Write(metric.Name, $"Metric{groups}{(metric.UnavailableReason is null ? "" : "; not on this machine")}", metric.Description,
+                $"= {metric.Formula}", metric.UnavailableReason);
         }
     }
 

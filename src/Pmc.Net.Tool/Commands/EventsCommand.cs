@@ -36,7 +36,8 @@ internal static class EventsCommand
     public static Verb Verb { get; } = new(
         "events",
         "List events, metrics and PMUs, and show what an event string stands for.",
-        new Operands("filter", "Part of a name or a description, a glob, or a kind: hw, sw, cache, tool, pmu, tracepoint, pfm, metric, metricgroup"),
+        new Operands(
+            "filter", "Part of a name or a description, a glob, or a kind: hw, sw, cache, tool, pmu, tracepoint, pfm, metric, metricgroup"),
         [Info, Mnemonics, Virtual, Metrics, Translate, Attributes, Pmu, Model, Sysfs, Verbose, NamesOnly],
         ["pmc events sw", "pmc events -m skylake -e instr,llc_misses", "pmc events -a cycles:u,page-faults"],
         Run);
@@ -82,7 +83,8 @@ internal static class EventsCommand
             WriteAttributes(output, encoded);
         output.Flush();
         return (listsAll || arguments.LastOf(Mnemonics, Metrics) is not null) && list.IsEmpty
-            ? throw new PmcException(arguments.Operands.Count > 0 ? $"Nothing matches '{string.Join("' or '", arguments.Operands)}'." : "This machine has none.")
+            ? throw new PmcException(
+                arguments.Operands.Count > 0 ? $"Nothing matches '{string.Join("' or '", arguments.Operands)}'." : "This machine has none.")
             : 0;
     }
 
@@ -94,7 +96,8 @@ internal static class EventsCommand
         string model = arguments.Text(Model) ?? Machine.Current.CpuId;
         string id = Models.GetValueOrDefault(model[(model.LastIndexOf('.') + 1)..])
             ?? (model.StartsWith("0x", StringComparison.Ordinal) || model.Count('-') >= 2 ? model : null)
-            ?? throw new UsageException($"-m takes an id such as GenuineIntel-6-55-4, or one of {string.Join(", ", Models.Keys)}; not '{model}'.");
+            ?? throw new UsageException(
+                $"-m takes an id such as GenuineIntel-6-55-4, or one of {string.Join(", ", Models.Keys)}; not '{model}'.");
 
         // Another model has none of this machine's PMUs, and the tool's own folder describes none.
         return Machine.FromSysfs(arguments.Text(Sysfs) ?? AppContext.BaseDirectory, id);
@@ -132,7 +135,8 @@ internal static class EventsCommand
 
     private static void WriteAttributes(Outlet output, EncodedEvent e)
     {
-        void Field(string name, FormattableString value, bool isShown = true) => output.Write(isShown ? $"  {name,-16} {Invariant(value)}\n" : "");
+        void Field(string name, FormattableString value, bool isShown = true) =>
+            output.Write(isShown ? $"  {name,-16} {Invariant(value)}\n" : "");
         void Bit(string name, bool isSet) => Field(name, $"1", isSet);
 
         output.Write(output.Paint(e.Name, Outlet.Bold) + "\n");

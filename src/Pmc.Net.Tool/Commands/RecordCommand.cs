@@ -18,7 +18,8 @@ internal static class RecordCommand
         Stacks = new("-g --call-stacks", "Record call stacks, which is the default"),
         NoStacks = new("--no-call-stacks", "Record only where each sample fell"),
         Duration = new("--duration SECONDS", "Stop after this time, and end the command"),
-        OutputFile = new("-o --output FILE", $"Where to save the profile; {DefaultFile} by default. One that is there gets the suffix {EarlierSuffix}"),
+        OutputFile = new(
+            "-o --output FILE", $"Where to save the profile; {DefaultFile} by default. One that is there gets the suffix {EarlierSuffix}"),
         Quiet = new("-q --quiet", "Print nothing but errors");
 
     public static Verb Verb { get; } = new(
@@ -78,7 +79,8 @@ internal static class RecordCommand
     private static string? EventOf(Arguments arguments) => arguments.All(Event) switch
     {
         [] => null,
-        [var name] => arguments.Text(Period) is { } period ? Invariant($"{name}:ebs={Arguments.ParseNumber(Period, period, 1, long.MaxValue)}") : name,
+        [var name] => arguments.Text(Period) is { } period
+            ? Invariant($"{name}:ebs={Arguments.ParseNumber(Period, period, 1, long.MaxValue)}") : name,
         _ => throw new UsageException("A profile is of one event, so give -e once."),
     };
 
@@ -95,7 +97,8 @@ internal static class RecordCommand
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
-            throw new IOException($"'{path}' cannot be written: {(e is DirectoryNotFoundException ? "its folder does not exist." : e.Message)}", e);
+            throw new IOException(
+                $"'{path}' cannot be written: {(e is DirectoryNotFoundException ? "its folder does not exist." : e.Message)}", e);
         }
     }
 

@@ -25,7 +25,8 @@ internal static class ReportCommand
 
     public static int RowsOf(Arguments arguments) => (arguments.Number(Top, 0) ?? 40) is > 0 and int rows ? rows : int.MaxValue;
 
-    public static Profile Load(string path) => File.Exists(path) ? Profile.Load(path) : throw new FileNotFoundException($"There is no profile '{path}'. 'pmc record' makes one.");
+    public static Profile Load(string path) =>
+        File.Exists(path) ? Profile.Load(path) : throw new FileNotFoundException($"There is no profile '{path}'. 'pmc record' makes one.");
 
     /// <summary>Writes to the file that the flag names, if it was given.</summary>
     public static void Export(Arguments arguments, Flag flag, Action<TextWriter> write)
@@ -42,7 +43,8 @@ internal static class ReportCommand
     {
         List<string> paths = [.. arguments.All(Input), .. arguments.Operands];
         int rows = RowsOf(arguments);
-        string path = paths.Count > 1 ? throw new UsageException("Give one profile. 'pmc diff' compares two.") : paths.FirstOrDefault(RecordCommand.DefaultFile);
+        string path = paths.Count > 1 ? throw new UsageException("Give one profile. 'pmc diff' compares two.")
+            : paths.FirstOrDefault(RecordCommand.DefaultFile);
         Profile profile = Load(path);
         if (new[] { FlameGraph, Folded, Speedscope }.Any(flag => arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(path)))
             throw new UsageException($"That would overwrite the profile '{path}'.");

@@ -58,7 +58,8 @@ internal static class TrackCommand
         const int MostDigits = 1024;
         if (!text.StartsWith("0x", StringComparison.OrdinalIgnoreCase))
             return CountTarget.ParseCpus(text);
-        return text.Length <= MostDigits && BigInteger.TryParse("0" + text[2..], NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var mask) && mask > 0
+        return text.Length <= MostDigits
+            && BigInteger.TryParse("0" + text[2..], NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var mask) && mask > 0
             ? [.. Enumerable.Range(0, (int)mask.GetBitLength()).Where(cpu => !(mask >> cpu).IsEven)]
             : throw new UsageException($"'{text}' is not a mask with a CPU in it, such as 0x3.");
     }
@@ -144,10 +145,12 @@ internal static class TrackCommand
     private static IEnumerable<string> VirtualNames(Arguments arguments) => arguments.All(Virtual).SelectMany(list => list.Split(','));
 
     private static int? VirtualNumber(string name) =>
-        name.StartsWith("virt", StringComparison.Ordinal) && int.TryParse(name.AsSpan(4), NumberStyles.None, CultureInfo.InvariantCulture, out int number) ? number : null;
+        name.StartsWith("virt", StringComparison.Ordinal)
+            && int.TryParse(name.AsSpan(4), NumberStyles.None, CultureInfo.InvariantCulture, out int number) ? number : null;
 
     private static string ResolveVirtual(string name) => VirtualNumber(name) is not { } number ? name
-        : VirtualCounters().ElementAtOrDefault(number)?.Name ?? throw new UsageException($"There is no {name} here. 'pmc events -V' lists the virtual counters.");
+        : VirtualCounters().ElementAtOrDefault(number)?.Name
+        ?? throw new UsageException($"There is no {name} here. 'pmc events -V' lists the virtual counters.");
 
     private static SampleWriterOptions Layout(Arguments arguments) => new()
     {
@@ -174,14 +177,16 @@ internal static class TrackCommand
             Duration = arguments.Seconds(MostSeconds),
             MaxSamples = new[] { arguments.Number(MostSamples, 1), arguments.Number(MostThresholds, 1) }.Min(),
             BufferSize = arguments.Number(BufferSize, 1, 1 << 30) ?? defaults.BufferSize,
-            Breakdown = Array.Exists(sets, HasThreshold) ? BreakdownBy.None : arguments.Has(SystemWide) ? BreakdownBy.Cpu : BreakdownBy.Thread,
+            Breakdown = Array.Exists(sets, HasThreshold) ? BreakdownBy.None : arguments.Has(SystemWide) ? BreakdownBy.Cpu
+                : BreakdownBy.Thread,
         };
     }
 
     private static int[] AllowedCpus()
     {
         const string Key = "Cpus_allowed_list:";
-        int[] allowed = CountTarget.ParseCpus(File.ReadLines("/proc/self/status").First(line => line.StartsWith(Key, StringComparison.Ordinal))[Key.Length..].Trim());
+        int[] allowed = CountTarget.ParseCpus(
+            File.ReadLines("/proc/self/status").First(line => line.StartsWith(Key, StringComparison.Ordinal))[Key.Length..].Trim());
         return [.. allowed.Intersect(CountTarget.ParseCpus(File.ReadAllText("/sys/devices/system/cpu/online").Trim()))];
     }
 
@@ -196,7 +201,8 @@ internal static class TrackCommand
                 if (Posix.sched_setaffinity(int.Parse(Path.GetFileName(thread), CultureInfo.InvariantCulture), mask.Length, bits) < 0
                     && Marshal.GetLastPInvokeError() is not Posix.ESRCH and int errno)
                 {
-                    throw new PmcException(Invariant($"Process {process} cannot be bound to CPU {string.Join(',', cpus)}: {Marshal.GetPInvokeErrorMessage(errno)}."));
+                    throw new PmcException(Invariant(
+                        $"Process {process} cannot be bound to CPU {string.Join(',', cpus)}: {Marshal.GetPInvokeErrorMessage(errno)}."));
                 }
             }
         }
@@ -204,7 +210,8 @@ internal static class TrackCommand
 
     private static void WriteTimes(Outlet output, CommandExit exit, bool inSeconds)
     {
-        string Format(TimeSpan time) => inSeconds ? Text.Fixed(time.TotalSeconds, 3) : Invariant($"{(long)time.TotalMinutes}m{time.Seconds}.{time.Milliseconds:000}s");
+        string Format(TimeSpan time) =>
+            inSeconds ? Text.Fixed(time.TotalSeconds, 3) : Invariant($"{(long)time.TotalMinutes}m{time.Seconds}.{time.Milliseconds:000}s");
         output.Write($"[Process times]\nreal\t{Format(exit.Elapsed)}\nuser\t{Format(exit.UserTime)}\nsys\t{Format(exit.SystemTime)}\n");
         output.Flush();
     }

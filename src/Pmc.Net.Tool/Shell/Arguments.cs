@@ -52,7 +52,8 @@ internal sealed class Arguments
     }
 
     public static long ParseNumber(Flag flag, string text, long least, long most) =>
-        long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out long number) && number >= least && number <= most
+        long.TryParse(text, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out long number) && number >= least
+            && number <= most
             ? number
             : throw new UsageException(Invariant($"{flag} takes a whole number from {least} to {most}, not '{text}'."));
 
@@ -66,10 +67,12 @@ internal sealed class Arguments
     /// <summary>Which of these flags was given last, or null.</summary>
     public Flag? LastOf(params Flag[] flags) => Settings.FindLast(setting => Array.IndexOf(flags, setting.Flag) >= 0)?.Flag;
 
-    public int? Number(Flag flag, int least, int most = int.MaxValue) => Text(flag) is { } text ? (int)ParseNumber(flag, text, least, most) : null;
+    public int? Number(Flag flag, int least, int most = int.MaxValue) =>
+        Text(flag) is { } text ? (int)ParseNumber(flag, text, least, most) : null;
 
     /// <summary>The ids in all of the flag's comma-separated values.</summary>
-    public int[] Ids(Flag flag) => [.. All(flag).SelectMany(list => list.Split(',')).Select(id => (int)ParseNumber(flag, id, 1, int.MaxValue))];
+    public int[] Ids(Flag flag) =>
+        [.. All(flag).SelectMany(list => list.Split(',')).Select(id => (int)ParseNumber(flag, id, 1, int.MaxValue))];
 
     public TimeSpan? Seconds(Flag flag)
     {
@@ -98,12 +101,13 @@ internal sealed class Arguments
     {
         int equals = word.IndexOf('=');
         string name = equals < 0 ? word : word[..equals];
-        Flag flag = Find(name) ?? Array.FindAll(_flags, f => Array.Exists(f.Names, n => n.StartsWith(name, StringComparison.Ordinal))) switch
-        {
-            [var only] => only,
-            [] => throw new UsageException($"There is no flag {name}."),
-            var several => throw new UsageException($"{name} could be {string.Join(" or ", several.Select(f => f.Names[^1]))}."),
-        };
+        Flag flag = Find(name)
+            ?? Array.FindAll(_flags, f => Array.Exists(f.Names, n => n.StartsWith(name, StringComparison.Ordinal))) switch
+            {
+                [var only] => only,
+                [] => throw new UsageException($"There is no flag {name}."),
+                var several => throw new UsageException($"{name} could be {string.Join(" or ", several.Select(f => f.Names[^1]))}."),
+            };
         if (equals >= 0 && flag is { Value: null, IsRefused: false })
             throw new UsageException($"{name} takes no value.");
         Add(flag, name, equals < 0 ? null : word[(equals + 1)..]);

@@ -22,7 +22,8 @@ internal static class Help
             throw new UsageException($"There is no command '{first}'. There are: {string.Join(", ", Program.VerbNames)}.");
 
         using var text = new StringWriter();
-        int status = parsed.Invoke(new InvocationConfiguration { Output = text, Error = Outlet.Error, EnableDefaultExceptionHandler = false });
+        int status =
+            parsed.Invoke(new InvocationConfiguration { Output = text, Error = Outlet.Error, EnableDefaultExceptionHandler = false });
 
         // Flags after the program's name are the program's.
         Outlet output = Outlet.Standard;

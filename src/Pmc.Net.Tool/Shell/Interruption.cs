@@ -20,7 +20,8 @@ internal static class Interruption
 
         // Where the caller ignores SIGCHLD, the kernel would throw the command's status away.
         Posix.signal(Posix.SIGCHLD, 0);
-        s_registrations = [Register(PosixSignal.SIGINT, Posix.SIGINT), Register(PosixSignal.SIGTERM, Posix.SIGTERM), Register(PosixSignal.SIGHUP, Posix.SIGHUP)];
+        s_registrations = [Register(PosixSignal.SIGINT, Posix.SIGINT), Register(PosixSignal.SIGTERM, Posix.SIGTERM),
+            Register(PosixSignal.SIGHUP, Posix.SIGHUP)];
     }
 
     /// <summary>Where the status stands for Ctrl-C, dies of that signal: a shell leaves its loop only if its child does so.</summary>

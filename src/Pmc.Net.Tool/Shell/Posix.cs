@@ -23,7 +23,8 @@ internal static unsafe partial class Posix
     public static int Inherited(int descriptor)
     {
         const int F_GETFD = 1;
-        return fcntl(descriptor, F_GETFD, 0) == 0 ? descriptor : throw new UsageException(Invariant($"Descriptor {descriptor} is not open."));
+        return fcntl(descriptor, F_GETFD, 0) == 0 ? descriptor
+            : throw new UsageException(Invariant($"Descriptor {descriptor} is not open."));
     }
 
     /// <summary>Whether a read or write that just failed is worth another try, after a pause if the descriptor does not block.</summary>

@@ -91,7 +91,8 @@ internal sealed class Workload : IDisposable
         {
             // The state follows the name. A leader that has ended is a zombie while its other threads go on.
             string stat = File.ReadAllText(Invariant($"/proc/{id}/stat"));
-            return stat[stat.LastIndexOf(')') + 2] is not ('Z' or 'X') || Directory.GetDirectories(Invariant($"/proc/{id}/task")).Length > 1;
+            return stat[stat.LastIndexOf(')') + 2] is not ('Z' or 'X')
+                || Directory.GetDirectories(Invariant($"/proc/{id}/task")).Length > 1;
         }
         catch (IOException)
         {

@@ -41,7 +41,8 @@ internal sealed class CsvPrinter(StatSettings settings, Outlet output, string se
         Write([.. fields, .. figures.Select(figure => figure?.Format() ?? ""), ""]);
     }
 
-    private bool HasStamp(StatReport report) => report.Time is not null || (Settings.Has(StatFlags.Summary) && !Settings.Has(StatFlags.NoCsvSummary));
+    private bool HasStamp(StatReport report) =>
+        report.Time is not null || (Settings.Has(StatFlags.Summary) && !Settings.Has(StatFlags.NoCsvSummary));
 
     private List<string> Prefix(StatReport report, StatLine line)
     {

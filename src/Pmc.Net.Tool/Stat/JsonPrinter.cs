@@ -44,7 +44,8 @@ internal sealed class JsonPrinter(StatSettings settings, Outlet output) : StatPr
 
     private static string Quoted(string key, string text) => $"{Text.JsonString(key)} : {Text.JsonString(text)}";
 
-    private static string Number(string key, double? number, int decimals) => $"\"{key}\" : {(number is { } known ? Text.Fixed(known, decimals) : "null")}";
+    private static string Number(string key, double? number, int decimals) =>
+        $"\"{key}\" : {(number is { } known ? Text.Fixed(known, decimals) : "null")}";
 
     private List<string> Prefix(StatReport report, StatLine line)
     {

@@ -70,7 +70,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
     private static bool IsToolEvent(CounterInfo info) =>
         info.Unit == "ns" && Array.Exists(ToolEvents, name => info.Name.StartsWith(name, StringComparison.OrdinalIgnoreCase));
 
-    private static bool IsClock(CounterInfo info, CounterValue value) => info.Unit == "ns" && value.Source == CounterSource.Kernel && !IsToolEvent(info);
+    private static bool IsClock(CounterInfo info, CounterValue value) =>
+        info.Unit == "ns" && value.Source == CounterSource.Kernel && !IsToolEvent(info);
 
     /// <summary>The CPU time that rates are over, or 0.</summary>
     private static double CpuSeconds(CounterReading reading)
@@ -104,10 +105,12 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
     }
 
     private ILookup<string, BreakdownRow> SplitByPmu(CounterReading reading) =>
-        reading.Breakdown((settings.Aggregation?.By ?? BreakdownBy.None) | BreakdownBy.Pmu, settings.CacheLevel).Where(row => row.Pmu is not null)
+        reading.Breakdown((settings.Aggregation?.By ?? BreakdownBy.None) | BreakdownBy.Pmu, settings.CacheLevel)
+            .Where(row => row.Pmu is not null)
             .ToLookup(row => row.Label[..^row.Pmu!.Length].TrimEnd());
 
-    private void AddPlace(List<StatLine> lines, StatLine origin, CounterReading reading, BreakdownRow? row, ILookup<string, BreakdownRow>? parts, double seconds)
+    private void AddPlace(
+        List<StatLine> lines, StatLine origin, CounterReading reading, BreakdownRow? row, ILookup<string, BreakdownRow>? parts, double seconds)
     {
         double cpuSeconds = CpuSeconds(reading);
         for (int i = 0; i < reading.Count; i++)
@@ -115,7 +118,12 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
             if (row?.Covers(i) == false && !IsToolEvent(reading.Events[i]))
                 continue;
 
-            StatLine line = origin with { Position = origin.Position + i, Name = reading.Events[i].Name, Cpus = row?.Covers(i) == true ? row.CpuCountOf(i) : origin.Cpus };
+            StatLine line = origin with
+            {
+                Position = origin.Position + i,
+                Name = reading.Events[i].Name,
+                Cpus = row?.Covers(i) == true ? row.CpuCountOf(i) : origin.Cpus
+            };
             if (parts is null || PartsOf(i, parts, origin.Place) is not { } own)
             {
                 if (row?.Covers(i) != false || reading[i].HasValue)
@@ -159,7 +167,12 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         CounterValue value = reading[index];
         CounterInfo info = reading.Events[index];
         bool isClock = IsClock(info, value), isCounter = value.Source != CounterSource.Module && !IsToolEvent(info);
-        line = line with { Unit = isClock ? "msec" : info.Unit, HasFraction = isClock || info.Scale != Math.Floor(info.Scale), Note = value.Reason };
+        line = line with
+        {
+            Unit = isClock ? "msec" : info.Unit,
+            HasFraction = isClock || info.Scale != Math.Floor(info.Scale),
+            Note = value.Reason
+        };
         if (value.Status == CounterStatus.Unavailable)
             return line with { Missing = StatLine.NotSupported };
         if (isCounter && (value.Reason is not null || !Environment.IsPrivilegedProcess) && !settings.Has(AllUser) && (_kernelIsForbidden ??= ProbeKernelIsForbidden()))
@@ -175,10 +188,12 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
             Value = amount,
             RunningNanoseconds = isCounter ? value.TimeRunning : IsToolEvent(info) ? value.Value : seconds * 1e9,
             PercentRunning = value.Status == CounterStatus.Scaled ? Math.Min(100 * value.Coverage, 99.99) : 100,
-            Note = value.Status == CounterStatus.Scaled && !_scales ? "The event shared a counter, and this is the count of its turns only." : line.Note,
+            Note = value.Status == CounterStatus.Scaled && !_scales
+                ? "The event shared a counter, and this is the count of its turns only." : line.Note,
             Figure = isClock ? (seconds > 0 ? new Figure(amount / 1e3 / seconds, Figure.CpusUtilized) : null)
                 : value.Source == CounterSource.Hardware && reading.DerivedFigure(index) is { } derived ? FigureOf(derived, derived.Unit)
-                : cpuSeconds > 0 && value.Source != CounterSource.Module ? new Figure(value.Value * info.Scale / cpuSeconds, Figure.PerSecond)
+                : cpuSeconds > 0 && value.Source != CounterSource.Module
+                ? new Figure(value.Value * info.Scale / cpuSeconds, Figure.PerSecond)
                 : null,
         };
     }

@@ -7,14 +7,17 @@ internal static class Runs
     public static double StandardError(double[] values)
     {
         double mean = values.Average();
-        return values.Length < 2 ? 0 : Math.Sqrt(values.Sum(value => (value - mean) * (value - mean)) / (values.Length - 1) / values.Length);
+        return values.Length < 2 ? 0
+            : Math.Sqrt(values.Sum(value => (value - mean) * (value - mean)) / (values.Length - 1) / values.Length);
     }
 
-    public static double PercentError(double[] values) => values.Average() is not 0 and var mean ? 100 * StandardError(values) / Math.Abs(mean) : 0;
+    public static double PercentError(double[] values) =>
+        values.Average() is not 0 and var mean ? 100 * StandardError(values) / Math.Abs(mean) : 0;
 
     /// <summary>Each line's mean and spread, over the runs in which it has a value.</summary>
     public static List<StatLine> Average(List<List<StatLine>> runs) =>
-        [.. runs.SelectMany(lines => lines).GroupBy(line => (line.Place, line.Position, line.Name, line.IsMetric)).Select(same => Average([.. same], runs.Count))];
+        [.. runs.SelectMany(lines => lines).GroupBy(line => (line.Place, line.Position, line.Name, line.IsMetric))
+            .Select(same => Average([.. same], runs.Count))];
 
     private static StatLine Average(StatLine[] all, int runs)
     {
@@ -30,7 +33,8 @@ internal static class Runs
             Spread = PercentError(values),
             RunningNanoseconds = counted.Average(line => line.RunningNanoseconds),
             PercentRunning = counted.Average(line => line.PercentRunning),
-            Figure = figure is null ? null : figure with { Value = counted.Where(line => line.Figure?.Unit == figure.Unit).Average(line => line.Figure!.Value) },
+            Figure = figure is null ? null
+                : figure with { Value = counted.Where(line => line.Figure?.Unit == figure.Unit).Average(line => line.Figure!.Value) },
             Note = counted.Length < runs
                 ? Invariant($"The mean is of {counted.Length} of the {runs} runs. The others gave no value.")
                 : Array.Find(counted, line => line.Note is not null)?.Note,

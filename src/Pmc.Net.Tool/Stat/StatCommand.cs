@@ -93,7 +93,8 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         for (int i = 0; i < reading.Count; i++)
         {
             CounterValue value = reading[i];
-            Outlet.Warn(Invariant($"{reading.Events[i].Name}: {value.Raw} {value.TimeEnabled} {value.TimeRunning} ({value.Status}, {value.Source})"));
+            Outlet.Warn(Invariant(
+                $"{reading.Events[i].Name}: {value.Raw} {value.TimeEnabled} {value.TimeRunning} ({value.Status}, {value.Source})"));
         }
     }
 
@@ -120,7 +121,8 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         if (_runs.Count > 0 && (settings.IntervalTime is null || settings.Has(Summary)))
         {
             List<StatLine> lines = _builder.Arrange(settings.Runs > 1 ? Runs.Average(_runs) : _runs[0]);
-            printer?.Print(new StatReport(lines) { Elapsed = _runs.Count == _elapsed.Length ? _elapsed : _elapsed[.._runs.Count], Exit = _exit });
+            printer?.Print(
+                new StatReport(lines) { Elapsed = _runs.Count == _elapsed.Length ? _elapsed : _elapsed[.._runs.Count], Exit = _exit });
         }
 
         printer?.PrintNotes();

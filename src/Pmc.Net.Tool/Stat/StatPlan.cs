@@ -47,7 +47,8 @@ internal sealed class StatPlan
             depth += c == '{' ? 1 : c == '}' ? -1 : 0;
 
             // The slash of mem:0x1000/8 gives a length, and has no partner.
-            bool isLength = events.AsSpan(item).TrimStart("{ ").StartsWith("mem:") && !inTerms && i + 1 < events.Length && char.IsAsciiDigit(events[i + 1]);
+            bool isLength = events.AsSpan(item).TrimStart("{ ").StartsWith("mem:") && !inTerms && i + 1 < events.Length
+                && char.IsAsciiDigit(events[i + 1]);
             inTerms ^= c == '/' && !isLength;
             if (c != ',' || inTerms)
                 continue;
@@ -149,7 +150,8 @@ internal sealed class StatPlan
 
     private string AllEvents()
     {
-        List<string> events = _arguments.Settings.FindAll(setting => setting.Flag == Event || setting.Flag == PfmEvents).ConvertAll(setting => setting.Value);
+        List<string> events =
+            _arguments.Settings.FindAll(setting => setting.Flag == Event || setting.Flag == PfmEvents).ConvertAll(setting => setting.Value);
         if (events.Count == 0 && _metrics.Length == 0)
         {
             events.Add($"{(_settings.CountsCpus ? "cpu-clock" : "task-clock")},context-switches,cpu-migrations,page-faults,cycles,"
@@ -179,7 +181,8 @@ internal sealed class StatPlan
             {
                 // Each member of a group takes a name, and the kernel counts a group in one cgroup only.
                 int members = item.TrimStart().StartsWith('{') ? SplitEvents(item.Replace('{', ' ').Replace('}', ' ')).Count : 1;
-                string[] own = [.. Enumerable.Range(next, members).Select(i => names.Length == 1 ? names[0] : names.ElementAtOrDefault(i) ?? "").Distinct()];
+                string[] own = [.. Enumerable.Range(next, members)
+                    .Select(i => names.Length == 1 ? names[0] : names.ElementAtOrDefault(i) ?? "").Distinct()];
                 assigned.Add(new Leg(item, own is [var only] ? only : throw new UsageException($"The group {item} cannot span cgroups.")));
                 next += members;
             }

@@ -62,7 +62,8 @@ internal abstract class StatPrinter(StatSettings settings, Outlet output)
 
     protected abstract void WriteMetrics(StatReport report, StatLine place, List<string> names, List<Figure?> figures);
 
-    private static string ColumnOf(StatLine line) => line.Figure!.Unit == Figure.PerSecond ? line.Name + Figure.PerSecond : line.Figure.Unit;
+    private static string ColumnOf(StatLine line) =>
+        line.Figure!.Unit == Figure.PerSecond ? line.Name + Figure.PerSecond : line.Figure.Unit;
 
     private void KeepNote(StatLine line)
     {
@@ -82,7 +83,8 @@ internal abstract class StatPrinter(StatSettings settings, Outlet output)
             : all.FindAll(line => line.Figure!.Unit is not (Figure.PerSecond or Figure.CpusUtilized)) is [_, ..] ratios ? ratios
             : all;
         string Column(StatLine line) =>
-            shown.Exists(other => other.Name != line.Name && ColumnOf(other) == ColumnOf(line)) ? $"{ColumnOf(line)} ({line.Name})" : ColumnOf(line);
+            shown.Exists(other => other.Name != line.Name && ColumnOf(other) == ColumnOf(line)) ? $"{ColumnOf(line)} ({line.Name})"
+                : ColumnOf(line);
 
         int known = _columns.Count;
         _columns.AddRange([.. shown.DistinctBy(line => line.Name).Select(Column).Except(_columns)]);

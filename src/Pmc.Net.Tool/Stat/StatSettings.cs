@@ -130,6 +130,7 @@ internal sealed class StatSettings
     {
         string[] cores = [.. Machine.Current.Pmus.Where(pmu => pmu.CoreType is not null).Select(pmu => pmu.Name)];
         return Array.Find(cores, name => name == type || name.EndsWith("_" + type, StringComparison.Ordinal))
-            ?? throw new UsageException($"--cputype: no core PMU is called '{type}'. This machine has {string.Join(", ", cores.DefaultIfEmpty("none"))}.");
+            ?? throw new UsageException(
+                $"--cputype: no core PMU is called '{type}'. This machine has {string.Join(", ", cores.DefaultIfEmpty("none"))}.");
     }
 }

@@ -62,7 +62,8 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
 
     protected override void WriteMetrics(StatReport report, StatLine place, List<string> names, List<Figure?> figures)
     {
-        IEnumerable<string> cells = names.Select((name, i) => (figures[i]?.Value is null ? "-" : figures[i]!.Format()).PadLeft(Math.Max(name.Length, MetricWidth) + 2));
+        IEnumerable<string> cells = names.Select(
+            (name, i) => (figures[i]?.Value is null ? "-" : figures[i]!.Format()).PadLeft(Math.Max(name.Length, MetricWidth) + 2));
         Out.Write($"{Prefix(report, place)}{CgroupOf(place)}{string.Concat(cells)}\n");
     }
 
