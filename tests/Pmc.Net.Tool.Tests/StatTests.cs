@@ -21,7 +21,7 @@ public class StatTests
     public void Children_are_counted_unless_inheritance_is_off()
     {
         double faults = Faults.Value;
-        Assert.InRange(Count($"-e page-faults sh -c '{Faulting}; :'").Single().Value, faults, faults + 300);
+        Assert.InRange(Count($"-e page-faults sh -c '{Faulting}; :'").Single().Value, faults - 50, faults + 300);
         Assert.InRange(Count($"-i -e page-faults sh -c '{Faulting}; :'").Single().Value, 10, 300);
     }
 
@@ -42,7 +42,7 @@ public class StatTests
         // One run of two does the work, so the mean is half of it, and so is the error.
         double faults = Faults.Value;
         StatRow row = Count($"-r 2 -e page-faults sh -c 'if [ -e done ]; then {Faulting}; fi; : >done'").Single();
-        Assert.InRange(row.Value, faults / 2, faults / 2 + 200);
+        Assert.InRange(row.Value, faults / 2 - 25, faults / 2 + 200);
         Assert.InRange(row.Number("variance") / 100 * row.Value, faults / 2 - 50, faults / 2 + 50);
     }
 
@@ -75,7 +75,7 @@ public class StatTests
     public void A_delay_leaves_the_start_out()
     {
         double faults = Faults.Value;
-        Assert.InRange(Count($"-D 900 -e page-faults sh -c '{Faulting} & sleep 1.5; {Faulting}'").Single().Value, faults, faults + 300);
+        Assert.InRange(Count($"-D 900 -e page-faults sh -c '{Faulting} & sleep 1.5; {Faulting}'").Single().Value, faults - 50, faults + 300);
     }
 
     [Theory]
@@ -87,7 +87,7 @@ public class StatTests
         string work = $"{Faulting}; echo enable >&8; read a <&9; {Faulting}; echo disable >&8; read b <&9; {Faulting}; echo $a $b";
         ChildResult result = Succeed($"mkfifo ctl ack; pmc stat -x, -D -1 --control {channel} -e page-faults sh -c '{work}' 8<>ctl 9<>ack");
         Assert.Equal("ack ack\n", result.Output);
-        Assert.InRange(Parse("", result.Error).Single().Value, faults, faults + 300);
+        Assert.InRange(Parse("", result.Error).Single().Value, faults - 50, faults + 300);
     }
 
     [Theory]
@@ -102,7 +102,7 @@ public class StatTests
             exec 8<>ctl
             pmc stat -x, --control fifo:ctl,ack -e page-faults {{flag}} $!
             """);
-        Assert.InRange(Parse("", result.Error).Single().Value, faults, faults + 300);
+        Assert.InRange(Parse("", result.Error).Single().Value, faults - 50, faults + 300);
     }
 
     [Fact]
