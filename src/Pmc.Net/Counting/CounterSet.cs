@@ -56,8 +56,15 @@ internal sealed unsafe class CounterSet : IDisposable
     public GroupFeed? Inner { get; }
 
     /// <summary>Reads all feeds but <see cref="Inner"/>: in order when a region opens, and the other way round when it closes.</summary>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(Window.Inlined)]
     public void SnapshotOuter(long* words, FeedFailures failures, bool opening)
+    {
+        if (_outer.Length != 0)
+            SnapshotEachOuter(words, failures, opening);
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private void SnapshotEachOuter(long* words, FeedFailures failures, bool opening)
     {
         for (int i = 0; i < _outer.Length; i++)
         {
@@ -67,7 +74,7 @@ internal sealed unsafe class CounterSet : IDisposable
         }
     }
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(Window.Inlined)]
     public void SnapshotInner(long* words, FeedFailures failures)
     {
         if (Inner?.Group.Read(words) is { } reason)

@@ -73,11 +73,12 @@ internal sealed unsafe class KernelGroup : IDisposable
         : null;
 
     /// <summary>Fills <see cref="Words"/> words, or says why not.</summary>
-    [MethodImpl(Window.Fixed)]
+    /// <remarks>Inlined, because on the way back from the kernel every return is mispredicted.</remarks>
+    [MethodImpl(Window.Inlined)]
     public Reason? Read(long* words)
     {
         nint got = Libc.ReadWithoutBlocking(_leader, words, _readLength);
-        return got == _readLength ? null : Refusals.OfRead(got, _readLength, Marshal.GetLastSystemError());
+        return got == _readLength ? null : ReadFailure(got);
     }
 
     public void Dispose()
@@ -85,4 +86,7 @@ internal sealed unsafe class KernelGroup : IDisposable
         for (int i = Descriptors.Count - 1; i >= 0; i--)
             Descriptors[i].Dispose();
     }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private Reason ReadFailure(nint got) => Refusals.OfRead(got, _readLength, Marshal.GetLastSystemError());
 }

@@ -14,6 +14,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
     private readonly CountingThread _owner;
     private readonly UserReader? _reader;
     private readonly FeedFailures _failures = new();
+    private readonly CounterInfo[] _infos;
     private readonly long[] _pinned;
     private readonly long[] _overhead;
     private readonly long* _start, _end, _resumed;
@@ -30,6 +31,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
         _end = _start + _words;
         _resumed = _end + _words;
         _overhead = new long[Plan.Count];
+        _infos = [.. Plan.Counters];
     }
 
     public ThreadSet Set { get; }
@@ -200,11 +202,11 @@ internal sealed unsafe partial class ThreadMeter : Meter
             }
 
             CounterValue value = _counters.Evaluate(i, _start, _end, _failures);
-            if (ranInstrumented && IsPerturbed(Plan.Counters[i], value.Source, translated))
+            if (ranInstrumented && IsPerturbed(_infos[i], value.Source, translated))
                 value = value.AsPerturbed();
             else if (_overhead[i] != 0)
                 value = value.Less(_overhead[i]);
-            else if (Plan.Counters[i].IsCalibrated)
+            else if (_infos[i].IsCalibrated)
                 value = value.WithNote(Reasons.Uncalibrated);
             values[i] = value;
         }
