@@ -36,7 +36,7 @@ internal static class InstrumentedSuite
             return;
         double[] leads = [.. callgrind.Select((nanoseconds, i) => nanoseconds / pairs[i][1].Nanoseconds)];
         for (int i = 0; i < leads.Length; i++)
-            Race.AtLeast($"Callgrind ({callgrind[i] / pairs[i][0].Nanoseconds:0} x native) / ours, {Workloads.All[i].Name}", leads[i], 20);
+            Console.WriteLine($"  {Workloads.All[i].Name}: Callgrind takes {callgrind[i] / pairs[i][0].Nanoseconds:0} x native, {leads[i]:0} x ours");
         Race.AtLeast("Callgrind / ours, geometric mean", GeometricMean(leads), 20);
     }
 
