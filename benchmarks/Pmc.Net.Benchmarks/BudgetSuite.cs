@@ -10,7 +10,8 @@ internal static class BudgetSuite
     {
         foreach (var (name, tiered, limit) in new[] { ("by default", "1", 1000), ("with the switch", "0", 50) })
         {
-            double[][] processes = [.. Enumerable.Range(0, 5).Select(_ => ChildSuite.Run([], "budgets-timed", ("DOTNET_TieredCompilation", tiered), ("DOTNET_TieredPGO", "0")))];
+            double[][] processes = [.. Enumerable.Range(0, 5)
+                .Select(_ => ChildSuite.Run([], "budgets-timed", ("DOTNET_TieredCompilation", tiered), ("DOTNET_TieredPGO", "0")))];
             Race.AtMost($"a budget {name}, ms", Race.Median(processes.SelectMany(times => times.Skip(1))), limit);
             Race.AtMost($"a process's first budget {name}, ms", Race.Median(processes.Select(times => times[0])), limit);
         }
@@ -20,7 +21,11 @@ internal static class BudgetSuite
     public static void TimeBudgets()
     {
         int[] numbers = [.. Enumerable.Range(0, 100)];
-        Func<int>[] actions = [() => numbers.Sum(), () => Array.BinarySearch(numbers, 77), () => numbers.Count(n => n % 2 == 0), () => string.Join(',', numbers).Length];
+        Func<int>[] actions =
+        [
+            () => numbers.Sum(), () => Array.BinarySearch(numbers, 77), () => numbers.Count(n => n % 2 == 0),
+            () => string.Join(',', numbers).Length,
+        ];
         foreach (Func<int> action in actions)
         {
             long start = Stopwatch.GetTimestamp();

@@ -5,7 +5,9 @@ namespace PmcNet.Benchmarks;
 
 internal static class ChildSuite
 {
-    /// <summary>Runs a suite in a fresh process, perhaps under another program, and returns the numbers that it prints, one a line.</summary>
+    /// <summary>
+    /// Runs a suite in a fresh process, perhaps under another program, and returns the numbers that it prints, one a line.
+    /// </summary>
     public static double[] Run(string[] wrapper, string suite, params (string Name, string Value)[] environment)
     {
         string[] command = [.. wrapper, "dotnet", typeof(ChildSuite).Assembly.Location, suite];

@@ -18,7 +18,8 @@ internal static class InstrumentedSuite
         Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => ChildSuite.Run([], "instrumented-first-use")[0])), 150);
 
         var values = new CounterValue[1];
-        var pairs = Workloads.All.Select(workload => Race.Run(15, 1, (workload.Name + ", native", () => workload.Run()), (workload.Name + ", instrumented", () =>
+        var pairs = Workloads.All.Select(workload =>
+            Race.Run(15, 1, (workload.Name + ", native", () => workload.Run()), (workload.Name + ", instrumented", () =>
         {
             counted.Start();
             workload.Run();
@@ -36,7 +37,11 @@ internal static class InstrumentedSuite
             return;
         double[] leads = [.. callgrind.Select((nanoseconds, i) => nanoseconds / pairs[i][1].Nanoseconds)];
         for (int i = 0; i < leads.Length; i++)
-            Console.WriteLine($"  {Workloads.All[i].Name}: Callgrind takes {callgrind[i] / pairs[i][0].Nanoseconds:0} x native, {leads[i]:0} x ours");
+        {
+            Console.WriteLine(
+                $"  {Workloads.All[i].Name}: Callgrind takes {callgrind[i] / pairs[i][0].Nanoseconds:0} x native, {leads[i]:0} x ours");
+        }
+
         Race.AtLeast("Callgrind / ours, geometric mean", GeometricMean(leads), 20);
     }
 

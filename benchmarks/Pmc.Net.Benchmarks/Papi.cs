@@ -55,7 +55,9 @@ internal sealed unsafe partial class Papi
         Require(versions.Any(version => PAPI_library_init(version) == version) ? 0 : -1);
     }
 
-    /// <summary>PAPI counts nothing on a CPU that libpfm4 does not know. A model that was once forced stays active beside the kernel's events.</summary>
+    /// <summary>
+    /// PAPI counts nothing on a CPU that libpfm4 does not know. A model that was once forced stays active beside the kernel's events.
+    /// </summary>
     private static void PretendToKnowTheCpu()
     {
         Require(setenv("LIBPFM_FORCE_PMU", "skx", 1) | pfm_initialize() | unsetenv("LIBPFM_FORCE_PMU"));

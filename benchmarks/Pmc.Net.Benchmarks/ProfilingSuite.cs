@@ -33,7 +33,9 @@ internal static class ProfilingSuite
         Profile profile = session.Stop();
         profile.WriteReport(TextWriter.Null);
         double seconds = Stopwatch.GetElapsedTime(start).TotalSeconds;
-        Console.WriteLine($"{profile.Samples,10:N0} samples, {stacks,8:N0} distinct stacks, {held / 1024,8:N0} KiB held, {seconds:F3} s from stop to report");
+        Console.WriteLine(
+            $"{profile.Samples,10:N0} samples, {stacks,8:N0} distinct stacks, {held / 1024,8:N0} KiB held, "
+            + $"{seconds:F3} s from stop to report");
         return (seconds, profile.Samples, (double)held / stacks);
     }
 }

@@ -27,7 +27,8 @@ internal static class Program
 
         if (args.Except(suites.Select(s => s.Name)).FirstOrDefault() is { } unknown)
         {
-            Console.Error.WriteLine($"No suite '{unknown}'. There are: {string.Join(", ", suites.Where(s => !s.IsChild).Select(s => s.Name))}");
+            Console.Error.WriteLine(
+                $"No suite '{unknown}'. There are: {string.Join(", ", suites.Where(s => !s.IsChild).Select(s => s.Name))}");
             return 2;
         }
 

@@ -28,7 +28,8 @@ internal static class Race
                 results[i][round] = Time(contenders[i].Call, callsPerRound);
         }
 
-        Timing[] timings = [.. contenders.Zip(results, (c, r) => new Timing(c.Name, [.. r.Select(x => x.Nanoseconds)], Median(r.Select(x => x.Bytes))))];
+        Timing[] timings =
+            [.. contenders.Zip(results, (c, r) => new Timing(c.Name, [.. r.Select(x => x.Nanoseconds)], Median(r.Select(x => x.Bytes))))];
         foreach (Timing timing in timings)
             Console.WriteLine($"{timing.Name,-52} {timing.Nanoseconds,14:N0} ns {timing.Bytes,12:N0} B");
         return timings;

@@ -31,7 +31,9 @@ internal static class SamplingSuite
 
         var parser = new Parser();
         staged.Rings.Drain(parser);
-        Timing[] timings = Race.Run(rounds: 101, callsPerRound: 20, ($"{Records} records, ring to fields", () => Offer(parser)), ($"{Records} records, ring to callback", () => Offer(staged.Decoder)));
+        Timing[] timings = Race.Run(
+            rounds: 101, callsPerRound: 20, ($"{Records} records, ring to fields", () => Offer(parser)),
+            ($"{Records} records, ring to callback", () => Offer(staged.Decoder)));
         Race.AtLeast("decoded, million records a second", Records * 1e3 / timings[0].Nanoseconds, 10);
         Race.AtLeast("delivered, million records a second", Records * 1e3 / timings[1].Nanoseconds, 10);
         Race.AtMost("bytes", timings.Sum(timing => timing.Bytes), 0);
@@ -45,7 +47,9 @@ internal static class SamplingSuite
         }
     }
 
-    /// <summary>Each contender samples this thread through the same work, and what its reader uses meanwhile is added for the CPU time.</summary>
+    /// <summary>
+    /// Each contender samples this thread through the same work, and what its reader uses meanwhile is added for the CPU time.
+    /// </summary>
     [Suite("sampling-overhead")]
     public static void Overhead()
     {
@@ -136,7 +140,8 @@ internal static class SamplingSuite
 
         public long Refused { get; private set; }
 
-        public void Handle(Record record) => Refused += RecordParser.TryParseSample(record, _layout, out SampleRecord sample) && sample.Cpu == 3 ? 0 : 1;
+        public void Handle(Record record) =>
+            Refused += RecordParser.TryParseSample(record, _layout, out SampleRecord sample) && sample.Cpu == 3 ? 0 : 1;
     }
 
     /// <summary><c>perf record</c> on one thread, switched on and off through its control descriptors.</summary>
@@ -145,10 +150,16 @@ internal static class SamplingSuite
         public static PerfRecord? TryAttach(int frequency)
         {
             DirectoryInfo folder = Directory.CreateTempSubdirectory("pmc-bench-");
-            string[] arguments = ["record", "-q", "-N", "-B", "-e", Clock, "-F", $"{frequency}", "-t", $"{Pmc.CurrentThreadId}", "-D", "-1", "--control", "fd:0,1", "-o", folder.FullName + "/data"];
+            string[] arguments =
+            [
+                "record", "-q", "-N", "-B", "-e", Clock, "-F", $"{frequency}", "-t", $"{Pmc.CurrentThreadId}", "-D", "-1", "--control",
+                "fd:0,1", "-o", folder.FullName + "/data",
+            ];
             try
             {
-                return new PerfRecord(Process.Start(new ProcessStartInfo("perf", arguments) { RedirectStandardInput = true, RedirectStandardOutput = true, RedirectStandardError = true })!, folder);
+                return new PerfRecord(
+                    Process.Start(new ProcessStartInfo("perf", arguments)
+                    { RedirectStandardInput = true, RedirectStandardOutput = true, RedirectStandardError = true })!, folder);
             }
             catch (Win32Exception)
             {

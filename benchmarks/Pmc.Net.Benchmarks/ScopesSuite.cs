@@ -23,13 +23,18 @@ internal static class ScopesSuite
         static Action Hop(ExecutionContext context) => () => ExecutionContext.Run(context, static _ => { }, null);
         var unrelated = new AsyncLocal<int>();
         ExecutionContext plain = Capture(() => unrelated.Value = 1);
-        Timing[] before = Race.Run(rounds: 101, callsPerRound: 20_000, ("a plain hop, before any flow is measured", Hop(plain)), ("an empty call", () => { }));
+        Timing[] before = Race.Run(
+            rounds: 101, callsPerRound: 20_000, ("a plain hop, before any flow is measured", Hop(plain)), ("an empty call", () => { }
+        ));
 
         using var group = CounterGroup.Open(Floor.Events);
         CountRegion? region = null;
         ExecutionContext measured = Capture(() => region = Pmc.StartCount(Floor.Events, new CountOptions { Scope = CountScope.AsyncFlow }));
-        Timing[] hops = Race.Run(rounds: 201, callsPerRound: 2000, Floor.TwoReads(group), ("a hop into a measured flow and out", Hop(measured)));
-        Timing[] after = Race.Run(rounds: 101, callsPerRound: 20_000, ("a plain hop, while another flow is measured", Hop(plain)), ("an empty call", () => { }));
+        Timing[] hops =
+            Race.Run(rounds: 201, callsPerRound: 2000, Floor.TwoReads(group), ("a hop into a measured flow and out", Hop(measured)));
+        Timing[] after = Race.Run(
+            rounds: 101, callsPerRound: 20_000, ("a plain hop, while another flow is measured", Hop(plain)), ("an empty call", () => { }
+        ));
         if (region!.StopCount()["task-clock"].Value < 201 * 2000)
             throw new InvalidOperationException("The hops were not counted.");
 

@@ -54,7 +54,8 @@ internal static class ToolSuite
 
     private static void WatchMemory(string pmc)
     {
-        using Process tool = Process.Start(pmc, ["stat", "-I", "10", "-o", "/dev/null", "sh", "-c", "for i in $(seq 620); do sleep 0.1; done"]);
+        using Process tool =
+            Process.Start(pmc, ["stat", "-I", "10", "-o", "/dev/null", "sh", "-c", "for i in $(seq 620); do sleep 0.1; done"]);
         double[] resident = new double[6];
         for (int i = 0; i < resident.Length; i++)
         {
@@ -64,13 +65,16 @@ internal static class ToolSuite
         }
 
         tool.WaitForExit();
-        Console.WriteLine($"pmc stat -I 10, resident MiB every 10 s: {string.Join(' ', resident.Select(size => size.ToString("F1", CultureInfo.InvariantCulture)))}");
+        Console.WriteLine(
+            $"pmc stat -I 10, resident MiB every 10 s: "
+            + $"{string.Join(' ', resident.Select(size => size.ToString("F1", CultureInfo.InvariantCulture)))}");
         Race.AtMost("resident memory at 60 s, over that at 20 s", resident[^1] / resident[1], 1.05);
     }
 
     private static void Execute(string program, params string[] arguments)
     {
-        using Process child = Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true })!;
+        using Process child =
+            Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true })!;
         Task<string> errors = child.StandardError.ReadToEndAsync();
         string output = child.StandardOutput.ReadToEnd() + errors.Result;
         child.WaitForExit();

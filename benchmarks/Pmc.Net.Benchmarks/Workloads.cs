@@ -8,8 +8,10 @@ namespace PmcNet.Benchmarks;
 internal static class Workloads
 {
     private static readonly int[] Unsorted = RandomNumbers(500_000);
-    private static readonly string[] Keys = [.. RandomNumbers(300_000).Select(number => "key" + number.ToString(CultureInfo.InvariantCulture))];
-    private static readonly Order[] Orders = [.. Enumerable.Range(0, 30_000).Select(i => new Order(i, Keys[i], i * 1.25, [i, i + 1, i + 2]))];
+    private static readonly string[] Keys =
+        [.. RandomNumbers(300_000).Select(number => "key" + number.ToString(CultureInfo.InvariantCulture))];
+    private static readonly Order[] Orders =
+        [.. Enumerable.Range(0, 30_000).Select(i => new Order(i, Keys[i], i * 1.25, [i, i + 1, i + 2]))];
 
     public static (string Name, Func<long> Run)[] All { get; } =
     [
@@ -49,7 +51,8 @@ internal static class Workloads
         Dictionary<string, int> positions = [];
         for (int i = 0; i < Keys.Length; i++)
             positions[Keys[i]] = i;
-        return positions.Where(pair => pair.Value % 3 == 0).GroupBy(pair => pair.Key.Length).Sum(group => group.Sum(pair => (long)pair.Value));
+        return positions.Where(pair => pair.Value % 3 == 0).GroupBy(pair => pair.Key.Length)
+            .Sum(group => group.Sum(pair => (long)pair.Value));
     }
 
     private sealed record Order(int Id, string Customer, double Total, int[] Items);

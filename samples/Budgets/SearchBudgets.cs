@@ -16,9 +16,12 @@ public class SearchBudgets
 
     [Fact(SkipExceptions = [typeof(BudgetInconclusiveException)])]
     public void BinarySearchBeatsAScan() =>
-        Budget.Compare(reference: () => Array.FindIndex(Sorted, n => n == 7_777), candidate: () => Array.BinarySearch(Sorted, 7_777), atMostRatio: 0.1);
+        Budget.Compare(
+            reference: () => Array.FindIndex(Sorted, n => n == 7_777), candidate: () => Array.BinarySearch(Sorted, 7_777),
+            atMostRatio: 0.1);
 
     [Fact(SkipExceptions = [typeof(BudgetInconclusiveException)])]
     public void SortingIsNotQuadratic() =>
-        Budget.Instructions(atMost: 5_000_000, setup: () => Sorted.Select(n => n * 7919 % 10_007).ToArray(), action: numbers => Array.Sort(numbers));
+        Budget.Instructions(
+            atMost: 5_000_000, setup: () => Sorted.Select(n => n * 7919 % 10_007).ToArray(), action: numbers => Array.Sort(numbers));
 }

@@ -7,7 +7,9 @@ using PmcNet.Profiling;
 Order[] orders = [.. Enumerable.Range(0, 200).Select(i => new Order(i, $"customer{i}@example.org", i * 1.25, [i, i + 1, i + 2]))];
 string text = JsonSerializer.Serialize(orders);
 var address = new Regex(@"(\w+)@(\w+)\.(org|com)");
-Func<int> work = args is ["regex", ..] ? () => address.Count(text) : () => JsonSerializer.Deserialize<Order[]>(JsonSerializer.SerializeToUtf8Bytes(orders))!.Length;
+Func<int> work = args is ["regex", ..]
+    ? () => address.Count(text)
+    : () => JsonSerializer.Deserialize<Order[]>(JsonSerializer.SerializeToUtf8Bytes(orders))!.Length;
 
 // Once beforehand, so that the profile shows the code and not its compilation.
 RunFor(TimeSpan.FromSeconds(2));

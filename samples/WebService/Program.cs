@@ -9,7 +9,8 @@ using PmcNet;
 
 WebApplicationBuilder builder = WebApplication.CreateSlimBuilder(args);
 int demoSeconds = builder.Configuration.GetValue("demo", 0);
-builder.WebHost.ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, builder.Configuration.GetValue("port", demoSeconds > 0 ? 0 : 5080)));
+builder.WebHost.ConfigureKestrel(kestrel =>
+    kestrel.Listen(IPAddress.Loopback, builder.Configuration.GetValue("port", demoSeconds > 0 ? 0 : 5080)));
 builder.Logging.AddFilter("Microsoft.AspNetCore", LogLevel.Warning);
 
 builder.Services.AddPmc(options =>

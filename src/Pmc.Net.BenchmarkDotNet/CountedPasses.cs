@@ -11,7 +11,8 @@ namespace PmcNet.Benchmarking;
 internal sealed class CountedPasses
 {
     private const double PassNanoseconds = 20e6, SlowPassNanoseconds = 200e6;
-    private const string HiddenWork = "Partial: the benchmark hands work to a thread that its execution context does not reach, and that is not counted.";
+    private const string HiddenWork =
+        "Partial: the benchmark hands work to a thread that its execution context does not reach, and that is not counted.";
     private const string PendingWork = "Partial: the benchmark leaves work behind that runs after it returns, and that is not counted.";
 
     private readonly IEngine _engine;
@@ -39,7 +40,8 @@ internal sealed class CountedPasses
 
     public PerOperation[] Run()
     {
-        HandOff handOff = HandOffWatch.Classify(watched => InIteration(() => watched(() => _engine.WorkloadAction(_steps))), TimeSpan.FromSeconds(1));
+        HandOff handOff =
+            HandOffWatch.Classify(watched => InIteration(() => watched(() => _engine.WorkloadAction(_steps))), TimeSpan.FromSeconds(1));
         CountScope scope = handOff is HandOff.Flows or HandOff.Pending ? CountScope.AsyncFlow : CountScope.Thread;
         string? caveat = handOff switch { HandOff.Hidden => HiddenWork, HandOff.Pending => PendingWork, _ => null };
 
@@ -75,7 +77,8 @@ internal sealed class CountedPasses
     /// <summary>Of the exact values, if there are any.</summary>
     private static CounterValue Median(CounterValue[][] repeats, int index)
     {
-        CounterValue[] exact = [.. repeats.Select(values => values[index]).Where(value => value.Status == CounterStatus.Exact).OrderBy(value => value.Value)];
+        CounterValue[] exact =
+            [.. repeats.Select(values => values[index]).Where(value => value.Status == CounterStatus.Exact).OrderBy(value => value.Value)];
         return exact.Length > 0 ? exact[(exact.Length - 1) / 2] : repeats[^1][index];
     }
 
@@ -103,11 +106,14 @@ internal sealed class CountedPasses
         _parameters.IterationCleanupAction?.Invoke();
     }
 
-    /// <summary>Each hardware group gets a pass, so that none is multiplexed, and so do instrumented events, which would perturb the rest.</summary>
+    /// <summary>
+    /// Each hardware group gets a pass, so that none is multiplexed, and so do instrumented events, which would perturb the rest.
+    /// </summary>
     private (IReadOnlyList<CounterInfo>, List<int[]>) PlanPasses()
     {
         using CounterGroup all = CounterGroup.Open(_events, _options);
-        Feed? PassOf(int index) => all.Set.Counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed or GroupFeed { UsesCore: true } } tap, ..] ? tap.Feed : null;
+        Feed? PassOf(int index) =>
+            all.Set.Counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed or GroupFeed { UsesCore: true } } tap, ..] ? tap.Feed : null;
         return (all.Events, [.. Enumerable.Range(0, all.Count).GroupBy(PassOf).Select(pass => pass.ToArray())]);
     }
 }

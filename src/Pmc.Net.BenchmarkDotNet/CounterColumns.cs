@@ -16,13 +16,15 @@ internal sealed class CounterColumns : IColumnProvider
 
     public static PerOperation[] WithInstructionsPerCycle(PerOperation[] counted)
     {
-        PerOperation? instructions = Array.Find(counted, result => result.Meaning == "instructions"), cycles = Array.Find(counted, result => result.Meaning == "cycles");
+        PerOperation? instructions = Array.Find(counted, result => result.Meaning == "instructions");
+        PerOperation? cycles = Array.Find(counted, result => result.Meaning == "cycles");
         return instructions?.Value is null || !(cycles?.Value > 0)
             ? counted
             : [.. counted, cycles with { Name = Ipc, Meaning = Ipc, Value = instructions.Value / cycles.Value }];
     }
 
-    public static IEnumerable<Metric> MetricsOf(PerOperation[] counted) => counted.DistinctBy(result => result.Name).Where(result => result.Value is not null)
+    public static IEnumerable<Metric> MetricsOf(PerOperation[] counted) =>
+        counted.DistinctBy(result => result.Name).Where(result => result.Value is not null)
         .Select(result => new Metric(new Descriptor(result), result.Value!.Value));
 
     public IEnumerable<IColumn> GetColumns(Summary summary) =>
@@ -42,7 +44,8 @@ internal sealed class CounterColumns : IColumnProvider
         string what = results[0].Meaning == Ipc ? "Instructions per cycle"
             : $"{results[0].Name} per operation{(results[0].Unit.Length > 0 ? ", in " + results[0].Unit : "")}, less the harness's own";
         return $"{what} (source: {string.Join(" or ", counted.Select(result => result.Source).Distinct())}"
-            + (counted.Any(result => result.Scope == CountScope.AsyncFlow) ? "; work on other threads included, and so is waiting for it" : "")
+            + (counted.Any(result => result.Scope == CountScope.AsyncFlow)
+                ? "; work on other threads included, and so is waiting for it" : "")
             + (counted.Any(result => result.IsPartial) ? "; partial: some of the work could not be followed)" : ")");
     }
 
@@ -93,7 +96,8 @@ internal sealed class CounterColumns : IColumnProvider
 
         public string GetValue(Summary summary, BenchmarkCase benchmarkCase, SummaryStyle style) =>
             Array.Find(CounterDiagnoser.ResultsOf(benchmarkCase), result => result.Name == results[0].Name) is { Value: { } value } found
-                ? value.ToString(value is > 0 and < 0.01 ? "0.0000" : value < 1000 ? "0.##" : "#,0", style.CultureInfo) + (found.IsPartial ? " (partial)" : "")
+                ? value.ToString(value is > 0 and < 0.01 ? "0.0000" : value < 1000 ? "0.##" : "#,0", style.CultureInfo)
+                    + (found.IsPartial ? " (partial)" : "")
                 : NoValue;
     }
 }

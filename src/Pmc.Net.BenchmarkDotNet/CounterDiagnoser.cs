@@ -35,8 +35,11 @@ internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : 
 
     private string AnswerFile => Path.Combine((_folder ??= Directory.CreateTempSubdirectory("pmc-benchmark-")).FullName, "counts.json");
 
-    /// <summary>BenchmarkDotNet keeps one diagnoser of each type for a benchmark, which need not be the one that a column came with.</summary>
-    public static CounterDiagnoser? Of(BenchmarkCase benchmark) => benchmark.Config.GetDiagnosers().OfType<CounterDiagnoser>().FirstOrDefault();
+    /// <summary>
+    /// BenchmarkDotNet keeps one diagnoser of each type for a benchmark, which need not be the one that a column came with.
+    /// </summary>
+    public static CounterDiagnoser? Of(BenchmarkCase benchmark) =>
+        benchmark.Config.GetDiagnosers().OfType<CounterDiagnoser>().FirstOrDefault();
 
     public static PerOperation[] ResultsOf(BenchmarkCase benchmark) => Of(benchmark)?._results.GetValueOrDefault(benchmark) ?? [];
 
@@ -54,19 +57,28 @@ internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : 
             errors.Add(new ValidationError(isCritical: true, $"{Id}: {e.Message}"));
         }
 
-        errors.AddRange(validationParameters.Benchmarks.Where(benchmark => Of(benchmark) == this && benchmark.Job.Infrastructure.EngineFactory is not PmcEngineFactory)
-            .Select(benchmark => new ValidationError(isCritical: true, $"{Id} needs its own engine factory, and the job sets another.", benchmark)));
+        string conflict = $"{Id} needs its own engine factory, and the job sets another.";
+        errors.AddRange(validationParameters.Benchmarks
+            .Where(benchmark => Of(benchmark) == this && benchmark.Job.Infrastructure.EngineFactory is not PmcEngineFactory)
+            .Select(benchmark => new ValidationError(isCritical: true, conflict, benchmark)));
         return errors;
     }
 
     public void Handle(HostSignal signal, DiagnoserActionParameters parameters)
     {
         if (signal == HostSignal.BeforeProcessStart)
-            parameters.Process.StartInfo.Environment[CountRequest.Variable] = JsonSerializer.Serialize(new CountRequest(Events, backend, AnswerFile));
+        {
+            parameters.Process.StartInfo.Environment[CountRequest.Variable] =
+                JsonSerializer.Serialize(new CountRequest(Events, backend, AnswerFile));
+        }
         else if (signal == HostSignal.BeforeAnythingElse && parameters.Process?.Id == Environment.ProcessId)
+        {
             CountRequest.InProcess = new CountRequest(Events, backend, AnswerFile);
+        }
         else if (signal is HostSignal.AfterAll or HostSignal.AfterProcessExit)
+        {
             CollectAnswer();
+        }
     }
 
     public IEnumerable<Metric> ProcessResults(DiagnoserResults results)
@@ -85,8 +97,13 @@ internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : 
     public IEnumerable<Conclusion> Analyse(Summary summary)
     {
         BenchmarkReport[] reports = [.. summary.Reports.Where(report => report.Success && Of(report.BenchmarkCase) is not null)];
-        foreach (var reason in reports.SelectMany(report => ResultsOf(report.BenchmarkCase)).Where(result => result.Caveat is not null).GroupBy(result => result.Caveat))
-            yield return Conclusion.CreateWarning(Id, $"{string.Join(", ", reason.Select(result => result.Name).Distinct())}: {reason.Key}");
+        foreach (var reason in reports.SelectMany(report => ResultsOf(report.BenchmarkCase)).Where(result => result.Caveat is not null)
+            .GroupBy(result => result.Caveat))
+        {
+            yield return Conclusion.CreateWarning(
+                Id, $"{string.Join(", ", reason.Select(result => result.Name).Distinct())}: {reason.Key}");
+        }
+
         foreach (BenchmarkReport silent in reports.Where(report => ResultsOf(report.BenchmarkCase).Length == 0))
             yield return Conclusion.CreateWarning(Id, "The benchmark process sent no counts. Its toolchain is not supported.", silent);
     }

@@ -18,7 +18,8 @@ internal sealed record CountRequest(string Events, CountBackend? Backend, string
     public static CountRequest? Take()
     {
         (CountRequest? request, InProcess) = (InProcess, null);
-        return request ?? (Environment.GetEnvironmentVariable(Variable) is { } text ? JsonSerializer.Deserialize<CountRequest>(text) : null);
+        return request ?? (Environment.GetEnvironmentVariable(Variable) is { } text
+            ? JsonSerializer.Deserialize<CountRequest>(text) : null);
     }
 }
 

@@ -4,7 +4,9 @@ using BenchmarkDotNet.Jobs;
 
 namespace PmcNet.Benchmarking;
 
-/// <summary>Adds a column for each event, per operation. Counting takes extra passes after the timed ones, which it leaves untouched.</summary>
+/// <summary>
+/// Adds a column for each event, per operation. Counting takes extra passes after the timed ones, which it leaves untouched.
+/// </summary>
 /// <remarks>It sets the engine factory of each job, and so cannot be combined with a factory of your own.</remarks>
 /// <param name="events">
 /// The events, as for <see cref="Pmc.StartCount"/>. By default, those of instructions, cycles, branches, branch misses and cache

@@ -12,7 +12,8 @@ namespace PmcNet.Benchmarking;
 public sealed class PmcEngineFactory : IEngineFactory
 {
     /// <inheritdoc/>
-    public IEngine CreateReadyToRun(EngineParameters engineParameters) => new CountingEngine(new EngineFactory().CreateReadyToRun(engineParameters), engineParameters);
+    public IEngine CreateReadyToRun(EngineParameters engineParameters) =>
+        new CountingEngine(new EngineFactory().CreateReadyToRun(engineParameters), engineParameters);
 
     /// <summary>The same for all, since BenchmarkDotNet tells jobs apart by how they print.</summary>
     public override string ToString() => "Pmc.Net";

@@ -22,7 +22,8 @@ public enum FrameKind
 /// <summary>What one method cost, all its compiled versions together. Code that was inlined counts towards its caller.</summary>
 public sealed class MethodCost
 {
-    internal MethodCost(FrameData frame, long self, long total) => (Name, Module, Kind, Self, Total) = (frame.Name, frame.Module, frame.Kind, self, total);
+    internal MethodCost(FrameData frame, long self, long total) =>
+        (Name, Module, Kind, Self, Total) = (frame.Name, frame.Module, frame.Kind, self, total);
 
     /// <summary>The name, as a C# programmer would write it.</summary>
     public string Name { get; }
@@ -36,7 +37,9 @@ public sealed class MethodCost
     /// <summary>The events spent in the method itself.</summary>
     public long Self { get; }
 
-    /// <summary>The events spent in it and in all that it called. An exact profile has no stacks, so there it equals <see cref="Self"/>.</summary>
+    /// <summary>
+    /// The events spent in it and in all that it called. An exact profile has no stacks, so there it equals <see cref="Self"/>.
+    /// </summary>
     public long Total { get; }
 
     /// <summary>The name and the two costs.</summary>

@@ -11,7 +11,8 @@ public sealed class Profile
     {
         Data = data;
         Total = data.Stacks.Sum(node => node.Self);
-        Methods = [.. CostsOf(data).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total).ThenBy(method => method.Name, StringComparer.Ordinal)];
+        Methods = [.. CostsOf(data).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total)
+            .ThenBy(method => method.Name, StringComparer.Ordinal)];
     }
 
     /// <summary>What was counted.</summary>

@@ -13,7 +13,8 @@ public sealed class ProfileDiff
             throw new ArgumentException($"A profile of {after.Event} cannot be compared with one of {before.Event}.", nameof(before));
 
         (Before, After) = (before, after);
-        ILookup<string, long> old = before.Methods.ToLookup(m => m.Name, m => m.Self), now = after.Methods.ToLookup(m => m.Name, m => m.Self);
+        ILookup<string, long> old = before.Methods.ToLookup(m => m.Name, m => m.Self);
+        ILookup<string, long> now = after.Methods.ToLookup(m => m.Name, m => m.Self);
         Methods = [.. old.Concat(now).Select(method => method.Key).Distinct()
             .Select(name => new MethodChange(name, old[name].Sum(), now[name].Sum()))
             .Where(method => method.Change != 0)

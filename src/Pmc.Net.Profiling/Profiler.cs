@@ -54,9 +54,11 @@ public static class Profiler
         if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
             throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
 
-        bool isExact = options is { Scope: CountScope.Thread, Target: null } && counter.Requested is { CanonicalName: "instructions", SamplePeriod: 0, SampleFrequency: 0 }
+        bool isExact = options is { Scope: CountScope.Thread, Target: null }
+            && counter.Requested is { CanonicalName: "instructions", SamplePeriod: 0, SampleFrequency: 0 }
             && InstrumentedFeed.SlotOf(counter.Requested) is not null
-            && (CountOptions.Default.Backend == CountBackend.Instrumented || (CountOptions.Default.Backend == CountBackend.Auto && !PmuCounts(eventName)));
+            && (CountOptions.Default.Backend == CountBackend.Instrumented
+                || (CountOptions.Default.Backend == CountBackend.Auto && !PmuCounts(eventName)));
         return isExact ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
     }
 

@@ -31,7 +31,9 @@ public static partial class Budget
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
         Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
 
-    /// <summary>As <see cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>, with an uncounted set-up before each run.</summary>
+    /// <summary>
+    /// As <see cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>, with an uncounted set-up before each run.
+    /// </summary>
     public static BudgetResult MatchesBaseline<TInput>(
         Func<TInput> setup, Action<TInput> action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>

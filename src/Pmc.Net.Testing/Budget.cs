@@ -28,11 +28,13 @@ public static partial class Budget
         Enforce(InstructionsEvent, atMost, Workload.Of(action), options);
 
     /// <summary>As <see cref="Instructions(long, Action, BudgetOptions?)"/>, with an uncounted set-up before each run.</summary>
-    public static BudgetResult Instructions<TInput>(long atMost, Func<TInput> setup, Action<TInput> action, BudgetOptions? options = null) =>
+    public static BudgetResult Instructions<TInput>(
+        long atMost, Func<TInput> setup, Action<TInput> action, BudgetOptions? options = null) =>
         Enforce(InstructionsEvent, atMost, Workload.Of(setup, action), options);
 
     /// <inheritdoc cref="Instructions{TInput}(long, Func{TInput}, Action{TInput}, BudgetOptions?)"/>
-    public static BudgetResult Instructions<TInput, TResult>(long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
+    public static BudgetResult Instructions<TInput, TResult>(
+        long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
         Enforce(InstructionsEvent, atMost, Workload.Of(setup, action), options);
 
     /// <summary>Asserts that one run of the action allocates at most so many bytes of managed memory.</summary>
@@ -44,7 +46,9 @@ public static partial class Budget
     public static BudgetResult AllocatedBytes<TResult>(long atMost, Func<TResult> action, BudgetOptions? options = null) =>
         Enforce(AllocatedBytesEvent, atMost, Workload.Of(action), options);
 
-    /// <summary>As <see cref="Instructions(long, Action, BudgetOptions?)"/>, for any one event, such as <c>branches</c> or <c>page-faults</c>.</summary>
+    /// <summary>
+    /// As <see cref="Instructions(long, Action, BudgetOptions?)"/>, for any one event, such as <c>branches</c> or <c>page-faults</c>.
+    /// </summary>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
     public static BudgetResult Event(string name, long atMost, Action action, BudgetOptions? options = null) =>
         Enforce(name, atMost, Workload.Of(action), options);
@@ -54,7 +58,8 @@ public static partial class Budget
         Enforce(name, atMost, Workload.Of(action), options);
 
     /// <summary>As <see cref="Event(string, long, Action, BudgetOptions?)"/>, with an uncounted set-up before each run.</summary>
-    public static BudgetResult Event<TInput>(string name, long atMost, Func<TInput> setup, Action<TInput> action, BudgetOptions? options = null) =>
+    public static BudgetResult Event<TInput>(
+        string name, long atMost, Func<TInput> setup, Action<TInput> action, BudgetOptions? options = null) =>
         Enforce(name, atMost, Workload.Of(setup, action), options);
 
     /// <inheritdoc cref="Event{TInput}(string, long, Func{TInput}, Action{TInput}, BudgetOptions?)"/>

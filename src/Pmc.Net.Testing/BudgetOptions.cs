@@ -13,10 +13,14 @@ public sealed record BudgetOptions
     public int Runs
     {
         get;
-        init => field = value is >= 1 and <= 10_000 ? value : throw new ArgumentOutOfRangeException(nameof(Runs), value, "Runs must be from 1 to 10,000.");
+        init => field = value is >= 1 and <= 10_000
+            ? value
+            : throw new ArgumentOutOfRangeException(nameof(Runs), value, "Runs must be from 1 to 10,000.");
     } = 9;
 
-    /// <summary>How long to try for a steady state and undisturbed runs before giving up as inconclusive. The default is a minute.</summary>
+    /// <summary>
+    /// How long to try for a steady state and undisturbed runs before giving up as inconclusive. The default is a minute.
+    /// </summary>
     public TimeSpan Timeout
     {
         get;

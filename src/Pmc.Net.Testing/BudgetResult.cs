@@ -7,7 +7,8 @@ public sealed class BudgetResult
 {
     private readonly long[] _sorted;
 
-    internal BudgetResult(string eventName, CounterSource source, CountScope scope, IEnumerable<long> runs, int discarded, IReadOnlyList<string> notes)
+    internal BudgetResult(
+        string eventName, CounterSource source, CountScope scope, IEnumerable<long> runs, int discarded, IReadOnlyList<string> notes)
     {
         (Event, Source, Scope, DiscardedRuns, Notes) = (eventName, source, scope, discarded, notes);
         _sorted = [.. runs.Order()];
@@ -70,5 +71,6 @@ public sealed class BudgetComparison
     public double Ratio => Candidate.Measured == Reference.Measured ? 1 : (double)Candidate.Measured / Reference.Measured;
 
     /// <summary>Both figures and their ratio.</summary>
-    public override string ToString() => Invariant($"{Candidate.Measured:N0} {Candidate.Event} against {Reference.Measured:N0}: a ratio of {Ratio:0.###}");
+    public override string ToString() =>
+        Invariant($"{Candidate.Measured:N0} {Candidate.Event} against {Reference.Measured:N0}: a ratio of {Ratio:0.###}");
 }

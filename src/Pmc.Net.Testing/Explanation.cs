@@ -27,15 +27,22 @@ internal static class Explanation
             // A full list is cut off, so a method that is not in it may have cost up to as much as its last.
             long unlisted = before.Count >= Recorded ? before.Min(method => method.Count) : 0;
             ILookup<string, long> old = before.ToLookup(method => method.Name, method => method.Count);
-            var grown = methods.Select(method => (method.Name, IsNew: !old.Contains(method.Name), By: method.Count - old[method.Name].DefaultIfEmpty(unlisted).Sum()));
+            var grown = methods.Select(method =>
+                (method.Name, IsNew: !old.Contains(method.Name), By: method.Count - old[method.Name].DefaultIfEmpty(unlisted).Sum()));
             lines.Add("Methods that grew:");
             lines.AddRange(grown.Where(method => method.By > 0).OrderByDescending(method => method.By).Take(Shown)
-                .Select(method => Invariant($"{method.By,14:+#,0}  {method.Name}{(!method.IsNew ? "" : unlisted > 0 ? " (at least; it was not among the costliest)" : " (new)")}")));
+                .Select(method => Invariant($"{method.By,14:+#,0}  {method.Name}")
+                    + (!method.IsNew ? "" : unlisted > 0 ? " (at least; it was not among the costliest)" : " (new)")));
         }
 
         if (methods.Length > 0)
-            lines.Add(measured.Result.Scope == CountScope.Thread ? "Costliest methods:" : "Costliest methods, on the calling thread alone:");
-        lines.AddRange(methods.Take(Shown).Select(method => Invariant($"{method.Count,14:N0}  {100 * method.Count / total,5:F1}%  {method.Name}")));
+        {
+            lines.Add(
+                measured.Result.Scope == CountScope.Thread ? "Costliest methods:" : "Costliest methods, on the calling thread alone:");
+        }
+
+        lines.AddRange(
+            methods.Take(Shown).Select(method => Invariant($"{method.Count,14:N0}  {100 * method.Count / total,5:F1}%  {method.Name}")));
         return string.Concat(lines.Append(remark).OfType<string>().Select(line => "\n" + line));
     }
 
@@ -49,7 +56,8 @@ internal static class Explanation
         {
             // A run that a collection falls in would show the collector.
             Profile profile = Run(measured.Workload);
-            for (int attempt = 1; attempt < Attempts && measured.Result.Scope == CountScope.Thread && profile.Total > measured.Result.Maximum * 1.01 + 100; attempt++)
+            bool IsDisturbed() => measured.Result.Scope == CountScope.Thread && profile.Total > measured.Result.Maximum * 1.01 + 100;
+            for (int attempt = 1; attempt < Attempts && IsDisturbed(); attempt++)
                 profile = Run(measured.Workload);
 
             remark = profile.Notes.Count > 0 ? string.Join('\n', profile.Notes) : null;

@@ -30,15 +30,21 @@ internal static class Verdict
 
         string figures = Figures(result, allowance);
         if (measured.Build.Coverage is not null)
-            throw new BudgetInconclusiveException($"The cost is over the {allowance.Noun}, but not all of it is the code's own.\n{figures}");
+        {
+            throw new BudgetInconclusiveException(
+                $"The cost is over the {allowance.Noun}, but not all of it is the code's own.\n{figures}");
+        }
+
         if (result.Measured <= allowance.Limit)
         {
             throw new BudgetInconclusiveException(
-                $"The runs differ, and lie on both sides of the {allowance.Noun}. Make the action do the same each time, or allow for its spread.\n{figures}");
+                $"The runs differ, and lie on both sides of the {allowance.Noun}. "
+                + $"Make the action do the same each time, or allow for its spread.\n{figures}");
         }
 
         throw new BudgetExceededException(
-            $"The {allowance.Noun} for {result.Event} is exceeded.\n{figures}{Explanation.Of(measured, allowance.Before)}\nFind what grew, and make it cheaper. {allowance.Advice}",
+            $"The {allowance.Noun} for {result.Event} is exceeded.\n{figures}{Explanation.Of(measured, allowance.Before)}\nFind what "
+            + $"grew, and make it cheaper. {allowance.Advice}",
             result,
             allowance.Limit);
     }
@@ -47,7 +53,8 @@ internal static class Verdict
     {
         long excess = result.Measured - allowance.Nominal;
         var text = new StringBuilder();
-        text.Append(Invariant, $"  {allowance.Noun + ":",-10}{allowance.Nominal:N0}{(allowance.Basis is null ? "" : $" ({allowance.Basis})")}\n");
+        text.Append(
+            Invariant, $"  {allowance.Noun + ":",-10}{allowance.Nominal:N0}{(allowance.Basis is null ? "" : $" ({allowance.Basis})")}\n");
         text.Append(Invariant, $"  measured: {result.Measured:N0} ({result.Spread})\n");
         text.Append(Invariant, $"  {(excess >= 0 ? "excess:" : "saving:"),-10}{Math.Abs(excess):N0}");
         if (allowance.Nominal > 0)
@@ -56,7 +63,12 @@ internal static class Verdict
         foreach (string note in result.Notes)
             text.Append(Invariant, $"\n  note:     {note}");
         if (TieringProbe.UsesProfiles && result.Source != CounterSource.Module)
-            text.Append("\n  note:     Dynamic PGO is on, which moves counts by up to a tenth from one process to the next. Set TieredPGO to false.");
+        {
+            text.Append(
+                "\n  note:     Dynamic PGO is on, which moves counts by up to a tenth from one process to the next. "
+                + "Set TieredPGO to false.");
+        }
+
         return text.ToString();
     }
 }

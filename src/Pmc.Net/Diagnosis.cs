@@ -35,8 +35,12 @@ public sealed class Diagnosis
     internal static Diagnosis Of(CountingHost host)
     {
         var hardware = new CountOptions { Backend = CountBackend.Hardware, Host = host };
-        string paranoid = host.Kernel.IsSupported && host.Kernel.ReadSetting("perf_event_paranoid") is { } level ? Invariant($", perf_event_paranoid {level}") : "";
-        string heading = $"{RuntimeInformation.OSDescription}, {RuntimeInformation.ProcessArchitecture}, {RuntimeInformation.FrameworkDescription}{paranoid}";
+        string paranoid = host.Kernel.IsSupported && host.Kernel.ReadSetting("perf_event_paranoid") is { } level
+            ? Invariant($", perf_event_paranoid {level}")
+            : "";
+        string heading =
+            $"{RuntimeInformation.OSDescription}, {RuntimeInformation.ProcessArchitecture}, "
+            + $"{RuntimeInformation.FrameworkDescription}{paranoid}";
         return new Diagnosis(heading,
         [
             Try("task-clock", "task-clock", hardware),
@@ -74,7 +78,8 @@ public sealed class Diagnosis
             works ? ""
             : missing is not null ? "It needs the PMU."
             : Platform.IsArm64 ? "Counts are the same, only dearer. It needs kernel.perf_user_access=1 and a CPU with one type of core."
-            : "Counts are the same, only dearer. It needs the PMU's rdpmc setting at 1, the TSC as the kernel's clock, and a CPU with one type of core.");
+            : "Counts are the same, only dearer. It needs the PMU's rdpmc setting at 1, the TSC as the kernel's clock, "
+                + "and a CPU with one type of core.");
     }
 
     // Asking installs nothing.

@@ -12,7 +12,9 @@ public static partial class Pmc
     /// With a threshold on one event, as in <c>instr:ebs=500000000,llc_misses</c>, a sample comes each time the event passes it.
     /// Without, one comes every <see cref="SamplingOptions.Interval"/>. Virtual counters are read as each sample is delivered.
     /// </param>
-    /// <param name="callback">Runs on a thread of the session's own. If it throws, sampling ends and <see cref="SamplingSession.Stop"/> throws.</param>
+    /// <param name="callback">
+    /// Runs on a thread of the session's own. If it throws, sampling ends and <see cref="SamplingSession.Stop"/> throws.
+    /// </param>
     /// <param name="options">What to sample, how often and for how long.</param>
     /// <exception cref="EventSyntaxException">The string is malformed, names an unknown event or has two thresholds.</exception>
     /// <exception cref="ArgumentException">The options contradict each other or the events.</exception>

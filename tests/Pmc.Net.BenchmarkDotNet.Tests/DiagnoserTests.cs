@@ -18,7 +18,8 @@ namespace PmcNet.Benchmarking.Tests;
 /// <summary>Real runs with the in-process toolchains. <c>.ci/packages</c> runs the default one, from the packed package.</summary>
 public sealed class DiagnoserTests : IDisposable
 {
-    private static readonly Job Quick = Job.Default.WithWarmupCount(1).WithIterationCount(2).WithIterationTime(TimeInterval.FromMilliseconds(30))
+    private static readonly Job Quick = Job.Default.WithWarmupCount(1).WithIterationCount(2)
+        .WithIterationTime(TimeInterval.FromMilliseconds(30))
         .WithToolchain(InProcessEmitToolchain.Instance);
 
     private readonly TemporaryDirectory _artifacts = new();
@@ -27,7 +28,8 @@ public sealed class DiagnoserTests : IDisposable
 
     public DiagnoserTests()
     {
-        Assert.SkipUnless(OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs the instrumented source.");
+        Assert.SkipUnless(
+            OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs the instrumented source.");
         static long Count(long steps)
         {
             using var region = Pmc.StartCount("instr", new CountOptions { Backend = CountBackend.Instrumented });
@@ -63,7 +65,14 @@ public sealed class DiagnoserTests : IDisposable
         Assert.DoesNotContain("EngineFactory |", _log.GetLog());
         Assert.Single(_log.GetLog().Split('\n'), line => line.Contains("cs:u: The event happens only in the kernel"));
         Assert.Equal("n/a", Cell(summary, 0, "cs:u/op"));
-        foreach (IExporter exporter in new[] { MarkdownExporter.GitHub, CsvExporter.Default, HtmlExporter.Default, JsonExporter.Full, XmlExporter.Brief })
+        foreach (IExporter exporter in new[]
+        {
+            MarkdownExporter.GitHub,
+            CsvExporter.Default,
+            HtmlExporter.Default,
+            JsonExporter.Full,
+            XmlExporter.Brief,
+        })
         {
             var exported = new AccumulationLogger();
             exporter.ExportToLog(summary, exported);
@@ -74,16 +83,20 @@ public sealed class DiagnoserTests : IDisposable
     [Fact]
     public void An_iteration_set_up_runs_before_each_pass_and_is_not_counted()
     {
-        Summary summary = BenchmarkRunner.Run<SetUp>(Config(Quick, Quick.WithToolchain(InProcessNoEmitToolchain.Instance)).AddPmcDiagnoser(backend: CountBackend.Instrumented));
+        Summary summary = BenchmarkRunner.Run<SetUp>(
+            Config(Quick, Quick.WithToolchain(InProcessNoEmitToolchain.Instance)).AddPmcDiagnoser(backend: CountBackend.Instrumented));
 
         Assert.Equal(4, summary.Reports.Length);
-        Assert.All(summary.Reports, report => Assert.InRange(report.Metrics["instr/op"].Value - (int)report.BenchmarkCase.Parameters["Steps"] * _step, 0, 100));
+        Assert.All(
+            summary.Reports,
+            report => Assert.InRange(report.Metrics["instr/op"].Value - (int)report.BenchmarkCase.Parameters["Steps"] * _step, 0, 100));
     }
 
     [Fact]
     public void A_slow_benchmark_is_counted_and_its_time_is_untouched()
     {
-        BenchmarkReport report = BenchmarkRunner.Run<Slow>(Config(Quick.WithIterationCount(1)).AddPmcDiagnoser("instr,duration_time")).Reports.Single();
+        BenchmarkReport report =
+            BenchmarkRunner.Run<Slow>(Config(Quick.WithIterationCount(1)).AddPmcDiagnoser("instr,duration_time")).Reports.Single();
 
         Assert.InRange(report.Metrics["instr/op"].Value, 1e6 * _step, 1.001e6 * _step);
         Assert.Equal(1, report.GetResultRuns().Single().Operations);
@@ -109,8 +122,10 @@ public sealed class DiagnoserTests : IDisposable
         Assert.Empty(summary.Reports);
     }
 
-    private static string Cell(Summary summary, int row, string heading) => summary.Table.Columns.Single(column => column.Header == heading).Content[row];
+    private static string Cell(Summary summary, int row, string heading) =>
+        summary.Table.Columns.Single(column => column.Header == heading).Content[row];
 
-    private ManualConfig Config(params Job[] jobs) => ManualConfig.CreateEmpty().AddJob(jobs).AddLogger(_log).AddColumnProvider(DefaultColumnProviders.Instance)
+    private ManualConfig Config(params Job[] jobs) =>
+        ManualConfig.CreateEmpty().AddJob(jobs).AddLogger(_log).AddColumnProvider(DefaultColumnProviders.Instance)
         .WithArtifactsPath(_artifacts.Path).WithOptions(ConfigOptions.DisableOptimizationsValidator | ConfigOptions.DisableLogFile);
 }

@@ -7,7 +7,9 @@ using PmcNet.Sampling.Sources;
 
 namespace PmcNet.Fuzz;
 
-/// <summary>All that lies between a ring and a callback, with no event open. Each of the event ids from 0 to 7 has another layout.</summary>
+/// <summary>
+/// All that lies between a ring and a callback, with no event open. Each of the event ids from 0 to 7 has another layout.
+/// </summary>
 internal sealed class StagedDecoder : IDisposable
 {
     public const int WithPeriod = 1, WithCounts = 2, WithCallChain = 4, Layouts = 8;
@@ -18,7 +20,8 @@ internal sealed class StagedDecoder : IDisposable
         List<EventPart> parts = [.. plan.Sets[0].Counting.Set.Events.Select((e, i) => EventPart.Of(i, e, e.Parts[0]))];
         Sink = new SampleSink(plan, consumer);
         var channels = Enumerable.Range(0, Layouts).ToDictionary(id => (ulong)id, id => new Channel(
-            null!, 0, parts, new SampleLayout((id & WithPeriod) != 0, (id & WithCounts) != 0 ? parts.Count : 0, 2, (id & WithCallChain) != 0)));
+            null!, 0, parts,
+            new SampleLayout((id & WithPeriod) != 0, (id & WithCounts) != 0 ? parts.Count : 0, 2, (id & WithCallChain) != 0)));
         Decoder = new SampleDecoder(plan, Sink, channels, [new CounterValue[parts.Count]]);
         Array.ForEach(readers, Rings.Add);
     }
@@ -32,7 +35,8 @@ internal sealed class StagedDecoder : IDisposable
     public RingSet Rings { get; } = new(Kernel.Real);
 
     /// <summary>A sample of process 7 on CPU 3 at address 0x1234 with a period of 55. The second count is twice the first.</summary>
-    public static ulong[] SampleOf(int id, ulong time, ulong count, ulong[] chain, int thread = 8, ulong? stream = null) => StagedRing.RecordOf(
+    public static ulong[] SampleOf(int id, ulong time, ulong count, ulong[] chain, int thread = 8, ulong? stream = null) =>
+        StagedRing.RecordOf(
         PerfRecordType.Sample,
         2,
         [

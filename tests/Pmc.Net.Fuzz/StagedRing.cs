@@ -18,8 +18,11 @@ internal sealed unsafe class StagedRing : IDisposable
         _page = (PerfEventMmapPage*)_memory.Address;
         _data = (ulong*)(_memory.Address + 2 * page);
         Words = (int)size / sizeof(ulong);
-        if (Libc.mprotect((nint)_page, page, Libc.PROT_READ | Libc.PROT_WRITE) != 0 || Libc.mprotect((nint)_data, size, Libc.PROT_READ | Libc.PROT_WRITE) != 0)
+        if (Libc.mprotect((nint)_page, page, Libc.PROT_READ | Libc.PROT_WRITE) != 0
+            || Libc.mprotect((nint)_data, size, Libc.PROT_READ | Libc.PROT_WRITE) != 0)
+        {
             throw new InvalidOperationException("The ring could not be mapped.");
+        }
     }
 
     public int Words { get; }

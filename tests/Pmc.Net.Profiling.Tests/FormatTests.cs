@@ -19,13 +19,17 @@ public class FormatTests
     [Fact]
     public void Version_1_opens_whole()
     {
-        Assert.Equal(("cpu-clock", "ns", 100_000_000, 100, 2, "A note."), (Sample.Event, Sample.Unit, Sample.Total, Sample.Samples, Sample.LostSamples, Sample.Notes[0]));
+        Assert.Equal(
+            ("cpu-clock", "ns", 100_000_000, 100, 2, "A note."),
+            (Sample.Event, Sample.Unit, Sample.Total, Sample.Samples, Sample.LostSamples, Sample.Notes[0]));
 
         // The recursive method's total counts once.
         Assert.Equal(
             [(Lambda, 60, 60), (Hostile, 25, 30), ("App.Program.Main()", 10, 100), ("clear_page", 5, 5)],
             Sample.Methods.Select(method => (method.Name, method.Self / 1_000_000, method.Total / 1_000_000)));
-        Assert.Matches(@"75\.00% +45\.00 ms +2:  add +rax, rdi\n.*25\.00%.*dec +rdi\n +8:  jne +2\n", Text(writer => Sample.WriteDisassembly(writer, "sort")));
+        Assert.Matches(
+            @"75\.00% +45\.00 ms +2:  add +rax, rdi\n.*25\.00%.*dec +rdi\n +8:  jne +2\n",
+            Text(writer => Sample.WriteDisassembly(writer, "sort")));
 
         using var folder = new TemporaryDirectory();
         string copy = folder.Write("copy", "an older file");
@@ -55,7 +59,8 @@ public class FormatTests
     public void Whatever_loads_can_be_written_in_every_format()
     {
         string text = File.ReadAllText(SamplePath);
-        Gen.Select(Gen.Int[0, text.Length - 9], Gen.Int[0, 8], Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Sample(
+        Gen.Select(Gen.Int[0, text.Length - 9], Gen.Int[0, 8],
+            Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Sample(
             (at, length, patch) => Record.Exception(() =>
             {
                 var profile = new Profile(SavedProfile.Parse(Encoding.UTF8.GetBytes(text.Remove(at, length).Insert(at, patch)), "f"));
@@ -79,15 +84,18 @@ public class FormatTests
         Assert.Equal($"App.Program.Main();{Lambda};{Lambda} 40000000", folded[2]);
         Assert.Equal([1, 2, 3, 2, 3], folded.Select(line => line.Split(';').Length));
 
-        JsonElement speedscope = JsonDocument.Parse(Text(Sample.WriteSpeedscope)).RootElement, profile = speedscope.GetProperty("profiles")[0];
+        JsonElement speedscope = JsonDocument.Parse(Text(Sample.WriteSpeedscope)).RootElement;
+        JsonElement profile = speedscope.GetProperty("profiles")[0];
         Assert.Equal(Hostile, speedscope.GetProperty("shared").GetProperty("frames")[2].GetProperty("name").GetString());
-        Assert.Equal(("[0,2,3]", 5_000_000), (profile.GetProperty("samples")[4].GetRawText(), profile.GetProperty("weights")[4].GetInt32()));
+        Assert.Equal(
+            ("[0,2,3]", 5_000_000), (profile.GetProperty("samples")[4].GetRawText(), profile.GetProperty("weights")[4].GetInt32()));
     }
 
     [Fact]
     public void The_flame_graph_zooms_searches_and_shows_tooltips_in_a_browser()
     {
-        string chromium = Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator).Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
+        string chromium = Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator)
+            .Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
         Assert.SkipWhen(chromium is null, "Needs chromium on PATH.");
         const string Driver = """
             <script>
@@ -108,8 +116,10 @@ public class FormatTests
         using var folder = new TemporaryDirectory();
         string page = folder.Write("flame.html", Text(Sample.WriteFlameGraph) + Driver);
         ChildResult browser = ChildProcess.Run(chromium, [
-            "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync",
-            .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>(), $"--user-data-dir={folder.Path}/browser", "--dump-dom", "file://" + page]);
+            "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+            "--disable-component-update", "--disable-sync",
+            .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>(), $"--user-data-dir={folder.Path}/browser",
+            "--dump-dom", "file://" + page]);
 
         Assert.Equal(
             "6|30%|0|total 30.00 ms (30.00%), self 25.00 ms (25.00%)|4|100%|Matched: 60.00%|2",
@@ -125,7 +135,9 @@ public class FormatTests
             Stacks = [new(-1, 0, 10_000_000), new(0, 1, 90_000_000), new(0, 2, 25_000_000), new(0, 4, 1_000_000)],
         });
 
-        Assert.Equal([(Lambda, 30), ("clear_page", -5), ("New()", 1)], after.Diff(Sample).Methods.Select(method => (method.Name, method.Change / 1_000_000)));
+        Assert.Equal(
+            [(Lambda, 30), ("clear_page", -5), ("New()", 1)],
+            after.Diff(Sample).Methods.Select(method => (method.Name, method.Change / 1_000_000)));
         Assert.Matches(@"\+30\.00 ms +50\.00% +60\.00 ms +90\.00 ms  List<T>", after.Diff(Sample).ToString());
         Assert.Throws<ArgumentException>(() => after.Diff(new Profile(Sample.Data with { Event = "cycles" })));
         Assert.Contains("several", Assert.Throws<ArgumentException>(() => after.WriteDisassembly(TextWriter.Null, "(")).Message);
@@ -141,10 +153,17 @@ public class FormatTests
     }
 
     [Theory]
-    [InlineData("System.Collections.Generic.List`1[System.__Canon]", "Add", "instance void  (!0)", "System.Collections.Generic.List<T>.Add(T)")]
-    [InlineData("A.Map`2+Cursor[System.Int32,A.Box`1[System.Byte[]]]", ".ctor", "instance void  (!1&,int64)", "A.Map<int, Box<byte[]>>.Cursor.Cursor(ref Box<byte[]>, long)")]
-    [InlineData("A.B+<>c__DisplayClass1_0", "<Sort>b__0", "instance int32  (class System.String,wchar*)", "A.B.<>c__DisplayClass1_0.<Sort>b__0(string, char*)")]
-    [InlineData("A", "F", "generic !!0  (value class System.Span`1<unsigned int8>,class System.Func`2<!!0,bool>[],int)", "A.F(Span<byte>, Func<T, bool>[], nint)")]
+    [InlineData(
+        "System.Collections.Generic.List`1[System.__Canon]", "Add", "instance void  (!0)", "System.Collections.Generic.List<T>.Add(T)")]
+    [InlineData(
+        "A.Map`2+Cursor[System.Int32,A.Box`1[System.Byte[]]]", ".ctor", "instance void  (!1&,int64)",
+        "A.Map<int, Box<byte[]>>.Cursor.Cursor(ref Box<byte[]>, long)")]
+    [InlineData(
+        "A.B+<>c__DisplayClass1_0", "<Sort>b__0", "instance int32  (class System.String,wchar*)",
+        "A.B.<>c__DisplayClass1_0.<Sort>b__0(string, char*)")]
+    [InlineData(
+        "A", "F", "generic !!0  (value class System.Span`1<unsigned int8>,class System.Func`2<!!0,bool>[],int)",
+        "A.F(Span<byte>, Func<T, bool>[], nint)")]
     [InlineData("dynamicClass", "Regex1_Scan", "void  ()", "Regex1_Scan()")]
     public void Names_are_written_as_in_csharp(string type, string method, string signature, string expected) =>
         Assert.Equal(expected, CSharpNames.Method(type, method, signature));
@@ -153,7 +172,8 @@ public class FormatTests
     public void Any_text_has_a_name()
     {
         Gen<string> text = Gen.String[Gen.Char["A.`12[]<>(),+&*! "], 0, 24];
-        Gen.Select(text, text).Sample((type, signature) => CSharpNames.Method(type, "M", signature).Contains("M("), seed: "0N0XIzNsQ0O2", iter: 20_000);
+        Gen.Select(text, text).Sample(
+            (type, signature) => CSharpNames.Method(type, "M", signature).Contains("M("), seed: "0N0XIzNsQ0O2", iter: 20_000);
     }
 
     private static string Text(Action<TextWriter> write) => TextReport.Capture(write) + "\n";

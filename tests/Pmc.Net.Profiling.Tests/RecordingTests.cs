@@ -21,7 +21,8 @@ public class RecordingTests
         Assert.InRange(100.0 * profile.Named("Work.Sixty(long)").Total / profile.Total, 57, 63);
         Assert.InRange(100.0 * profile.Named("Work.Thirty(long)").Total / profile.Total, 27, 33);
         Assert.InRange(100.0 * profile.Named("Work.Ten(long)").Total / profile.Total, 7, 13);
-        Assert.InRange(profile.Named(nameof(Sampled_costs_are_within_three_points_and_have_their_callers)).Total, 0.95 * profile.Total, profile.Total);
+        Assert.InRange(
+            profile.Named(nameof(Sampled_costs_are_within_three_points_and_have_their_callers)).Total, 0.95 * profile.Total, profile.Total);
         Assert.Equal(profile.Total, profile.Methods.Sum(method => method.Self));
         Assert.Same(profile, session.Stop());
     }
@@ -39,7 +40,11 @@ public class RecordingTests
             large.Diff(small).Methods.Select(method => (method.Name.Split('.', '(')[^2], method.Change)));
         Assert.Equal(large.Total, large.Methods.Sum(method => method.Self));
         Assert.InRange(large.Total - Counted(2000), 0, 5);
-        Assert.DoesNotContain(large.Methods, method => method.Module.StartsWith("Pmc.Net", StringComparison.Ordinal) && !method.Module.EndsWith("Tests", StringComparison.Ordinal));
+        Assert.DoesNotContain(
+            large.Methods,
+            method =>
+                method.Module.StartsWith("Pmc.Net", StringComparison.Ordinal)
+                    && !method.Module.EndsWith("Tests", StringComparison.Ordinal));
 
         using var listing = new StringWriter();
         large.WriteDisassembly(listing, "Ten");
@@ -52,14 +57,16 @@ public class RecordingTests
     {
         Work.RequireInstrumentation();
         using ProfileSession session = Profiler.StartExact();
-        _ = new Uri("https://example.org/a/../b").AbsolutePath + Math.Sin(Environment.TickCount) + new Regex("(a|b)+c", RegexOptions.Compiled).IsMatch("abc");
+        _ = new Uri("https://example.org/a/../b").AbsolutePath + Math.Sin(Environment.TickCount)
+            + new Regex("(a|b)+c", RegexOptions.Compiled).IsMatch("abc");
         Profile profile = session.Stop();
 
         Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Managed, Module: "System.Private.Uri" });
         Assert.Contains(profile.Data.Code, code => code.Version == "ReadyToRun");
         Assert.Contains(profile.Methods, method => method.Name.Contains("_TryMatchAtCurrentPosition("));
         Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Native, Name: "malloc" });
-        Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Native, Module: "libm.so.6" } && method.Name.Contains("sin"));
+        Assert.Contains(
+            profile.Methods, method => method is { Kind: FrameKind.Native, Module: "libm.so.6" } && method.Name.Contains("sin"));
         Assert.Contains(profile.Methods, method => method is { Kind: FrameKind.Stub, Name: "[write barrier]" });
     }
 
@@ -98,7 +105,8 @@ public class RecordingTests
         Work.RequireSampling();
         string[] before = Directory.GetDirectories(Path.GetTempPath(), "pmc-profile-*");
         using var command = new LaunchedCommand("sh", "-c", "dotnet \"$0\" regex >/dev/null; true", SampleProgram);
-        using ProfileSession session = Profiler.Start("cpu-clock", new ProfileOptions { Target = CountTarget.Command(command), Frequency = 500 });
+        using ProfileSession session =
+            Profiler.Start("cpu-clock", new ProfileOptions { Target = CountTarget.Command(command), Frequency = 500 });
         command.Start();
         command.WaitForExit();
 
@@ -111,14 +119,17 @@ public class RecordingTests
     {
         Work.RequireSampling();
         using var temporary = new TemporaryDirectory();
-        ChildResult result = ChildProcess.Run("dotnet", [SampleProgram], [new("DOTNET_EnableDiagnostics", "0"), new("TMPDIR", temporary.Path)]);
+        ChildResult result =
+            ChildProcess.Run("dotnet", [SampleProgram], [new("DOTNET_EnableDiagnostics", "0"), new("TMPDIR", temporary.Path)]);
 
         Assert.Contains("[managed code]", result.Output);
         Assert.Contains("DOTNET_EnableDiagnostics", result.Output);
         Assert.Empty(Directory.GetFileSystemEntries(temporary.Path));
     }
 
-    /// <summary>perf samples the very process that profiles itself. It needs the runtime's map file, and so W^X off and no precompiled code.</summary>
+    /// <summary>
+    /// perf samples the very process that profiles itself. It needs the runtime's map file, and so W^X off and no precompiled code.
+    /// </summary>
     [Theory]
     [InlineData("json")]
     [InlineData("regex")]
@@ -130,8 +141,10 @@ public class RecordingTests
         string data = Path.Combine(folder.Path, "perf.data"), saved = Path.Combine(folder.Path, "saved");
         ChildResult run = ChildProcess.Run(
             "perf",
-            ["record", "-q", "-N", "-e", "cpu-clock:u", "-F", "3001", "-o", data, "dotnet", SampleProgram, workload, Path.Combine(folder.Path, "page"), saved],
-            [new("DOTNET_PerfMapEnabled", "3"), new("DOTNET_EnableWriteXorExecute", "0"), new("DOTNET_ReadyToRun", "0"), new("DOTNET_TieredCompilation", "0")]);
+            ["record", "-q", "-N", "-e", "cpu-clock:u", "-F", "3001", "-o", data, "dotnet", SampleProgram, workload,
+                Path.Combine(folder.Path, "page"), saved],
+            [new("DOTNET_PerfMapEnabled", "3"), new("DOTNET_EnableWriteXorExecute", "0"), new("DOTNET_ReadyToRun", "0"), new(
+                "DOTNET_TieredCompilation", "0")]);
         Assert.True(run.ExitCode == 0, run.ToString());
         string report = ChildProcess.Run("perf", ["report", "-i", data, "--stdio", "--sort", "dso,symbol", "-w", "10,30,1000"]).Output;
         string process = Regex.Match(report, @"\[JIT\] tid (\d+)").Groups[1].Value;
@@ -139,12 +152,15 @@ public class RecordingTests
 
         // perf also saw the start-up, so shares are taken among the workload's own methods.
         var theirs = Regex.Matches(report, @"([\d.]+)%.*\] (System\.Text\.[\w.]+).*::([\w.]+)\(")
-            .Select(row => (Share: double.Parse(row.Groups[1].Value, CultureInfo.InvariantCulture), Type: row.Groups[2].Value, Method: row.Groups[3].Value)).ToList();
-        MethodCost[] ours = [.. Profile.Load(saved).Methods.Where(method => method.Name.StartsWith("System.Text.", StringComparison.Ordinal))];
+            .Select(row => (Share: double.Parse(row.Groups[1].Value, CultureInfo.InvariantCulture), Type: row.Groups[2].Value,
+                Method: row.Groups[3].Value)).ToList();
+        MethodCost[] ours =
+            [.. Profile.Load(saved).Methods.Where(method => method.Name.StartsWith("System.Text.", StringComparison.Ordinal))];
         foreach (MethodCost method in ours.Take(5))
         {
             double share = 100.0 * method.Self / ours.Sum(known => known.Self);
-            Assert.Contains(theirs.Take(12), row => method.Name.StartsWith(row.Type, StringComparison.Ordinal) && method.Name.Contains($"{row.Method}(")
+            Assert.Contains(theirs.Take(12), row => method.Name.StartsWith(row.Type, StringComparison.Ordinal)
+                && method.Name.Contains($"{row.Method}(")
                 && Math.Abs(100 * row.Share / theirs.Sum(known => known.Share) - share) < 3);
         }
     }

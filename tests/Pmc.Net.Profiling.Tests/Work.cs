@@ -11,7 +11,8 @@ internal static class Work
     private const MethodImplOptions Once = MethodImplOptions.NoInlining | MethodImplOptions.AggressiveOptimization;
 
     public static void RequireInstrumentation() =>
-        Assert.SkipUnless(OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs the instrumented source.");
+        Assert.SkipUnless(
+            OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs the instrumented source.");
 
     public static void RequireSampling()
     {
@@ -19,7 +20,8 @@ internal static class Work
         Assert.SkipUnless(clock.Reason is null, clock.Reason ?? "");
     }
 
-    public static MethodCost Named(this Profile profile, string part) => Assert.Single(profile.Methods, method => method.Name.Contains(part));
+    public static MethodCost Named(this Profile profile, string part) =>
+        Assert.Single(profile.Methods, method => method.Name.Contains(part));
 
     [MethodImpl(Once)]
     public static long All(long steps) => Sixty(6 * steps) + Thirty(3 * steps) + Ten(steps);

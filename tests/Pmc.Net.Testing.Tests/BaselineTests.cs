@@ -21,7 +21,9 @@ public sealed class BaselineTests : IDisposable
     public void Version_1_opens_whole()
     {
         BaselineDocument document = BaselineFormat.Parse(Sample, "sample");
-        Assert.Equal([("Parses a line, \"quoted\" ü", 80011), ("Sorts", 95352)], document.Baselines.Select(baseline => (baseline.Name, baseline.Count)));
+        Assert.Equal(
+            [("Parses a line, \"quoted\" ü", 80011), ("Sorts", 95352)],
+            document.Baselines.Select(baseline => (baseline.Name, baseline.Count)));
         Assert.Equal(new MethodCount("Parser.<Parse>b__0(List<T>, ref int)", 80000), document.Baselines[0].Methods[0]);
         Assert.Equal(Sample, BaselineFormat.Write(document));
     }
@@ -45,7 +47,9 @@ public sealed class BaselineTests : IDisposable
     [InlineData("  instructions 80011", "  instructions 1\n  instructions 2", 8, "Expected 'end'")]
     [InlineData("352\nend\n", "", 14, "the file ends")]
     [InlineData("pmc-baselines 1", "pmc-baselines 2", 2, "Update the package")]
-    [InlineData("Sorts\n  key arm64 armv8.1 net8.0 debug tiered hardware", "Parses a line, \"quoted\" ü\n key x64 avx2 net10.0 release untiered instrumented", 13, "second baseline")]
+    [InlineData(
+        "Sorts\n  key arm64 armv8.1 net8.0 debug tiered hardware",
+        "Parses a line, \"quoted\" ü\n key x64 avx2 net10.0 release untiered instrumented", 13, "second baseline")]
     public void Damage_is_named_by_file_and_line_and_the_file_is_left_alone(string good, string bad, int line, string problem)
     {
         string damaged = Sample.Replace(good, bad);
@@ -70,12 +74,15 @@ public sealed class BaselineTests : IDisposable
     public void Any_name_survives_and_any_damage_is_an_error_of_our_own()
     {
         Gen.String.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Sample(
-            name => BaselineFormat.Parse(BaselineFormat.Write(new([], [new Baseline(name, "k", 1, [new(name, 2)])])), "f").Baselines is [var read]
+            name =>
+                BaselineFormat.Parse(BaselineFormat.Write(new([], [new Baseline(name, "k", 1, [new(name, 2)])])),
+                    "f").Baselines is [var read]
                 && read.Name == name && read.Methods[0].Name == name,
             seed: "0N0XIzNsQ0O2",
             iter: 1000);
         Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Sample(
-            (at, length, text) => Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f")) is null or BaselineException,
+            (at, length, text) =>
+                Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f")) is null or BaselineException,
             seed: "0N0XIzNsQ0O2",
             iter: 3000);
     }
@@ -84,7 +91,8 @@ public sealed class BaselineTests : IDisposable
     public void Threads_and_processes_lose_none_of_each_others_baselines()
     {
         Assert.SkipUnless(OperatingSystem.IsLinux(), "Needs Linux.");
-        string[] arguments = [typeof(BaselineTests).Assembly.Location, "-explicit", "only", "-method", "*." + nameof(Writes_for_another_test)];
+        string[] arguments =
+            [typeof(BaselineTests).Assembly.Location, "-explicit", "only", "-method", "*." + nameof(Writes_for_another_test)];
         Parallel.For(0, 2, _ => Assert.Equal(0, ChildProcess.Run("dotnet", arguments, [new("PMC_TEST_BASELINES", Stored)]).ExitCode));
 
         Assert.Equal(200, BaselineFile.Read(Stored).Baselines.Count);
@@ -115,7 +123,8 @@ public sealed class BaselineTests : IDisposable
         }
 
         var check = new BaselineCheck("Sorts", Source, 1, tolerance: 0.01);
-        BaselinePolicy local = new(Updates: false, IsCi: false), ci = new(Updates: false, IsCi: true), update = new(Updates: true, IsCi: true);
+        BaselinePolicy local = new(Updates: false, IsCi: false), ci = new(Updates: false, IsCi: true);
+        BaselinePolicy update = new(Updates: true, IsCi: true);
         File.WriteAllText(Stored, Sample);
         Measurement first = Measure();
 
@@ -128,7 +137,8 @@ public sealed class BaselineTests : IDisposable
         extra = 600;
         Measurement grown = Measure();
         string message = Assert.Throws<BudgetExceededException>(() => check.Apply(grown, ci)).Message;
-        Assert.Matches(FormattableString.Invariant($@"Methods that grew:\n +\+{grown.Result.Measured - first.Result.Measured:N0}  \S+Work\.Extra\(int\)\nCostliest"), message);
+        long growth = grown.Result.Measured - first.Result.Measured;
+        Assert.Matches(FormattableString.Invariant($@"Methods that grew:\n +\+{growth:N0}  \S+Work\.Extra\(int\)\nCostliest"), message);
         Assert.Contains("PMC_UPDATE_BASELINES=1", message);
 
         Assert.Contains("updated", check.Apply(grown, update).Notes.Single());
@@ -147,7 +157,9 @@ public sealed class BaselineTests : IDisposable
     public void The_file_is_found_when_the_build_mapped_its_paths()
     {
         string source = _folder.Write("tests/Unit/Tests.cs", "");
-        Assert.Equal(Path.ChangeExtension(source, ".baselines"), BaselineFile.For("/_/tests/Unit/Tests.cs", Path.Combine(_folder.Path, "tests/Unit/bin/Release")));
+        Assert.Equal(
+            Path.ChangeExtension(source, ".baselines"),
+            BaselineFile.For("/_/tests/Unit/Tests.cs", Path.Combine(_folder.Path, "tests/Unit/bin/Release")));
         Assert.Throws<BaselineException>(() => BaselineFile.For("/_/elsewhere/Other.cs", _folder.Path));
     }
 }

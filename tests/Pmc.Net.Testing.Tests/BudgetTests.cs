@@ -59,7 +59,9 @@ public class BudgetTests
     public void Two_actions_are_compared()
     {
         Assert.InRange(Budget.Compare(() => Work.Loop(2000), () => Work.Loop(1000), atMostRatio: 0.6).Ratio, 0.49, 0.51);
-        Assert.Contains("times the reference's", Assert.Throws<BudgetExceededException>(() => Budget.Compare(() => Work.Loop(1000), () => Work.Loop(1030))).Message);
+        Assert.Contains(
+            "times the reference's",
+            Assert.Throws<BudgetExceededException>(() => Budget.Compare(() => Work.Loop(1000), () => Work.Loop(1030))).Message);
     }
 
     [Theory]
@@ -85,7 +87,10 @@ public class BudgetTests
             "awaited" => () => Budget.Instructions(Steps, async () => await Task.Run(() => Work.Loop(Steps)), options),
             "value task" => () => Budget.Instructions(Steps, Later, options),
             "blocked on" => () => Budget.Instructions(Steps, () => Later().AsTask().Result, options),
-            "parallel" => () => Budget.Instructions(Steps, () => Parallel.For(0, 2, _ => Work.Loop(meeting.SignalAndWait(-1) ? Steps / 2 : 0)), options),
+            "parallel" =>
+                () =>
+                    Budget.Instructions(
+                        Steps, () => Parallel.For(0, 2, _ => Work.Loop(meeting.SignalAndWait(-1) ? Steps / 2 : 0)), options),
             "forgotten" => () => Budget.Instructions(Steps, () => { _ = Task.Run(() => Work.Loop(Steps)); }, options),
             _ => () => Budget.Instructions(Steps, () => new Thread(() => Work.Loop(Steps)).Start(), options),
         };
@@ -101,9 +106,11 @@ public class BudgetTests
         try
         {
             // On a busy machine the worker may take long to stop spinning.
-            bool WorkerSleeps() => SpinWait.SpinUntil(() => queue.Count == 0 && worker.ThreadState.HasFlag(ThreadState.WaitSleepJoin), 1000);
+            bool WorkerSleeps() =>
+                SpinWait.SpinUntil(() => queue.Count == 0 && worker.ThreadState.HasFlag(ThreadState.WaitSleepJoin), 1000);
             Inconclusive("wakes another thread", () => Budget.Instructions(Plenty, WorkerSleeps, _ => queue.Add(1)));
-            Assert.InRange(Budget.Instructions(Plenty, () => queue.Add(1), new() { CallingThreadOnly = true, Runs = 51 }).Measured, 10, 100_000);
+            Assert.InRange(
+                Budget.Instructions(Plenty, () => queue.Add(1), new() { CallingThreadOnly = true, Runs = 51 }).Measured, 10, 100_000);
         }
         finally
         {
@@ -111,8 +118,12 @@ public class BudgetTests
             worker.Join();
         }
 
-        Inconclusive("leaves work behind", () => Budget.Instructions(Plenty, () => { _ = Task.Delay(60_000).ContinueWith(_ => Work.Loop(1), TaskScheduler.Default); }));
-        Inconclusive("had not finished", () => Budget.Instructions(Plenty, () => new TaskCompletionSource().Task, new() { Timeout = TimeSpan.FromMilliseconds(200) }));
+        Inconclusive(
+            "leaves work behind",
+            () => Budget.Instructions(Plenty, () => { _ = Task.Delay(60_000).ContinueWith(_ => Work.Loop(1), TaskScheduler.Default); }));
+        Inconclusive(
+            "had not finished",
+            () => Budget.Instructions(Plenty, () => new TaskCompletionSource().Task, new() { Timeout = TimeSpan.FromMilliseconds(200) }));
     }
 
     [Fact]
@@ -147,7 +158,8 @@ public class BudgetTests
         Assert.Equal(CounterStatus.Exact, Pmc.StartCount("task-clock").StopCount()[0].Status);
     }
 
-    private static void Inconclusive(string why, Action budget) => Assert.Contains(why, Assert.Throws<BudgetInconclusiveException>(budget).Message);
+    private static void Inconclusive(string why, Action budget) =>
+        Assert.Contains(why, Assert.Throws<BudgetInconclusiveException>(budget).Message);
 
     private readonly record struct Box(long Value);
 }

@@ -16,13 +16,16 @@ public class StabilityTests(ITestOutputHelper output)
     {
         Assert.SkipUnless(Work.CanInstrument, "Needs the instrumented source.");
         int runs = int.Parse(Environment.GetEnvironmentVariable("PMC_STABILITY_RUNS") ?? "1", CultureInfo.InvariantCulture);
-        var byBudget = Enumerable.Range(0, 2 * runs).SelectMany(run => RunProcess(deterministic, inParallel: run % 2 == 1)).GroupBy(row => row.Name).ToList();
+        var byBudget = Enumerable.Range(0, 2 * runs).SelectMany(run => RunProcess(deterministic, inParallel: run % 2 == 1))
+            .GroupBy(row => row.Name).ToList();
 
         foreach (var budget in byBudget)
         {
             long least = budget.Min(row => row.Count), most = budget.Max(row => row.Count);
-            output.WriteLine(FormattableString.Invariant(
-                $"{budget.Key}: {least:N0} to {most:N0} ({100.0 * (most - least) / least:F3}%); regressed, at least {100.0 * budget.Min(row => row.Regressed) / most - 100:F2}% more"));
+            output.WriteLine(string.Create(
+                CultureInfo.InvariantCulture,
+                $"{budget.Key}: {least:N0} to {most:N0} ({100.0 * (most - least) / least:F3}%); regressed, "
+                + $"at least {100.0 * budget.Min(row => row.Regressed) / most - 100:F2}% more"));
         }
 
         Assert.Equal(5, byBudget.Count);
@@ -41,11 +44,14 @@ public class StabilityTests(ITestOutputHelper output)
         // The settings that the package gives a project, with and without its switch.
         ChildResult result = ChildProcess.Run(
             "dotnet",
-            [typeof(StabilityTests).Assembly.Location, "-explicit", "only", "-class", "*StabilityTests+*", "-parallel", inParallel ? "collections" : "none", "-maxThreads", "6"],
-            [new("DOTNET_TieredCompilation", deterministic ? "0" : "1"), new("DOTNET_TieredPGO", "0"), new("PMC_TEST_NOISE", inParallel ? "1" : "")]);
+            [typeof(StabilityTests).Assembly.Location, "-explicit", "only", "-class", "*StabilityTests+*",
+                "-parallel", inParallel ? "collections" : "none", "-maxThreads", "6"],
+            [new("DOTNET_TieredCompilation", deterministic ? "0" : "1"), new("DOTNET_TieredPGO", "0"), new(
+                "PMC_TEST_NOISE", inParallel ? "1" : "")]);
         Assert.True(result.ExitCode == 0, result.ToString());
         return Regex.Matches(result.Output, @"counted (\w+) (\d+) (\d+)").Select(row =>
-            (row.Groups[1].Value, long.Parse(row.Groups[2].Value, CultureInfo.InvariantCulture), long.Parse(row.Groups[3].Value, CultureInfo.InvariantCulture)));
+            (row.Groups[1].Value, long.Parse(row.Groups[2].Value, CultureInfo.InvariantCulture), long.Parse(
+                row.Groups[3].Value, CultureInfo.InvariantCulture)));
     }
 
     /// <summary>Measures the work at its size, and 3% larger.</summary>
@@ -60,7 +66,8 @@ public class StabilityTests(ITestOutputHelper output)
         {
             try
             {
-                Console.WriteLine(FormattableString.Invariant($"counted {GetType().Name} {Measure(1000).Measured} {Measure(1030).Measured}"));
+                Console.WriteLine(
+                    FormattableString.Invariant($"counted {GetType().Name} {Measure(1000).Measured} {Measure(1030).Measured}"));
             }
             finally
             {
@@ -82,7 +89,8 @@ public class StabilityTests(ITestOutputHelper output)
     {
         // The same numbers in each part, or the luck of the pivots would outweigh three percent.
         protected override BudgetResult Measure(int size) => Budget.Instructions(
-            long.MaxValue, () => Enumerable.Range(0, size / 10).Select(_ => Numbers(100)).ToArray(), parts => Array.ForEach(parts, Array.Sort));
+            long.MaxValue, () => Enumerable.Range(0, size / 10).Select(_ => Numbers(100)).ToArray(),
+            parts => Array.ForEach(parts, Array.Sort));
     }
 
     public class StringKeys : Subject
@@ -116,7 +124,8 @@ public class StabilityTests(ITestOutputHelper output)
         protected override BudgetResult Measure(int size)
         {
             int[] numbers = [.. Enumerable.Range(0, size * 5)];
-            return Budget.Instructions(long.MaxValue, () => numbers.Where(n => n % 3 != 0).Select(n => (long)n * n).Aggregate(0L, (sum, square) => sum ^ square));
+            return Budget.Instructions(
+                long.MaxValue, () => numbers.Where(n => n % 3 != 0).Select(n => (long)n * n).Aggregate(0L, (sum, square) => sum ^ square));
         }
     }
 

@@ -5,7 +5,8 @@ namespace PmcNet.Tests;
 /// <summary>Runs each scenario in a process of its own.</summary>
 public class ScenarioTests
 {
-    public static TheoryData<string> Names => [.. Program.All.Where(scenario => !scenario.Traits.Explicit).Select(scenario => scenario.Name)];
+    public static TheoryData<string> Names =>
+        [.. Program.All.Where(scenario => !scenario.Traits.Explicit).Select(scenario => scenario.Name)];
 
     [Theory]
     [MemberData(nameof(Names))]
@@ -15,7 +16,8 @@ public class ScenarioTests
     {
         Assert.SkipUnless(OperatingSystem.IsLinux(), "Scenarios need Linux.");
         return ChildProcess.Run(
-            "dotnet", [typeof(Program).Assembly.Location, .. scenario.Split(' ')], environment.Select(pair => KeyValuePair.Create(pair.Name, pair.Value)));
+            "dotnet", [typeof(Program).Assembly.Location, .. scenario.Split(' ')],
+            environment.Select(pair => KeyValuePair.Create(pair.Name, pair.Value)));
     }
 
     internal static void Expect(ChildResult result)

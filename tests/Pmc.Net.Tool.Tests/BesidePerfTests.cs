@@ -9,7 +9,8 @@ public class BesidePerfTests
     public static MatrixTheoryData<string, string> Modes => new(
         ["-x,", "-j"],
         [
-            "", "-r 3", "--summary", "-I 100", "-I 100 --summary", "-a -A", "-a --per-core", "-a --per-socket", "-a --per-die", "-a --per-node",
+            "", "-r 3", "--summary", "-I 100", "-I 100 --summary", "-a -A", "-a --per-core", "-a --per-socket", "-a --per-die",
+            "-a --per-node",
             "-a -A -I 100", "-a -G /", "--per-thread -p $!",
         ]);
 
@@ -34,14 +35,17 @@ public class BesidePerfTests
     {
         RequireWholeSystem();
         string[] files = [.. Directory.GetFiles(Repository.ReferenceData("oracle/perf-stat-output"), "*-*.txt")
-            .Where(file => (file.EndsWith("-csv.txt", StringComparison.Ordinal) || file.EndsWith("-json.txt", StringComparison.Ordinal)) && !file.Contains("metric-only"))];
+            .Where(file =>
+                (file.EndsWith("-csv.txt", StringComparison.Ordinal) || file.EndsWith("-json.txt", StringComparison.Ordinal))
+                    && !file.Contains("metric-only"))];
         Assert.NotEmpty(files);
         foreach (string[] parts in files.Select(file => File.ReadAllText(file).Split('\n', 2)))
         {
             // The recording machine's CPUs and process are not this one's.
             string flags = System.Text.RegularExpressions.Regex.Replace(parts[0].Split(" stat ")[1], @"-p \d+", "-p $$$$");
             string[] Shapes(string output) =>
-                [.. StatRow.Parse(flags, output).Select(row => System.Text.RegularExpressions.Regex.Replace(row.Shape, @"\d", "")).Distinct()];
+                [.. StatRow.Parse(flags, output)
+                    .Select(row => System.Text.RegularExpressions.Regex.Replace(row.Shape, @"\d", "")).Distinct()];
             Assert.Equal(Shapes(parts[1]), Shapes(Succeed($"pmc stat {flags}; exit $?").Error));
         }
     }
@@ -74,7 +78,9 @@ public class BesidePerfTests
 
     private static void RequirePerf()
     {
-        Assert.SkipUnless(Bash("perf --version").Output.StartsWith("perf version 6.1.", StringComparison.Ordinal), "perf 6.1, whose layout the tool has, is not installed.");
+        Assert.SkipUnless(
+            Bash("perf --version").Output.StartsWith("perf version 6.1.", StringComparison.Ordinal),
+            "perf 6.1, whose layout the tool has, is not installed.");
         RequireWholeSystem();
     }
 }

@@ -18,7 +18,8 @@ internal static class Cli
         string bin = Directory.CreateDirectory(Path.Combine(folder.Path, ".bin")).FullName;
         File.CreateSymbolicLink(Path.Combine(bin, "pmc"), Program);
         return ChildProcess.Run(
-            "bash", ["-c", $"cd '{folder.Path}'\n{script}"], [new("PATH", $"{bin}:{Environment.GetEnvironmentVariable("PATH")}"), new("LC_ALL", "C")], seconds: 40);
+            "bash", ["-c", $"cd '{folder.Path}'\n{script}"],
+            [new("PATH", $"{bin}:{Environment.GetEnvironmentVariable("PATH")}"), new("LC_ALL", "C")], seconds: 40);
     }
 
     public static ChildResult Succeed(string script)
@@ -30,7 +31,8 @@ internal static class Cli
 
     public static string[] Lines(string text) => text.Split('\n', StringSplitOptions.RemoveEmptyEntries);
 
-    public static void Require(string program) => Assert.SkipUnless(Bash($"command -v {program}").ExitCode == 0, $"{program} is not installed.");
+    public static void Require(string program) =>
+        Assert.SkipUnless(Bash($"command -v {program}").ExitCode == 0, $"{program} is not installed.");
 
     public static void RequireCapability(string name)
     {

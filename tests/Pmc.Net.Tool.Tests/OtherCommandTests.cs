@@ -8,7 +8,9 @@ public class OtherCommandTests
     public void Track_prints_pmctrack_s_table_whose_rows_add_up()
     {
         string[] lines = Lines(Succeed($"pmc track -T 0.05 -c page-faults:u sh -c 'sleep 0.2; {Faulting}'").Output);
-        Assert.Equal(["[Event-to-counter mappings]", "pmc0=page-faults:u", "[Event counts]"], lines[..3].Select(line => line.Replace("pmc3", "pmc0").Replace("pmc1", "pmc0")));
+        Assert.Equal(
+            ["[Event-to-counter mappings]", "pmc0=page-faults:u", "[Event counts]"],
+            lines[..3].Select(line => line.Replace("pmc3", "pmc0").Replace("pmc1", "pmc0")));
         Assert.Matches(@"^nsample    pid      event +pmc\d$", lines[3]);
         Assert.Contains(lines, line => line.Contains(" tick "));
         double whole = StatRow.Count($"-e page-faults:u sh -c 'sleep 0.2; {Faulting}'").Single().Value;
@@ -76,13 +78,16 @@ public class OtherCommandTests
     [InlineData("-M -v ipc", "= instructions / cycles")]
     [InlineData("-I", @"\[software\]\ntype=1\n")]
     [InlineData("-V", "allocated_bytes")]
-    public void Events_are_listed_and_translated(string arguments, string pattern) => Assert.Matches(pattern, Succeed($"pmc events {arguments}").Output);
+    public void Events_are_listed_and_translated(string arguments, string pattern) =>
+        Assert.Matches(pattern, Succeed($"pmc events {arguments}").Output);
 
     [Fact]
     public void Doctor_gives_each_of_the_library_s_verdicts()
     {
         string report = Succeed("pmc doctor").Output;
-        Assert.All(Pmc.Diagnose().Capabilities, capability => Assert.Contains($"{(capability.IsAvailable ? "yes" : "no ")}  {capability.Name}\n", report));
+        Assert.All(
+            Pmc.Diagnose().Capabilities,
+            capability => Assert.Contains($"{(capability.IsAvailable ? "yes" : "no ")}  {capability.Name}\n", report));
         Assert.Contains("yes  pmc stat -e task-clock", report);
     }
 
@@ -109,5 +114,6 @@ public class OtherCommandTests
         Assert.Contains("StatRun.RunIntervals(", output);
     }
 
-    private static long Cell(string line, int index) => long.Parse(line.Split(' ', StringSplitOptions.RemoveEmptyEntries)[index], CultureInfo.InvariantCulture);
+    private static long Cell(string line, int index) =>
+        long.Parse(line.Split(' ', StringSplitOptions.RemoveEmptyEntries)[index], CultureInfo.InvariantCulture);
 }

@@ -25,7 +25,11 @@ public class ParsingTests
     [Fact]
     public void Any_command_line_is_accepted_or_refused_with_a_reason()
     {
-        string[] words = [.. StatFlags.Verb.Flags.SelectMany(flag => flag.Names), "", "-", "--", "--=", "--per", "0", "1", "-1", "99999999999", "L2", ",", "{a,b}", "true"];
+        string[] words =
+        [
+            .. StatFlags.Verb.Flags.SelectMany(flag => flag.Names), "", "-", "--", "--=", "--per", "0", "1", "-1", "99999999999", "L2", ",",
+            "{a,b}", "true",
+        ];
         Gen.OneOfConst(words).Array[0, 6].Sample(line =>
         {
             Exception refusal = Record.Exception(() => new StatSettings(Arguments.Parse(StatFlags.Verb, line)));
@@ -35,12 +39,14 @@ public class ParsingTests
 
     [Fact]
     public void Event_strings_split_between_events_only() =>
-        Gen.OneOfConst("cs", "cpu/event=1,umask=2/u", "{a,cpu/b=1,c/}:W", "mem:0x1000/8:w", "sched:sched_switch", "{mem:16/4,x}").Array[1, 6]
+        Gen.OneOfConst("cs", "cpu/event=1,umask=2/u", "{a,cpu/b=1,c/}:W", "mem:0x1000/8:w", "sched:sched_switch",
+            "{mem:16/4,x}").Array[1, 6]
             .Sample(events => Assert.Equal(events, StatPlan.SplitEvents(string.Join(',', events))), seed: Seed, iter: 500, threads: 1);
 
     [Fact]
     public void Any_text_survives_json() =>
-        Gen.String[Gen.Char['\0', '\u2100'], 0, 40].Sample(text => Assert.Equal(text, JsonElement.Parse(Text.JsonString(text)).GetString()), seed: Seed, threads: 1);
+        Gen.String[Gen.Char['\0', '\u2100'], 0, 40].Sample(
+            text => Assert.Equal(text, JsonElement.Parse(Text.JsonString(text)).GetString()), seed: Seed, threads: 1);
 
     [Theory]
     [InlineData("cycles", "cpu_atom/cycles/", "cycles:u")]

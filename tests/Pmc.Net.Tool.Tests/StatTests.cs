@@ -51,7 +51,9 @@ public class StatTests
     {
         ChildResult result = Succeed("pmc stat -n -r 3 --table --sync --pre 'printf a' --post 'printf c' printf b");
         Assert.Equal("abcabcabc", result.Output);
-        Assert.Matches(@"\(3 runs\):\s+# Table of individual measurements:\n( +[\d.]+ \([+-][\d.]+\) #+\n){3}\s+# Final result:\s+[\d.]+ \+- ", result.Error);
+        Assert.Matches(
+            @"\(3 runs\):\s+# Table of individual measurements:\n( +[\d.]+ \([+-][\d.]+\) #+\n){3}\s+# Final result:\s+[\d.]+ \+- ",
+            result.Error);
         Assert.Equal((7, ""), Bash("pmc stat --pre 'exit 7' echo ran") is var failed ? (failed.ExitCode, failed.Output) : default);
     }
 
@@ -75,7 +77,8 @@ public class StatTests
     public void A_delay_leaves_the_start_out()
     {
         double faults = Faults.Value;
-        Assert.InRange(Count($"-D 900 -e page-faults sh -c '{Faulting} & sleep 1.5; {Faulting}'").Single().Value, faults - 50, faults + 300);
+        Assert.InRange(
+            Count($"-D 900 -e page-faults sh -c '{Faulting} & sleep 1.5; {Faulting}'").Single().Value, faults - 50, faults + 300);
     }
 
     [Theory]
@@ -151,7 +154,8 @@ public class StatTests
     [InlineData("-d", 4)]
     [InlineData("-dd", 10)]
     [InlineData("-d -d -d", 12)]
-    public void Each_level_of_detail_adds_events(string flags, int added) => Assert.Equal(1 + added, Count($"-e task-clock {flags} true").Count);
+    public void Each_level_of_detail_adds_events(string flags, int added) =>
+        Assert.Equal(1 + added, Count($"-e task-clock {flags} true").Count);
 
     [Fact]
     public void Figures_and_metrics_come_from_the_counts()
@@ -161,14 +165,16 @@ public class StatTests
         double scale = rows[1]["metric-unit"] switch { "/sec" => 1, "K/sec" => 1e3, _ => 1e6 };
         Assert.Equal(1, rows[1].Number("metric-value") * scale / (rows[1].Value / rows[0].Value * 1e3), 1e-4);
         JsonElement metric = JsonElement.Parse(lines[2]);
-        Assert.Equal((rows[1].Value / 2, "half"), (metric.GetProperty("metric-value").GetDouble(), metric.GetProperty("metric-unit").GetString()));
+        Assert.Equal(
+            (rows[1].Value / 2, "half"), (metric.GetProperty("metric-value").GetDouble(), metric.GetProperty("metric-unit").GetString()));
         Assert.Equal("one,two,\n1.00,2.00,\n", Succeed("pmc stat -x, --metric-only -M 'one = 1, two = 2 * faults / faults' true").Error);
     }
 
     [Fact]
     public void A_missing_value_says_why()
     {
-        Assert.Matches(@"<not supported> +cs:u\n[\s\S]*cs:u:\s+The event happens only in the kernel", Succeed("pmc stat -e cs:u true").Error);
+        Assert.Matches(
+            @"<not supported> +cs:u\n[\s\S]*cs:u:\s+The event happens only in the kernel", Succeed("pmc stat -e cs:u true").Error);
         Assert.DoesNotContain("kernel", Succeed("pmc stat -x, -e cs:u true").Error);
         Assert.Contains("only in the kernel", Succeed("pmc stat -x, -v -e cs:u true").Error);
     }

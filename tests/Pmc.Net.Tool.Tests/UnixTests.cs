@@ -2,7 +2,8 @@ namespace PmcNet.Tool.Tests;
 
 public class UnixTests
 {
-    private const string Stat = "pmc stat -x, -e page-faults", Track = "pmc track -o table -c page-faults", Record = "pmc record -q -e cpu-clock";
+    private const string Stat = "pmc stat -x, -e page-faults", Track = "pmc track -o table -c page-faults";
+    private const string Record = "pmc record -q -e cpu-clock";
 
     [Theory]
     [InlineData(Stat)]
@@ -23,7 +24,8 @@ public class UnixTests
     [Fact]
     public void The_command_has_default_signals_and_none_of_the_tool_s_descriptors()
     {
-        Assert.Matches(@"^SigBlk:\s0+\nSigIgn:\s0+\n$", Succeed($"trap '' CHLD HUP; {Stat} grep -E 'SigBlk|SigIgn' /proc/self/status").Output);
+        Assert.Matches(
+            @"^SigBlk:\s0+\nSigIgn:\s0+\n$", Succeed($"trap '' CHLD HUP; {Stat} grep -E 'SigBlk|SigIgn' /proc/self/status").Output);
         Assert.Equal(Succeed("ls /proc/self/fd").Output, Succeed($"{Stat} -o file ls /proc/self/fd").Output);
     }
 

@@ -11,8 +11,10 @@ internal static class Disassembly
     {
         ArgumentNullException.ThrowIfNull(writer);
         MethodCost found = Find(profile, method);
-        CodeData[] versions = [.. profile.Data.Code.Where(code => profile.Data.Frames[code.Frame].Name == found.Name).OrderByDescending(code => code.Costs.Sum())];
-        writer.WriteLine(TextReport.Printable($"{found.Name}: {TextReport.Amount(found.Self, profile.Unit)} {profile.Event} in the method itself"));
+        CodeData[] versions = [.. profile.Data.Code.Where(code => profile.Data.Frames[code.Frame].Name == found.Name)
+            .OrderByDescending(code => code.Costs.Sum())];
+        writer.WriteLine(
+            TextReport.Printable($"{found.Name}: {TextReport.Amount(found.Self, profile.Unit)} {profile.Event} in the method itself"));
         if (versions.Length == 0)
             writer.WriteLine("Its code was not kept: it is not among the costliest methods, or it could not be read.");
 
@@ -26,7 +28,9 @@ internal static class Disassembly
                 long cost = 0;
                 for (; next < code.Offsets.Length && code.Offsets[next] < offset + length; next++)
                     cost += code.Costs[next];
-                (string share, string amount) = cost == 0 ? ("", "") : (TextReport.Percent(cost, found.Self), TextReport.Amount(cost, profile.Unit));
+                (string share, string amount) = cost == 0
+                    ? ("", "")
+                    : (TextReport.Percent(cost, found.Self), TextReport.Amount(cost, profile.Unit));
                 writer.WriteLine(Invariant($"{share,8} {amount,15}  {offset,5:x}:  {text}"));
             }
         }
@@ -35,12 +39,16 @@ internal static class Disassembly
     private static MethodCost Find(Profile profile, string method)
     {
         ArgumentException.ThrowIfNullOrEmpty(method);
-        MethodCost[] matches = [.. profile.Methods.Where(known => known.Name.Contains(method, StringComparison.OrdinalIgnoreCase)).DistinctBy(known => known.Name)];
+        MethodCost[] matches = [.. profile.Methods.Where(known => known.Name.Contains(method, StringComparison.OrdinalIgnoreCase))
+            .DistinctBy(known => known.Name)];
 
         // "Parse" means the method of that name, rather than ParseAll or a method of Parser.
         MethodCost[] closest = [.. matches.Where(known => known.Name == method)];
-        closest = closest.Length > 0 ? closest : [.. matches.Where(known => ("." + known.Name).Contains($".{method}(", StringComparison.Ordinal))];
-        string List(IEnumerable<MethodCost> methods) => string.Concat(methods.Take(CandidatesShown).Select(known => "\n  " + TextReport.Printable(known.Name)));
+        closest = closest.Length > 0
+            ? closest
+            : [.. matches.Where(known => ("." + known.Name).Contains($".{method}(", StringComparison.Ordinal))];
+        string List(IEnumerable<MethodCost> methods) =>
+            string.Concat(methods.Take(CandidatesShown).Select(known => "\n  " + TextReport.Printable(known.Name)));
         return (closest.Length > 0 ? closest : matches) switch
         {
             [MethodCost only] => only,
@@ -77,5 +85,6 @@ internal static class Disassembly
 
     /// <summary>In the form that an assembler or llvm-mc turns into mnemonics.</summary>
     private static IEnumerable<(int Offset, int Length, string Text)> Words(CodeData code) =>
-        Enumerable.Range(0, code.Bytes.Length / 4).Select(i => (i * 4, 4, Invariant($".inst 0x{BitConverter.ToUInt32(code.Bytes, i * 4):x8}")));
+        Enumerable.Range(0, code.Bytes.Length / 4)
+            .Select(i => (i * 4, 4, Invariant($".inst 0x{BitConverter.ToUInt32(code.Bytes, i * 4):x8}")));
 }

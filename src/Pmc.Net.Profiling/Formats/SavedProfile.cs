@@ -69,22 +69,29 @@ internal static class SavedProfile
             if (header?.Format != Format)
                 throw new InvalidDataException($"{path} is not a Pmc.Net profile.");
             if (header.Version != Version)
-                throw new InvalidDataException(FormattableString.Invariant($"{path} is in version {header.Version} of the profile format, and this release reads version {Version}. Update Pmc.Net."));
+            {
+                throw new InvalidDataException(FormattableString.Invariant(
+                    $"{path} is in version {header.Version} of the profile format, and this release reads version {Version}. ")
+                    + "Update Pmc.Net.");
+            }
 
             ProfileData? data = JsonSerializer.Deserialize<Envelope>(bytes, Json)?.Profile;
             return FindFlaw(data) is { } flaw ? throw new InvalidDataException($"{path} is damaged: {flaw}.") : data!;
         }
         catch (JsonException e)
         {
-            throw new InvalidDataException(FormattableString.Invariant(
-                $"{path} is damaged or is not a Pmc.Net profile: it cannot be read at line {e.LineNumber + 1}, byte {e.BytePositionInLine} ({e.Path})."), e);
+            throw new InvalidDataException(
+                FormattableString.Invariant($"{path} is damaged or is not a Pmc.Net profile: ")
+                + FormattableString.Invariant($"it cannot be read at line {e.LineNumber + 1}, byte {e.BytePositionInLine} ({e.Path})."), e);
         }
     }
 
     private static string? FindFlaw(ProfileData? data)
     {
-        if (data is not { Event: not null, Unit: not null, Architecture: not null, Notes: not null, Frames: not null, Stacks: not null, Code: not null }
-            || data.Notes.Contains(null) || data.Frames.Any(frame => frame is not { Name: not null, Module: not null } || !Enum.IsDefined(frame.Kind))
+        if (data is not { Event: not null, Unit: not null, Architecture: not null }
+            || data is not { Notes: not null, Frames: not null, Stacks: not null, Code: not null }
+            || data.Notes.Contains(null)
+            || data.Frames.Any(frame => frame is not { Name: not null, Module: not null } || !Enum.IsDefined(frame.Kind))
             || data.Code.Any(code => code is not { Version: not null, Bytes: not null, Offsets: not null, Costs: not null }))
         {
             return "a part is missing";
@@ -105,7 +112,8 @@ internal static class SavedProfile
             || code.Costs.Any(cost => cost < 0 || (sum -= cost) < 0)) ? "a method's instructions do not fit its cost" : null;
     }
 
-    private sealed record Header([property: JsonPropertyName("format")] string? Format, [property: JsonPropertyName("version")] int Version);
+    private sealed record Header(
+        [property: JsonPropertyName("format")] string? Format, [property: JsonPropertyName("version")] int Version);
 
     private sealed record Envelope(string Format, int Version, ProfileData? Profile);
 
@@ -114,7 +122,8 @@ internal static class SavedProfile
     {
         public override StackNode Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
             reader.TokenType == JsonTokenType.StartArray
-            && reader.Read() && reader.GetInt32() is var parent && reader.Read() && reader.GetInt32() is var frame && reader.Read() && reader.GetInt64() is var self
+            && reader.Read() && reader.GetInt32() is var parent && reader.Read() && reader.GetInt32() is var frame && reader.Read()
+            && reader.GetInt64() is var self
             && reader.Read() && reader.TokenType == JsonTokenType.EndArray
                 ? new StackNode(parent, frame, self)
                 : throw new JsonException();

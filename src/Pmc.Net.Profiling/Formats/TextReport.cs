@@ -38,7 +38,9 @@ internal static class TextReport
         foreach (MethodCost method in profile.Methods.Take(maxMethods))
         {
             string library = method.Kind is FrameKind.Native or FrameKind.Kernel ? $"  [{method.Module}]" : "";
-            Row(Percent(method.Self, profile.Total), Percent(method.Total, profile.Total), Amount(method.Self, profile.Unit), method.Name + library);
+            Row(
+                Percent(method.Self, profile.Total), Percent(method.Total, profile.Total), Amount(method.Self, profile.Unit),
+                method.Name + library);
         }
 
         long rest = profile.Methods.Skip(maxMethods).Sum(method => method.Self);
@@ -57,7 +59,8 @@ internal static class TextReport
         ArgumentOutOfRangeException.ThrowIfNegative(maxMethods);
         string unit = diff.After.Unit;
         void Row(long before, long after, string name) => writer.WriteLine(
-            $"{Amount(after - before, unit, signed: true),15} {(before == 0 ? "new" : Percent(after - before, before)),9} {Amount(before, unit),15} {Amount(after, unit),15}  {Printable(name)}");
+            $"{Amount(after - before, unit, signed: true),15} {(before == 0 ? "new" : Percent(after - before, before)),9} "
+            + $"{Amount(before, unit),15} {Amount(after, unit),15}  {Printable(name)}");
 
         writer.WriteLine(Printable("before: " + Heading(diff.Before)));
         writer.WriteLine(Printable("after:  " + Heading(diff.After)));

@@ -23,7 +23,8 @@ internal sealed class AddressTree
 
     public int Child(int parent, Site site)
     {
-        ref int child = ref CollectionsMarshal.GetValueRefOrAddDefault(_children, new Edge(site.Address, site.Process, parent), out bool exists);
+        ref int child =
+            ref CollectionsMarshal.GetValueRefOrAddDefault(_children, new Edge(site.Address, site.Process, parent), out bool exists);
         if (!exists)
         {
             child = _nodes.Count;

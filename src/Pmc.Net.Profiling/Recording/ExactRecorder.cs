@@ -42,14 +42,18 @@ internal sealed unsafe class ExactRecorder : Recorder
         if (caller != _owner)
         {
             _thread.AbandonProfile();
-            _failure = Reason.Of(UnavailableCause.WrongThread, "It began on one thread and was stopped on another, as happens after an await. Sample the process instead.");
+            _failure = Reason.Of(
+                UnavailableCause.WrongThread,
+                "It began on one thread and was stopped on another, as happens after an await. Sample the process instead.");
             return;
         }
 
         _blocks = _thread.TakeProfile();
         _thread.EndProfile();
         _failure = _thread.Stops != _stops ? Reason.Of(UnavailableCause.InstrumentationStopped, _thread.LastStop)
-            : _blocks is null ? Reason.Of(UnavailableCause.InstrumentationStopped, $"The region ran more than {Limits.Profile} different blocks. Profile less, or sample.")
+            : _blocks is null ? Reason.Of(
+                UnavailableCause.InstrumentationStopped,
+                $"The region ran more than {Limits.Profile} different blocks. Profile less, or sample.")
             : null;
     }
 

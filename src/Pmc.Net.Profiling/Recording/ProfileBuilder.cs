@@ -55,7 +55,14 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         }
 
         FrameData[] frames = [.. _frames.OrderBy(frame => frame.Value).Select(frame => frame.Key)];
-        return new Profile(description with { Frames = frames, Stacks = [.. stacks], Code = [.. CodeOf(ownCosts)], Notes = [.. description.Notes, .. Notes(frames, stacks)] });
+        return new Profile(
+            description with
+            {
+                Frames = frames,
+                Stacks = [.. stacks],
+                Code = [.. CodeOf(ownCosts)],
+                Notes = [.. description.Notes, .. Notes(frames, stacks)],
+            });
     }
 
     private (int Frame, Symbol Symbol) Resolve(Site site)
@@ -74,7 +81,8 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         return _sites[site] = (frame, symbol);
     }
 
-    private ProcessSymbols ProcessOf(int id) => _processes.TryGetValue(id, out ProcessSymbols? known) ? known : _processes[id] = symbolsOf(id);
+    private ProcessSymbols ProcessOf(int id) =>
+        _processes.TryGetValue(id, out ProcessSymbols? known) ? known : _processes[id] = symbolsOf(id);
 
     private IEnumerable<CodeData> CodeOf(Dictionary<Site, long> ownCosts) =>
         from method in ownCosts.Where(cost => _sites[cost.Key].Symbol.Length is > 0 and <= LongestCode)
@@ -84,7 +92,8 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         let bytes = ProcessOf(version.Key.Process).ReadCode(symbol.Start, (int)symbol.Length)
         where bytes is not null
         select new CodeData(
-            method.Key, symbol.Version, symbol.Start, bytes, [.. version.Select(cost => (int)(cost.Key.Address - symbol.Start))], [.. version.Select(cost => cost.Value)]);
+            method.Key, symbol.Version, symbol.Start, bytes, [.. version.Select(cost => (int)(cost.Key.Address - symbol.Start))],
+            [.. version.Select(cost => cost.Value)]);
 
     private IEnumerable<string> Notes(FrameData[] frames, List<StackNode> stacks)
     {
@@ -92,12 +101,19 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         if (_processes.Values.Any(process => process.LacksManagedNames))
             yield return ManagedMethods.HowToEnable;
         if (KernelSymbols.AreHidden && frames.Any(frame => frame.Kind == FrameKind.Kernel))
-            yield return "The kernel's functions have no names, because kernel.kptr_restrict hides their addresses. Run as root, or with CAP_SYSLOG.";
+        {
+            yield return "The kernel's functions have no names, because kernel.kptr_restrict hides their addresses. "
+                + "Run as root, or with CAP_SYSLOG.";
+        }
 
         double total = stacks.Sum(node => node.Self);
         string stripped = string.Join(", ", stacks.Where(node => frames[node.Frame] is { Kind: FrameKind.Unknown, Module.Length: > 0 })
-            .GroupBy(node => frames[node.Frame].Module).Where(library => library.Sum(node => node.Self) > total * WorthMentioning).Select(library => library.Key));
+            .GroupBy(node => frames[node.Frame].Module).Where(library => library.Sum(node => node.Self) > total * WorthMentioning)
+            .Select(library => library.Key));
         if (stripped.Length > 0)
-            yield return $"Functions of {stripped} have no names, because the symbols are stripped. Install the debug package, or for the runtime's libraries run dotnet-symbol on them.";
+        {
+            yield return $"Functions of {stripped} have no names, because the symbols are stripped. "
+                + "Install the debug package, or for the runtime's libraries run dotnet-symbol on them.";
+        }
     }
 }

@@ -23,7 +23,11 @@ internal sealed class SampledRecorder : Recorder
         {
             // A process that exits is heard only if we were listening by then.
             if (options.Target?.Launched is { HasStarted: false } command)
-                command.ToolEnvironment = ManagedMethods.EnvironmentFor((_traces = Directory.CreateTempSubdirectory("pmc-profile-")).FullName);
+            {
+                command.ToolEnvironment =
+                    ManagedMethods.EnvironmentFor((_traces = Directory.CreateTempSubdirectory("pmc-profile-")).FullName);
+            }
+
             foreach (int process in KnownProcesses(options.Target))
             {
                 if (ManagedMethods.TryAttach(process) is { } methods)
@@ -59,17 +63,23 @@ internal sealed class SampledRecorder : Recorder
         SamplingSummary summary = _sampling!.Stop();
         List<string> notes = [.. summary.Notes];
         if (summary.Throttled > 0)
-            notes.Add("The kernel throttled the sampling, so some time is missing. Lower the frequency, or raise kernel.perf_event_max_sample_rate.");
+        {
+            notes.Add(
+                "The kernel throttled the sampling, so some time is missing. "
+                + "Lower the frequency, or raise kernel.perf_event_max_sample_rate.");
+        }
+
         if (_samples == 0)
             notes.Add("No sample was taken. Profile a longer region, or sample more often.");
 
         Dictionary<string, ElfFile?> files = [];
-        return new ProfileBuilder(space => SymbolsOf(space, files)).Build(_tree, ProfileBuilder.Describe(_event.Requested.CanonicalName ?? _event.Name, _event.Unit) with
-        {
-            Samples = _samples,
-            LostSamples = summary.Lost,
-            Notes = [.. notes],
-        });
+        return new ProfileBuilder(space => SymbolsOf(space, files))
+            .Build(_tree, ProfileBuilder.Describe(_event.Requested.CanonicalName ?? _event.Name, _event.Unit) with
+            {
+                Samples = _samples,
+                LostSamples = summary.Lost,
+                Notes = [.. notes],
+            });
     }
 
     public override void Dispose()
@@ -104,11 +114,18 @@ internal sealed class SampledRecorder : Recorder
     private void OnChange(ProcessChange change)
     {
         if (change.Kind == ProcessChangeKind.Mapping)
-            _spaces[SpaceOf(change.ProcessId)].Mappings[change.Address] = new Mapping(change.Address, change.Length, change.FileOffset, change.Name);
+        {
+            _spaces[SpaceOf(change.ProcessId)].Mappings[change.Address] =
+                new Mapping(change.Address, change.Length, change.FileOffset, change.Name);
+        }
         else if (change.Kind == ProcessChangeKind.Exec)
+        {
             NewSpace(change.ProcessId, []);
+        }
         else if (change.Kind == ProcessChangeKind.Fork && change.ParentProcessId != change.ProcessId)
+        {
             NewSpace(change.ProcessId, new(_spaces[SpaceOf(change.ParentProcessId)].Mappings));
+        }
     }
 
     private int SpaceOf(int process) => _spaceOfProcess.TryGetValue(process, out int space) ? space : NewSpace(process, []);
@@ -129,13 +146,15 @@ internal sealed class SampledRecorder : Recorder
 
         Mapping[] mappings = [.. recorded.Values, .. ProcFiles.MappingsOf(process)];
         List<Symbol> methods = [];
-        if (_traces is not null && Path.Combine(_traces.FullName, process.ToString(CultureInfo.InvariantCulture)) is var path && File.Exists(path))
+        if (_traces is not null && Path.Combine(_traces.FullName, process.ToString(CultureInfo.InvariantCulture)) is var path
+            && File.Exists(path))
         {
             using var trace = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
             methods = ManagedMethods.Parse(trace);
         }
 
-        if (!_attached.ContainsKey(process) && Array.Exists(mappings, mapping => mapping.Path.Contains("coreclr") || mapping.Path.Contains("doublemapper"))
+        if (!_attached.ContainsKey(process)
+            && Array.Exists(mappings, mapping => mapping.Path.Contains("coreclr") || mapping.Path.Contains("doublemapper"))
             && Directory.Exists(FormattableString.Invariant($"/proc/{process}")) && ManagedMethods.TryAttach(process) is { } late)
         {
             _attached[process] = late;

@@ -3,7 +3,9 @@ using System.Text.RegularExpressions;
 
 namespace PmcNet.Profiling.Symbols;
 
-/// <summary>Rewrites the runtime's names of methods as C# programmers write them. What it does not understand, it leaves as it is.</summary>
+/// <summary>
+/// Rewrites the runtime's names of methods as C# programmers write them. What it does not understand, it leaves as it is.
+/// </summary>
 internal static partial class CSharpNames
 {
     private const int MaxDepth = 16;
@@ -11,7 +13,8 @@ internal static partial class CSharpNames
     private static readonly Dictionary<string, string> Keywords = new (string Keyword, string Type, string Il)[]
     {
         ("bool", "Boolean", "bool"), ("byte", "Byte", "unsigned int8"), ("sbyte", "SByte", "int8"), ("char", "Char", "wchar"),
-        ("short", "Int16", "int16"), ("ushort", "UInt16", "unsigned int16"), ("int", "Int32", "int32"), ("uint", "UInt32", "unsigned int32"),
+        ("short", "Int16", "int16"), ("ushort", "UInt16", "unsigned int16"), ("int", "Int32", "int32"),
+        ("uint", "UInt32", "unsigned int32"),
         ("long", "Int64", "int64"), ("ulong", "UInt64", "unsigned int64"), ("nint", "IntPtr", "int"), ("nuint", "UIntPtr", "unsigned int"),
         ("float", "Single", "float32"), ("double", "Double", "float64"), ("decimal", "Decimal", "decimal"), ("string", "String", "string"),
         ("object", "Object", "object"), ("T", "__Canon", "T"),
@@ -47,7 +50,12 @@ internal static partial class CSharpNames
         if (Suffix().Match(text) is { Success: true, Index: > 0 } suffix)
             return Inner(text[..suffix.Index]) + suffix.Value;
         if (text.StartsWith('!'))
-            return int.TryParse(text.AsSpan(1), NumberStyles.None, CultureInfo.InvariantCulture, out int at) && at < typeArguments.Length ? Inner(typeArguments[at]) : "T";
+        {
+            return int.TryParse(text.AsSpan(1), NumberStyles.None, CultureInfo.InvariantCulture, out int at) && at < typeArguments.Length
+                ? Inner(typeArguments[at])
+                : "T";
+        }
+
         if (Keywords.TryGetValue(text, out string? keyword))
             return keyword;
 
@@ -57,8 +65,9 @@ internal static partial class CSharpNames
         string[] nested = (open > 0 ? text[..open] : text).Split('+', '/');
         if (!qualified && !nested[0].StartsWith('<'))
             nested[0] = nested[0][(nested[0].LastIndexOf('.') + 1)..];
+        string Next(int _) => arguments.TryDequeue(out string? argument) ? argument : "T";
         return string.Join('.', nested.Select(name => Arity().Replace(name, arity =>
-            $"<{string.Join(", ", Enumerable.Range(0, arity.Value[1] - '0').Select(_ => arguments.TryDequeue(out string? argument) ? argument : "T"))}>")));
+            $"<{string.Join(", ", Enumerable.Range(0, arity.Value[1] - '0').Select(Next))}>")));
     }
 
     private static int OpeningOf(string text)

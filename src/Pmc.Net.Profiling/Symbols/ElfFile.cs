@@ -10,20 +10,25 @@ internal sealed unsafe class ElfFile
 {
     private const SymbolType IndirectFunction = (SymbolType)10;
 
-    private static readonly nint Demangler = NativeLibrary.TryLoad("libstdc++.so.6", out nint library) ? NativeLibrary.GetExport(library, "__cxa_demangle") : 0;
+    private static readonly nint Demangler = NativeLibrary.TryLoad("libstdc++.so.6", out nint library)
+        ? NativeLibrary.GetExport(library, "__cxa_demangle")
+        : 0;
 
     private readonly (ulong Offset, ulong Length, ulong Address)[] _segments;
     private readonly RangeTable<Symbol> _functions;
 
     private ElfFile(ELF<ulong> elf, string path)
     {
-        _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load).Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
+        _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load)
+            .Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
         string module = Path.GetFileName(path).Trim('[', ']');
         using ELF<ulong>? debug = DebugFiles(elf, path).Select(Open).FirstOrDefault(file => file is not null);
-        SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? []).SelectMany(table => table.Entries)];
+        SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? [])
+            .SelectMany(table => table.Entries)];
 
         // Of several names for one function, the shortest is the one that people know.
-        var named = entries.Where(entry => entry is { Type: SymbolType.Function, Size: > 0, Value: > 0 }).Select(entry => (entry.Name, entry.Value, entry.Size));
+        var named = entries.Where(entry => entry is { Type: SymbolType.Function, Size: > 0, Value: > 0 })
+            .Select(entry => (entry.Name, entry.Value, entry.Size));
         _functions = new RangeTable<Symbol>(
             ChosenVariants(elf, path, entries).OrderByDescending(f => f.Name.Length).Concat(named.OrderByDescending(f => f.Name.Length))
                 .Select(f => new Symbol(f.Value, f.Size, () => new FrameData(Demangle(f.Name), module, FrameKind.Native))),
@@ -56,7 +61,8 @@ internal sealed unsafe class ElfFile
         return function;
     }
 
-    private static ELF<ulong>? Open(string path) => File.Exists(path) && ELFReader.CheckELFType(path) == Class.Bit64 ? ELFReader.Load<ulong>(path) : null;
+    private static ELF<ulong>? Open(string path) =>
+        File.Exists(path) && ELFReader.CheckELFType(path) == Class.Bit64 ? ELFReader.Load<ulong>(path) : null;
 
     /// <summary>Where distributions, and dotnet-symbol, put the symbols of a stripped file.</summary>
     private static IEnumerable<string> DebugFiles(ELF<ulong> elf, string path)
@@ -89,13 +95,18 @@ internal sealed unsafe class ElfFile
         // The handle points to the library's entry in the loader's list, which begins with its load bias.
         ulong bias = *(ulong*)library;
         List<(string, ulong, ulong)> variants = [];
-        if (elf.TryGetSection(".eh_frame_hdr", out Section<ulong>? header) && header.GetContents() is var table && BitConverter.ToUInt32(table) == UsualEncodings)
+        if (elf.TryGetSection(".eh_frame_hdr", out Section<ulong>? header) && header.GetContents() is var table
+            && BitConverter.ToUInt32(table) == UsualEncodings)
         {
-            ulong[] starts = [.. Enumerable.Range(0, BitConverter.ToInt32(table, 8)).Select(i => header.LoadAddress + (ulong)(long)BitConverter.ToInt32(table, 12 + i * 8))];
+            ulong[] starts = [.. Enumerable.Range(0, BitConverter.ToInt32(table, 8))
+                .Select(i => header.LoadAddress + (ulong)(long)BitConverter.ToInt32(table, 12 + i * 8))];
             foreach (SymbolEntry<ulong> entry in entries.Where(entry => entry.Type == IndirectFunction))
             {
-                if (NativeLibrary.TryGetExport(library, entry.Name, out nint chosen) && Array.BinarySearch(starts, (ulong)chosen - bias) is >= 0 and int at && at + 1 < starts.Length)
+                if (NativeLibrary.TryGetExport(library, entry.Name, out nint chosen)
+                    && Array.BinarySearch(starts, (ulong)chosen - bias) is >= 0 and int at && at + 1 < starts.Length)
+                {
                     variants.Add((entry.Name, starts[at], starts[at + 1] - starts[at]));
+                }
             }
         }
 

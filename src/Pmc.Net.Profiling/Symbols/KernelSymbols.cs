@@ -19,7 +19,8 @@ internal static class KernelSymbols
 
         // The name, and after a tab any module in brackets.
         string[] parts = lines[at].Split('\t');
-        return new Symbol(starts[at], 0, () => new FrameData(parts[0], parts.Length > 1 ? parts[1].Trim('[', ']') : "kernel", FrameKind.Kernel));
+        return new Symbol(
+            starts[at], 0, () => new FrameData(parts[0], parts.Length > 1 ? parts[1].Trim('[', ']') : "kernel", FrameKind.Kernel));
     }
 
     private static (ulong[], string[]) Read()
@@ -30,7 +31,8 @@ internal static class KernelSymbols
         foreach (string line in ProcFiles.Lines("/proc/kallsyms"))
         {
             if (line.Length > NameAt && line[TypeAt] is 't' or 'T' or 'w' or 'W'
-                && ulong.TryParse(line.AsSpan(0, TypeAt - 1), NumberStyles.HexNumber, CultureInfo.InvariantCulture, out ulong start) && start != 0)
+                && ulong.TryParse(line.AsSpan(0, TypeAt - 1), NumberStyles.HexNumber, CultureInfo.InvariantCulture, out ulong start)
+                && start != 0)
             {
                 starts.Add(start);
                 names.Add(line[NameAt..]);

@@ -36,7 +36,8 @@ internal sealed class ManagedMethods : IDisposable
             TaskScheduler.Default);
     }
 
-    public static string HowToEnable => "Managed methods have no names, because the runtime's diagnostics port does not answer. Leave DOTNET_EnableDiagnostics "
+    public static string HowToEnable =>
+        "Managed methods have no names, because the runtime's diagnostics port does not answer. Leave DOTNET_EnableDiagnostics "
         + "and DOTNET_EnableDiagnostics_IPC unset or at 1, and give the process and the profiler the same writable TMPDIR.";
 
     /// <summary>Null if the process has no diagnostics port.</summary>
@@ -45,7 +46,8 @@ internal sealed class ManagedMethods : IDisposable
         try
         {
             EventPipeProvider[] providers = [new(Provider, EventLevel.Verbose, LoaderAndJit)];
-            return new ManagedMethods(new DiagnosticsClient(processId).StartEventPipeSession(providers, requestRundown: true, circularBufferMB: 256));
+            return new ManagedMethods(
+                new DiagnosticsClient(processId).StartEventPipeSession(providers, requestRundown: true, circularBufferMB: 256));
         }
         catch (Exception e) when (IsConnectionFailure(e))
         {
@@ -69,7 +71,8 @@ internal sealed class ManagedMethods : IDisposable
         void OnModule(ModuleLoadUnloadTraceData module) => modules[module.ModuleID] = Path.GetFileNameWithoutExtension(module.ModuleILPath);
         void OnMethod(MethodLoadUnloadVerboseTraceData method)
         {
-            (string type, string name, string signature, long module) = (method.MethodNamespace, method.MethodName, method.MethodSignature, method.ModuleID);
+            (string type, string name, string signature, long module) =
+                (method.MethodNamespace, method.MethodName, method.MethodSignature, method.ModuleID);
             bool isStub = method.IsJitHelper;
             methods.Add(new Symbol(
                 method.MethodStartAddress,
@@ -115,5 +118,6 @@ internal sealed class ManagedMethods : IDisposable
     public void Dispose() => _session.Dispose();
 
     private static bool IsConnectionFailure(Exception e) =>
-        e is DiagnosticsClientException or IOException or TimeoutException or UnauthorizedAccessException or System.Net.Sockets.SocketException;
+        e is DiagnosticsClientException or IOException or TimeoutException or UnauthorizedAccessException
+            or System.Net.Sockets.SocketException;
 }

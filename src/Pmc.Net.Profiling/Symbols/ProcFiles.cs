@@ -18,10 +18,13 @@ internal static class ProcFiles
                    let fields = line.Split(' ', 6)
                    where fields[1][2] == 'x'
                    let range = fields[0].Split('-')
-                   select new Mapping(Hex(range[0]), Hex(range[1]) - Hex(range[0]), Hex(fields[2]), fields.Length > 5 ? fields[5].Trim() : "")];
+                   select new Mapping(
+                       Hex(range[0]), Hex(range[1]) - Hex(range[0]), Hex(fields[2]), fields.Length > 5 ? fields[5].Trim() : "")];
     }
 
-    /// <summary>A copy of a process's memory, or null. A bad address is an error here, where reading it in place would be a crash.</summary>
+    /// <summary>
+    /// A copy of a process's memory, or null. A bad address is an error here, where reading it in place would be a crash.
+    /// </summary>
     public static byte[]? Memory(int processId, ulong address, int length) => Bytes(Invariant($"/proc/{processId}/mem"), address, length);
 
     public static byte[]? Bytes(string path, ulong offset, int length) => offset > long.MaxValue ? null : OrElse(null, () =>

@@ -5,7 +5,8 @@ namespace PmcNet.Profiling.Symbols;
 /// <param name="mappings">Its executable mappings, the newest last.</param>
 /// <param name="methods">Its managed methods, the newest last.</param>
 /// <param name="files">The files that have been read, shared among processes.</param>
-internal sealed class ProcessSymbols(int processId, IEnumerable<Mapping> mappings, IReadOnlyList<Symbol> methods, Dictionary<string, ElfFile?> files)
+internal sealed class ProcessSymbols(
+    int processId, IEnumerable<Mapping> mappings, IReadOnlyList<Symbol> methods, Dictionary<string, ElfFile?> files)
 {
     public const string Stub = "[runtime stub]";
 
@@ -26,7 +27,8 @@ internal sealed class ProcessSymbols(int processId, IEnumerable<Mapping> mapping
             return Symbol.Nameless("[unknown]", "", FrameKind.Unknown);
 
         string module = Path.GetFileName(mapping.Path);
-        bool isRuntimes = module.StartsWith("memfd:doublemapper", StringComparison.Ordinal) || module.EndsWith(".dll", StringComparison.Ordinal);
+        bool isRuntimes = module.StartsWith("memfd:doublemapper", StringComparison.Ordinal)
+            || module.EndsWith(".dll", StringComparison.Ordinal);
         if (isRuntimes && methods.Count == 0)
         {
             LacksManagedNames = true;
@@ -40,18 +42,25 @@ internal sealed class ProcessSymbols(int processId, IEnumerable<Mapping> mapping
             return Symbol.Nameless("[Pmc.Net's generated code]", "", FrameKind.Stub);
         if (FileOf(mapping)?.Find(address - mapping.Start + mapping.FileOffset, out ulong into) is { } function)
             return function with { Start = address - into };
-        return module is "" or "anon" ? Symbol.Nameless("[generated code]", "", FrameKind.Unknown) : Symbol.Nameless($"[{module.Trim('[', ']')}]", module, FrameKind.Unknown);
+        return module is "" or "anon"
+            ? Symbol.Nameless("[generated code]", "", FrameKind.Unknown)
+            : Symbol.Nameless($"[{module.Trim('[', ']')}]", module, FrameKind.Unknown);
     }
 
     /// <summary>From the process if it still lives, or else from the file that it mapped.</summary>
     public byte[]? ReadCode(ulong start, int length) => ProcFiles.Memory(processId, start, length)
-        ?? (_mappings.Find(start) is { Path: ['/', ..] } mapping ? ProcFiles.Bytes(mapping.Path, start - mapping.Start + mapping.FileOffset, length) : null);
+        ?? (_mappings.Find(start) is { Path: ['/', ..] } mapping
+            ? ProcFiles.Bytes(mapping.Path, start - mapping.Start + mapping.FileOffset, length) : null);
 
     /// <summary>The runtime copies the barrier to the start of a page, and on x64 it begins by storing the reference.</summary>
     private bool IsWriteBarrier(ulong address)
     {
         if (!_barrierPages.TryGetValue(address & PageMask, out bool isBarrier))
-            _barrierPages[address & PageMask] = isBarrier = ProcFiles.Memory(processId, address & PageMask, 32).AsSpan().IndexOf<byte>([0x48, 0x89, 0x37]) is 0;
+        {
+            _barrierPages[address & PageMask] =
+                isBarrier = ProcFiles.Memory(processId, address & PageMask, 32).AsSpan().IndexOf<byte>([0x48, 0x89, 0x37]) is 0;
+        }
+
         return isBarrier;
     }
 
@@ -61,7 +70,10 @@ internal sealed class ProcessSymbols(int processId, IEnumerable<Mapping> mapping
             return file;
 
         // Every process has the same vDSO, and it has no file.
-        Mapping? own = mapping.Path == "[vdso]" ? ProcFiles.MappingsOf(Environment.ProcessId).Find(known => known.Path == mapping.Path) : null;
-        return files[mapping.Path] = ElfFile.TryRead(mapping.Path, own is null ? null : ProcFiles.Memory(Environment.ProcessId, own.Start, (int)own.Length));
+        Mapping? own = mapping.Path == "[vdso]"
+            ? ProcFiles.MappingsOf(Environment.ProcessId).Find(known => known.Path == mapping.Path)
+            : null;
+        return files[mapping.Path] =
+            ElfFile.TryRead(mapping.Path, own is null ? null : ProcFiles.Memory(Environment.ProcessId, own.Start, (int)own.Length));
     }
 }

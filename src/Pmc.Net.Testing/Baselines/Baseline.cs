@@ -17,7 +17,9 @@ internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyLi
     /// <summary>The comment lines that people wrote above or in it.</summary>
     public IReadOnlyList<string> Comments { get; init; } = [];
 
-    /// <summary>Architecture, instruction-set level, runtime, build, tiering and source. Stored keys depend on each word staying as it is.</summary>
+    /// <summary>
+    /// Architecture, instruction-set level, runtime, build, tiering and source. Stored keys depend on each word staying as it is.
+    /// </summary>
     public static string KeyOf(Measurement measured) => string.Join(
         ' ',
         RuntimeInformation.ProcessArchitecture.ToString().ToLowerInvariant(),

@@ -7,7 +7,8 @@ namespace PmcNet.Testing.Baselines;
 /// <summary>What the environment says about writing baselines.</summary>
 internal readonly record struct BaselinePolicy(bool Updates, bool IsCi)
 {
-    public static BaselinePolicy FromEnvironment() => new(IsSet("PMC_UPDATE_BASELINES"), IsSet("CI") || IsSet("TF_BUILD") || IsSet("JENKINS_URL") || IsSet("TEAMCITY_VERSION"));
+    public static BaselinePolicy FromEnvironment() =>
+        new(IsSet("PMC_UPDATE_BASELINES"), IsSet("CI") || IsSet("TF_BUILD") || IsSet("JENKINS_URL") || IsSet("TEAMCITY_VERSION"));
 
     private static bool IsSet(string variable) =>
         Environment.GetEnvironmentVariable(variable)?.Trim().ToUpperInvariant() is not (null or "" or "0" or "FALSE" or "NO" or "OFF");
@@ -35,7 +36,11 @@ internal sealed class BaselineCheck
 
         (_name, _path, _tolerance) = (BaselineFormat.OneLine(name), BaselineFile.For(sourceFile, AppContext.BaseDirectory), tolerance);
         if (Claims.GetOrAdd((_path, _name), sourceLine) is var first && first != sourceLine)
-            throw new BaselineException(Invariant($"{sourceFile}: lines {first} and {sourceLine} both use the baseline '{_name}'. Give each a name of its own."));
+        {
+            throw new BaselineException(
+                Invariant($"{sourceFile}: lines {first} and {sourceLine} both use the baseline '{_name}'. Give each a name of its own."));
+        }
+
         BaselineFile.Read(_path);
     }
 
@@ -51,24 +56,34 @@ internal sealed class BaselineCheck
         if (baseline is null)
         {
             string missing = $"{_path} had no baseline '{_name}' for [{key}]."
-                + string.Concat(named.Select(other => Invariant($" The one of {other.Count:N0} is for another key, [{other.Key}], and cannot be compared.")));
+                + string.Concat(
+                    named.Select(other =>
+                        Invariant($" The one of {other.Count:N0} is for another key, [{other.Key}], and cannot be compared.")));
             return policy is { IsCi: true, Updates: false }
-                ? throw new BaselineException(Invariant($"{missing} This run measured {result.Measured:N0}. On a machine with this key, {UpdateAdvice} the file."))
+                ? throw new BaselineException(
+                    Invariant($"{missing} This run measured {result.Measured:N0}. On a machine with this key, {UpdateAdvice} the file."))
                 : Record(measured, key, $"{missing} It has been recorded: commit the file.");
         }
 
         if (policy.Updates)
-            return baseline.Count == result.Measured ? result : Record(measured, key, Invariant($"The baseline in {_path} was {baseline.Count:N0}, and has been updated."));
+        {
+            return baseline.Count == result.Measured
+                ? result
+                : Record(measured, key, Invariant($"The baseline in {_path} was {baseline.Count:N0}, and has been updated."));
+        }
 
         long slack = (long)(baseline.Count * _tolerance);
-        var allowance = new Allowance(baseline.Count, (long)Int128.Min((Int128)baseline.Count + slack, long.MaxValue), "baseline", $"If the cost is intended, {UpdateAdvice} {_path}.")
+        var allowance = new Allowance(
+            baseline.Count, (long)Int128.Min((Int128)baseline.Count + slack, long.MaxValue), "baseline",
+            $"If the cost is intended, {UpdateAdvice} {_path}.")
         {
             Basis = Invariant($"give or take {_tolerance * 100:0.###}%, for {key}"),
             Before = baseline.Methods,
         };
         Verdict.Require(measured, allowance);
         return result.Measured >= baseline.Count - slack ? result : throw new BaselineException(
-            $"The cost has fallen, so the baseline would hide a later rise.\n{Verdict.Figures(result, allowance)}\nIf the test still does all that it should, {UpdateAdvice} {_path}.");
+            $"The cost has fallen, so the baseline would hide a later rise.\n{Verdict.Figures(result, allowance)}\nIf the test still "
+            + $"does all that it should, {UpdateAdvice} {_path}.");
     }
 
     private BudgetResult Record(Measurement measured, string key, string note)

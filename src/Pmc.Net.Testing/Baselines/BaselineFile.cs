@@ -29,7 +29,8 @@ internal static partial class BaselineFile
             }
         }
 
-        throw new BaselineException($"The folder of {sourceFile} is not on this machine, so its baselines cannot be found. Run the tests in their checkout.");
+        throw new BaselineException(
+            $"The folder of {sourceFile} is not on this machine, so its baselines cannot be found. Run the tests in their checkout.");
     }
 
     public static BaselineDocument Read(string path) => Guarded(path, () =>
@@ -50,7 +51,10 @@ internal static partial class BaselineFile
         Baseline? old = document.Baselines.FirstOrDefault(known => known.Name == baseline.Name && known.Key == baseline.Key);
         string text = BaselineFormat.Write(document with
         {
-            Baselines = [.. document.Baselines.Where(known => !ReferenceEquals(known, old)), baseline with { Comments = old?.Comments ?? [] }],
+            Baselines =
+            [
+                .. document.Baselines.Where(known => !ReferenceEquals(known, old)), baseline with { Comments = old?.Comments ?? [] },
+            ],
         });
 
         string temporary = path + ".tmp";
@@ -87,7 +91,8 @@ internal static partial class BaselineFile
     private static string Decode(byte[] bytes, string path)
     {
         // The file begins with ASCII, so a zero byte marks UTF-16 that has no byte-order mark.
-        Encoding unmarked = bytes switch { [0, not 0, ..] => Encoding.BigEndianUnicode, [not 0, 0, ..] => Encoding.Unicode, _ => StrictUtf8 };
+        Encoding unmarked =
+            bytes switch { [0, not 0, ..] => Encoding.BigEndianUnicode, [not 0, 0, ..] => Encoding.Unicode, _ => StrictUtf8 };
         try
         {
             using var reader = new StreamReader(new MemoryStream(bytes), unmarked, detectEncodingFromByteOrderMarks: true);

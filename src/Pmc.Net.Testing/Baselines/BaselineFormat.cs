@@ -19,9 +19,11 @@ internal static class BaselineFormat
         void Lines(IEnumerable<string> lines) => text.AppendJoin("", lines.Select(line => line + document.NewLine));
 
         Lines([.. document.Comments, Invariant($"{Header} {Version}")]);
-        foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal).ThenBy(b => b.Key, StringComparer.Ordinal))
+        foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal)
+            .ThenBy(b => b.Key, StringComparer.Ordinal))
         {
-            Lines(["", .. baseline.Comments, $"baseline {baseline.Name}", $"  key {baseline.Key}", Invariant($"  instructions {baseline.Count}")]);
+            Lines(["", .. baseline.Comments, $"baseline {baseline.Name}"]);
+            Lines([$"  key {baseline.Key}", Invariant($"  instructions {baseline.Count}")]);
             Lines(baseline.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")).Append("end"));
         }
 
@@ -62,20 +64,31 @@ internal static class BaselineFormat
 
         string Expect(string word, (string Word, string Value) line) => line.Word == word && (line.Value.Length > 0) == (word != "end")
             ? line.Value
-            : throw Error(at, $"Expected {(word == "end" ? "'end'" : $"'{word}' and its value")}, but {(line.Word.Length == 0 ? "the file ends" : $"found '{Shorten(lines[at].Trim())}'")}. Restore the file from version control, or delete it to record again.");
+            : throw Error(
+                at,
+                $"Expected {(word == "end" ? "'end'" : $"'{word}' and its value")}, "
+                + $"but {(line.Word.Length == 0 ? "the file ends" : $"found '{Shorten(lines[at].Trim())}'")}. "
+                + "Restore the file from version control, or delete it to record again.");
 
         long Number(string digits) => long.TryParse(digits, NumberStyles.None, CultureInfo.InvariantCulture, out long number)
             ? number
             : throw Error(at, $"'{Shorten(digits)}' is not a whole number. Write plain digits.");
 
         if (Number(Expect(Header, Next())) is not Version and long version)
-            throw Error(at, Invariant($"This is version {version} of the format, and this Pmc.Net.Testing reads version {Version}. Update the package."));
+        {
+            throw Error(
+                at,
+                Invariant(
+                    $"This is version {version} of the format, and this Pmc.Net.Testing reads version {Version}. Update the package."));
+        }
+
         heading.AddRange(comments);
         comments.Clear();
 
         for (var line = Next(); line.Word.Length > 0; line = Next())
         {
-            string name = Expect("baseline", line), key = string.Join(' ', Expect("key", Next()).Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
+            string name = Expect("baseline", line);
+            string key = string.Join(' ', Expect("key", Next()).Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
             if (!seen.Add((name, key)))
                 throw Error(at, $"'{Shorten(name)}' has a second baseline with this key. Delete one.");
 
@@ -84,7 +97,9 @@ internal static class BaselineFormat
             for (line = Next(); line.Word == "method"; line = Next())
             {
                 string[] parts = line.Value.Split([' ', '\t'], 2, StringSplitOptions.TrimEntries);
-                methods.Add(new MethodCount(parts.Length == 2 ? parts[1] : throw Error(at, "A method needs a count and a name."), Number(parts[0])));
+                methods.Add(
+                    new MethodCount(
+                        parts.Length == 2 ? parts[1] : throw Error(at, "A method needs a count and a name."), Number(parts[0])));
             }
 
             Expect("end", line);
@@ -97,7 +112,8 @@ internal static class BaselineFormat
 
     /// <summary>The text as it can stand on one line and be read back the same.</summary>
     public static string OneLine(string text) =>
-        string.Concat(text.Select(c => char.IsControl(c) || c is '\u2028' or '\u2029' ? Invariant($"\\u{(int)c:x4}") : c.ToString())).Trim();
+        string.Concat(text.Select(c => char.IsControl(c) || c is '\u2028' or '\u2029'
+            ? Invariant($"\\u{(int)c:x4}") : c.ToString())).Trim();
 
     private static string Shorten(string text) => OneLine(text.Length <= 60 ? text : text[..60] + "...");
 }

@@ -18,14 +18,21 @@ internal sealed record BuildTraits(string? Debug, string? Coverage)
     public static BuildTraits Of(Assembly assembly)
     {
         HashSet<string?> referenced = [.. assembly.GetReferencedAssemblies().Select(name => name.Name)];
-        Assembly[] users = [assembly, .. AppDomain.CurrentDomain.GetAssemblies().Where(loaded => NameOf(loaded) is var name && referenced.Contains(name)
-            && !name.StartsWith("System.", StringComparison.Ordinal) && loaded != typeof(Budget).Assembly && loaded != typeof(Pmc).Assembly)];
+        bool IsUsers(Assembly loaded) =>
+            NameOf(loaded) is var name && referenced.Contains(name) && !name.StartsWith("System.", StringComparison.Ordinal)
+            && loaded != typeof(Budget).Assembly && loaded != typeof(Pmc).Assembly;
+        Assembly[] users = [assembly, .. AppDomain.CurrentDomain.GetAssemblies().Where(IsUsers)];
 
-        string unoptimised = string.Join(", ", users.Where(user => user.GetCustomAttribute<DebuggableAttribute>()?.IsJITOptimizerDisabled == true).Select(NameOf));
-        string covered = string.Join(", ", users.Where(user => IsInstrumented.GetOrAdd(user.FullName!, _ => HasCoverageTracker(user))).Select(NameOf));
-        bool profiled = (Environment.GetEnvironmentVariable("CORECLR_ENABLE_PROFILING") ?? Environment.GetEnvironmentVariable("DOTNET_ENABLE_PROFILING")) == "1";
+        string unoptimised = string.Join(
+            ", ", users.Where(user => user.GetCustomAttribute<DebuggableAttribute>()?.IsJITOptimizerDisabled == true).Select(NameOf));
+        string covered =
+            string.Join(", ", users.Where(user => IsInstrumented.GetOrAdd(user.FullName!, _ => HasCoverageTracker(user))).Select(NameOf));
+        bool profiled = (Environment.GetEnvironmentVariable("CORECLR_ENABLE_PROFILING")
+            ?? Environment.GetEnvironmentVariable("DOTNET_ENABLE_PROFILING")) == "1";
         return new BuildTraits(
-            unoptimised.Length > 0 ? $"This is a Debug build ({unoptimised}), which costs more than a Release build. Test with -c Release." : null,
+            unoptimised.Length > 0
+                ? $"This is a Debug build ({unoptimised}), which costs more than a Release build. Test with -c Release."
+                : null,
             covered.Length > 0 ? $"Coverage instrumentation ({covered}) adds to the count. Run budgets without collecting coverage."
             : profiled ? "A coverage tool or profiler is attached, and may add to the count. Run budgets without it."
             : null);

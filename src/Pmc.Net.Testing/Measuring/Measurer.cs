@@ -71,7 +71,10 @@ internal sealed class Measurer : IDisposable
             if (previous?.Zip(results).All(pair => Agree(pair.First, pair.Second)) == true)
                 break;
             if (round == MostRounds - 1)
-                throw new BudgetInconclusiveException($"The cost keeps changing from run to run. Use a set-up to give each run the same input.\n{results[^1]}");
+            {
+                throw new BudgetInconclusiveException(
+                    $"The cost keeps changing from run to run. Use a set-up to give each run the same input.\n{results[^1]}");
+            }
         }
 
         return [.. results!.Select((result, i) => new Measurement(result, builds[i], workloads[i], CanonicalName == "instructions"))];
@@ -133,7 +136,10 @@ internal sealed class Measurer : IDisposable
             if (probe.HasSettled())
                 return;
             if (Remaining < TimeSpan.Zero)
-                throw new BudgetInconclusiveException($"Tiered compilation had not finished after {_options.Timeout}. {SwitchAdvice}, or measure less work.");
+            {
+                throw new BudgetInconclusiveException(
+                    $"Tiered compilation had not finished after {_options.Timeout}. {SwitchAdvice}, or measure less work.");
+            }
 
             // Mostly this waits for the runtime's timer, and the compiler needs a core.
             if (run % 200 == 0)
@@ -156,9 +162,11 @@ internal sealed class Measurer : IDisposable
             value = scope == CountScope.Thread ? CountOnThread(workload) : CountFlow(workload, ref collections);
             string? disturbance = value.Status switch
             {
-                CounterStatus.Unavailable or CounterStatus.Perturbed => throw new BudgetInconclusiveException($"'{_event}' was not counted exactly. {value.Reason}"),
+                CounterStatus.Unavailable or CounterStatus.Perturbed =>
+                    throw new BudgetInconclusiveException($"'{_event}' was not counted exactly. {value.Reason}"),
                 not CounterStatus.Exact => value.Reason,
-                _ when JitInfo.GetCompiledMethodCount(currentThread: true) != compiled => "The JIT ran in each: keep code generation out of the action.",
+                _ when JitInfo.GetCompiledMethodCount(currentThread: true) != compiled =>
+                    "The JIT ran in each: keep code generation out of the action.",
                 _ when GC.CollectionCount(0) != collections && value.Source != CounterSource.Module =>
                     $"A garbage collection fell in each. {SwitchAdvice}, which makes them rare, or allocate less.",
                 _ => null,

@@ -43,7 +43,8 @@ internal sealed class TieringProbe
     }
 
     private static bool IsOn(string setting) =>
-        (Environment.GetEnvironmentVariable("DOTNET_" + setting) ?? Environment.GetEnvironmentVariable("COMPlus_" + setting)) is { Length: > 0 } text
+        (Environment.GetEnvironmentVariable("DOTNET_" + setting) ?? Environment.GetEnvironmentVariable("COMPlus_" + setting))
+        is { Length: > 0 } text
             ? text != "0"
             : !AppContext.TryGetSwitch("System.Runtime." + setting, out bool enabled) || enabled;
 

@@ -34,8 +34,12 @@ internal static class DoctorCommand
         Write("pmc record, and pmc track with :ebs", noSampling is null, noSampling ?? "");
 
         output.Write("\nModules, for pmc track -V:\n\n");
-        foreach (ModuleInfo module in Pmc.Modules.List().Where(module => module.Counters.Any(counter => counter.Extent == CounterExtent.Machine) || module.Problem is not null))
+        foreach (ModuleInfo module in Pmc.Modules.List()
+            .Where(module => module.Counters.Any(counter => counter.Extent == CounterExtent.Machine) || module.Problem is not null))
+        {
             Write(module.Name, module.Problem is null, module.Problem ?? string.Join(", ", module.Counters));
+        }
+
         output.Flush();
         return 0;
     }

@@ -45,8 +45,11 @@ internal sealed class EventList(EventEncoder encoder, Outlet output, bool isVerb
 
     public void WriteEvents(string? filter, params EventOrigin[] origins)
     {
-        foreach (EventInfo e in encoder.ListEvents(filter).Where(e => (origins.Length == 0 || origins.Contains(e.Origin)) && !hiddenPmus.Contains(e.Pmu)))
+        foreach (EventInfo e in encoder.ListEvents(filter)
+            .Where(e => (origins.Length == 0 || origins.Contains(e.Origin)) && !hiddenPmus.Contains(e.Pmu)))
+        {
             Write(e.Name, e.Pmu is null ? KindOf(e.Origin) : $"{KindOf(e.Origin)}, {e.Pmu}", e.Description);
+        }
     }
 
     public void WriteMetrics(string? filter)

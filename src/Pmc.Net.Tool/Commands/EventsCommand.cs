@@ -72,7 +72,8 @@ internal static class EventsCommand
                 list.WriteMetrics(filter);
         }
 
-        foreach (CounterAssignment set in arguments.All(Translate).SelectMany(encoder.AssignCounters).Where(set => coreType is null || (set.CoreType ?? coreType) == coreType))
+        foreach (CounterAssignment set in arguments.All(Translate).SelectMany(encoder.AssignCounters)
+            .Where(set => coreType is null || (set.CoreType ?? coreType) == coreType))
         {
             output.Write(set.Raw + "\n");
             foreach (var (counter, name) in set.Counters.Where(_ => arguments.Has(Verbose)))
@@ -110,7 +111,11 @@ internal static class EventsCommand
         {
             output.Write(output.Paint(pmu.CoreType is { } type ? Invariant($"[PMU {type}]") : $"[{pmu.Name}]", Outlet.Bold) + "\n");
             if (pmu.CoreType is not null)
-                output.Write(Invariant($"name={pmu.Name}\npmu_model={pmu.Model}\nnr_gp_pmcs={pmu.GeneralCounters}\nnr_ff_pmcs={pmu.FixedCounters}\n"));
+            {
+                output.Write(Invariant(
+                    $"name={pmu.Name}\npmu_model={pmu.Model}\nnr_gp_pmcs={pmu.GeneralCounters}\nnr_ff_pmcs={pmu.FixedCounters}\n"));
+            }
+
             output.Write(Invariant($"type={pmu.Type}\n"));
             output.Write(pmu.Cpus.Count > 0 ? $"cpus={string.Join(',', pmu.Cpus)}\n" : "");
             output.Write(verbose && pmu.Terms.Count > 0 ? $"terms={string.Join(',', pmu.Terms)}\n" : "");

@@ -46,8 +46,11 @@ internal static class ReportCommand
         string path = paths.Count > 1 ? throw new UsageException("Give one profile. 'pmc diff' compares two.")
             : paths.FirstOrDefault(RecordCommand.DefaultFile);
         Profile profile = Load(path);
-        if (new[] { FlameGraph, Folded, Speedscope }.Any(flag => arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(path)))
+        if (new[] { FlameGraph, Folded, Speedscope }.Any(flag =>
+            arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(path)))
+        {
             throw new UsageException($"That would overwrite the profile '{path}'.");
+        }
 
         Export(arguments, FlameGraph, profile.WriteFlameGraph);
         Export(arguments, Folded, profile.WriteFoldedStacks);

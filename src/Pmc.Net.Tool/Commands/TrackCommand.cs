@@ -221,6 +221,9 @@ internal static class TrackCommand
         foreach (string note in summary.Notes)
             Outlet.Warn($"pmc track: {note}");
         if (summary.Lost + summary.Throttled > 0)
-            Outlet.Warn(Invariant($"pmc track: {summary.Lost} rows were lost, and the kernel throttled sampling {summary.Throttled} times."));
+        {
+            Outlet.Warn(
+                Invariant($"pmc track: {summary.Lost} rows were lost, and the kernel throttled sampling {summary.Throttled} times."));
+        }
     }
 }

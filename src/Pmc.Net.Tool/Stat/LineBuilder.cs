@@ -110,7 +110,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
             .ToLookup(row => row.Label[..^row.Pmu!.Length].TrimEnd());
 
     private void AddPlace(
-        List<StatLine> lines, StatLine origin, CounterReading reading, BreakdownRow? row, ILookup<string, BreakdownRow>? parts, double seconds)
+        List<StatLine> lines, StatLine origin, CounterReading reading, BreakdownRow? row, ILookup<string, BreakdownRow>? parts,
+        double seconds)
     {
         double cpuSeconds = CpuSeconds(reading);
         for (int i = 0; i < reading.Count; i++)
@@ -132,11 +133,20 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
             }
 
             foreach (BreakdownRow part in own)
-                lines.Add(Fill(line with { Name = NameOn(part.Pmu!, line.Name), Cpus = part.CpuCountOf(i) }, part.Reading, i, seconds, cpuSeconds));
+            {
+                lines.Add(
+                    Fill(
+                        line with { Name = NameOn(part.Pmu!, line.Name), Cpus = part.CpuCountOf(i) }, part.Reading, i, seconds,
+                        cpuSeconds));
+            }
         }
 
-        if (settings.CorePmu is { } pmu && CorePmus.Count > 1 && parts?[origin.Place].FirstOrDefault(part => part.Pmu == pmu) is { } oneType)
+        if (settings.CorePmu is { } pmu && CorePmus.Count > 1
+            && parts?[origin.Place].FirstOrDefault(part => part.Pmu == pmu) is { } oneType)
+        {
             reading = oneType.Reading;
+        }
+
         int position = origin.Position + reading.Count;
         foreach (MetricValue metric in reading.Metrics)
         {
@@ -175,8 +185,11 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         };
         if (value.Status == CounterStatus.Unavailable)
             return line with { Missing = StatLine.NotSupported };
-        if (isCounter && (value.Reason is not null || !Environment.IsPrivilegedProcess) && !settings.Has(AllUser) && (_kernelIsForbidden ??= ProbeKernelIsForbidden()))
+        if (isCounter && (value.Reason is not null || !Environment.IsPrivilegedProcess) && !settings.Has(AllUser)
+            && (_kernelIsForbidden ??= ProbeKernelIsForbidden()))
+        {
             line = line with { Name = InUserMode(line.Name) };
+        }
 
         // perf also says so of a target that never ran.
         if (!value.HasValue || (isCounter && value is { TimeEnabled: 0, Raw: 0 }))

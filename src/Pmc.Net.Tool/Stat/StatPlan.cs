@@ -79,7 +79,8 @@ internal sealed class StatPlan
                     GroupMetricEvents = !_settings.Has(MetricNoGroup),
                 });
             }
-            catch (PmcException e) when (e.Cause == UnavailableCause.NoSuchTarget && _settings.CountsCpus && _settings.Has(PerThread) && attempt < Attempts)
+            catch (PmcException e) when (e.Cause == UnavailableCause.NoSuchTarget && _settings.CountsCpus && _settings.Has(PerThread)
+                && attempt < Attempts)
             {
                 // One of the system's processes ended after it was listed.
             }
@@ -113,8 +114,12 @@ internal sealed class StatPlan
     private static string RequireGroup(Flag flag, string group)
     {
         MetricInfo[] metrics = [.. new EventEncoder(Machine.Current).ListMetrics(group).Where(metric => metric.Groups.Contains(group))];
-        return Array.Exists(metrics, metric => metric.UnavailableReason is null) ? group : throw new PmcException(
-            $"{flag} cannot be measured here. {metrics.FirstOrDefault()?.UnavailableReason ?? $"This CPU has no metrics of the group {group}; PMC_EVENTS_DIR can name its vendor's."}");
+        if (Array.Exists(metrics, metric => metric.UnavailableReason is null))
+            return group;
+
+        string reason = metrics.FirstOrDefault()?.UnavailableReason
+            ?? $"This CPU has no metrics of the group {group}; PMC_EVENTS_DIR can name its vendor's.";
+        throw new PmcException($"{flag} cannot be measured here. {reason}");
     }
 
     /// <summary>perf counts stalls by default only where the kernel names them.</summary>

@@ -33,7 +33,9 @@ internal abstract class StatPrinter(StatSettings settings, Outlet output)
         output.Flush();
     }
 
-    /// <summary>Says why values are missing, and what to know about the others. Scripts read CSV and JSON, so there only on request.</summary>
+    /// <summary>
+    /// Says why values are missing, and what to know about the others. Scripts read CSV and JSON, so there only on request.
+    /// </summary>
     public void PrintNotes()
     {
         Outlet? to = this is TablePrinter ? output : settings.Has(Verbose) ? Outlet.Error : null;
@@ -94,6 +96,9 @@ internal abstract class StatPrinter(StatSettings settings, Outlet output)
         var columnOf = shown.DistinctBy(line => line.Name).ToDictionary(line => line.Name, Column);
         var figures = shown.ToLookup(line => (line.Place, line.Cgroup, columnOf[line.Name]), line => line.Figure);
         foreach (StatLine place in report.Lines.DistinctBy(line => (line.Place, line.Cgroup)))
-            WriteMetrics(report, place, _columns, _columns.ConvertAll(column => figures[(place.Place, place.Cgroup, column)].FirstOrDefault()));
+        {
+            WriteMetrics(
+                report, place, _columns, _columns.ConvertAll(column => figures[(place.Place, place.Cgroup, column)].FirstOrDefault()));
+        }
     }
 }

@@ -2,7 +2,9 @@ using System.Diagnostics;
 
 namespace PmcNet.Tool.Stat;
 
-/// <summary>One run: opens the counters, starts the workload, and serves the delay, the intervals and the control channel until the end.</summary>
+/// <summary>
+/// One run: opens the counters, starts the workload, and serves the delay, the intervals and the control channel until the end.
+/// </summary>
 internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload workload, ControlChannel? control) : IDisposable
 {
     private readonly List<CountRegion> _regions = [];

@@ -106,7 +106,10 @@ internal sealed class StatSettings
     private static void Check(Arguments arguments)
     {
         if (arguments.Operands is [("record" or "report") and var verb, ..])
-            throw new UsageException($"'stat {verb}' is not supported: keep counts with -j and -o. For a program of that name, give its path.");
+        {
+            throw new UsageException(
+                $"'stat {verb}' is not supported: keep counts with -j and -o. For a program of that name, give its path.");
+        }
 
         arguments.Exclude(Array.ConvertAll(Aggregation.All, aggregation => aggregation.Flag));
         arguments.Exclude(Pid, Tid);

@@ -58,7 +58,8 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
     }
 
     protected override void WriteMetricNames(StatReport report, StatLine place, List<string> names) => Out.Write(
-        $"{Heading(report)}{new string(' ', CgroupOf(place).Length)}{string.Concat(names.Select(name => "  " + name.PadLeft(MetricWidth)))}\n");
+        Heading(report) + new string(' ', CgroupOf(place).Length)
+        + string.Concat(names.Select(name => "  " + name.PadLeft(MetricWidth))) + "\n");
 
     protected override void WriteMetrics(StatReport report, StatLine place, List<string> names, List<Figure?> figures)
     {

@@ -18,7 +18,8 @@ internal static class Calibration
     public static bool AppliesTo(RequestedEvent requested) => requested.CanonicalName is "instructions" or "branches";
 
     /// <summary>Whether some of the library's own instructions are sure to be in this event's count.</summary>
-    public static bool IsNeeded(ThreadSet set, int index) => set.Counters.Plan.Counters[index].IsCalibrated && set.Counters.Bindings[index].Unavailable is null;
+    public static bool IsNeeded(ThreadSet set, int index) =>
+        set.Counters.Plan.Counters[index].IsCalibrated && set.Counters.Bindings[index].Unavailable is null;
 
     /// <summary>Fills in the <see cref="ThreadSet.Overhead"/> of a cached set.</summary>
     public static void OfRegions(ThreadSet set) => set.Overhead = Remembered(set, forGroup: false, () =>

@@ -9,7 +9,9 @@ internal sealed class CountPlan
     public CountPlan(CountingHost host, EventSet set, CountOptions options)
     {
         (Host, Set, Options, Backend) = (host, set, options, options.Backend);
-        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e, e.Kind == RequestedEventKind.Virtual ? host.Modules.FindCounter(e.CanonicalName!)?.Counter : null)).ToArray());
+        VirtualCounter? VirtualOf(RequestedEvent e) =>
+            e.Kind == RequestedEventKind.Virtual ? host.Modules.FindCounter(e.CanonicalName!)?.Counter : null;
+        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e, VirtualOf(e))).ToArray());
         Count = Counters.Count;
     }
 
@@ -42,8 +44,12 @@ internal sealed class CountPlan
             for (int i = 0; i < Count; i++)
             {
                 RequestedEvent candidate = Counters[i].Requested;
-                if (name.Equals(pass < 2 ? candidate.Name : candidate.CanonicalName, pass == 0 ? StringComparison.Ordinal : StringComparison.OrdinalIgnoreCase))
+                if (name.Equals(
+                    pass < 2 ? candidate.Name : candidate.CanonicalName,
+                    pass == 0 ? StringComparison.Ordinal : StringComparison.OrdinalIgnoreCase))
+                {
                     return i;
+                }
             }
         }
 
@@ -54,6 +60,8 @@ internal sealed class CountPlan
     {
         RequestedEventKind.Virtual => CounterSource.Module,
         RequestedEventKind.Tool => CounterSource.Kernel,
-        _ => requested.Parts is [{ Type: Interop.PerfType.Software or Interop.PerfType.Tracepoint }, ..] ? CounterSource.Kernel : CounterSource.Hardware,
+        _ => requested.Parts is [{ Type: Interop.PerfType.Software or Interop.PerfType.Tracepoint }, ..]
+            ? CounterSource.Kernel
+            : CounterSource.Hardware,
     };
 }

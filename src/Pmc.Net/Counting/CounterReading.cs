@@ -30,7 +30,9 @@ public sealed partial class CounterReading : IReadOnlyList<CounterValue>
 
     /// <summary>The value at this position.</summary>
     public CounterValue this[int index] =>
-        (uint)index < (uint)Count ? _values[index] : throw new ArgumentOutOfRangeException(nameof(index), index, $"The reading has {Count} values.");
+        (uint)index < (uint)Count
+            ? _values[index]
+            : throw new ArgumentOutOfRangeException(nameof(index), index, $"The reading has {Count} values.");
 
     /// <summary>The value of the event with this name, as it was typed.</summary>
     /// <exception cref="KeyNotFoundException">No such event was counted.</exception>

@@ -72,8 +72,12 @@ internal sealed class CounterSetBuilder(CountPlan plan)
         UsageFeed? usage = null;
         foreach (var (index, requested, refusal) in Unbound)
         {
-            if (!plan.Host.Kernel.IsSupported || refusal?.Cause == UnavailableCause.GroupDoesNotFit || UsageFeed.SlotOf(requested) is not { } slot)
+            if (!plan.Host.Kernel.IsSupported || refusal?.Cause == UnavailableCause.GroupDoesNotFit
+                || UsageFeed.SlotOf(requested) is not { } slot)
+            {
                 continue;
+            }
+
             if (onlyRefused && refusal is null && requested.Kind == RequestedEventKind.Perf)
                 continue;
 

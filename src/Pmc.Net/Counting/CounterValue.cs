@@ -4,7 +4,9 @@ using PmcNet.Counting;
 
 namespace PmcNet;
 
-/// <summary>One event's count and how it was obtained, or why there is none. It holds no reference, so it fits in stackalloc memory.</summary>
+/// <summary>
+/// One event's count and how it was obtained, or why there is none. It holds no reference, so it fits in stackalloc memory.
+/// </summary>
 public readonly struct CounterValue
 {
     private readonly long _value, _raw, _enabled, _running, _overhead;
@@ -12,7 +14,8 @@ public readonly struct CounterValue
     private readonly byte _status;
     private readonly byte _source;
 
-    internal CounterValue(CounterStatus status, CounterSource source, long value, long raw, long enabled, long running, long overhead, int reason)
+    internal CounterValue(
+        CounterStatus status, CounterSource source, long value, long raw, long enabled, long running, long overhead, int reason)
     {
         (_value, _raw, _enabled, _running, _overhead) = (value, raw, enabled, running, overhead);
         (_reason, _status, _source) = (reason, (byte)status, (byte)source);
@@ -69,9 +72,11 @@ public readonly struct CounterValue
         _ => $"<unavailable> {Reason}",
     };
 
-    internal static CounterValue Unavailable(CounterSource source, Reason reason) => new(CounterStatus.Unavailable, source, 0, 0, 0, 0, 0, reason.Id);
+    internal static CounterValue Unavailable(CounterSource source, Reason reason) =>
+        new(CounterStatus.Unavailable, source, 0, 0, 0, 0, 0, reason.Id);
 
-    internal static CounterValue Exact(CounterSource source, long count, long time = 0) => new(CounterStatus.Exact, source, count, count, time, time, 0, 0);
+    internal static CounterValue Exact(CounterSource source, long count, long time = 0) =>
+        new(CounterStatus.Exact, source, count, count, time, time, 0, 0);
 
     /// <summary>Writes in place, which the compiler does in far fewer instructions than it copies.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -97,7 +102,8 @@ public readonly struct CounterValue
             return new(CounterStatus.NotCounted, source, 0, raw, enabled, 0, 0, Reasons.NeverScheduled.Id);
 
         UInt128 scaled = ((UInt128)(ulong)raw * (ulong)enabled + (ulong)running / 2) / (ulong)running;
-        return new(CounterStatus.Scaled, source, (long)UInt128.Min(scaled, long.MaxValue), raw, enabled, running, 0, Reasons.Multiplexed.Id);
+        return new(
+            CounterStatus.Scaled, source, (long)UInt128.Min(scaled, long.MaxValue), raw, enabled, running, 0, Reasons.Multiplexed.Id);
     }
 
     /// <summary>The total over two threads, CPUs or boxes, each already scaled. It has no value unless both have one.</summary>
@@ -109,14 +115,16 @@ public readonly struct CounterValue
         CounterValue worse = other.Status > Status || (other.Status == Status && _reason == 0) ? other : this;
         long sum = (long)Int128.Min((Int128)_value + other._value, long.MaxValue);
         return new(
-            worse.Status, Source, sum, Raw + other.Raw, TimeEnabled + other.TimeEnabled, TimeRunning + other.TimeRunning, Overhead + other.Overhead, worse._reason);
+            worse.Status, Source, sum, Raw + other.Raw, TimeEnabled + other.TimeEnabled, TimeRunning + other.TimeRunning,
+            Overhead + other.Overhead, worse._reason);
     }
 
     internal CounterValue Less(long overhead) =>
         HasValue ? new(Status, Source, Math.Max(_value - overhead, 0), Raw, TimeEnabled, TimeRunning, Overhead + overhead, _reason) : this;
 
     /// <summary>Adds a remark, unless there is a weightier one.</summary>
-    internal CounterValue WithNote(Reason note) => _reason != 0 ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, note.Id);
+    internal CounterValue WithNote(Reason note) =>
+        _reason != 0 ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, note.Id);
 
     /// <summary>Puts a remark that the value may be short or misplaced in the place of any other.</summary>
     internal CounterValue WithWarning(Reason? warning) =>

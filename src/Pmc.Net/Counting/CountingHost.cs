@@ -54,7 +54,8 @@ internal sealed class CountingHost(Kernel kernel, Machine machine)
     private ModuleRegistry CreateModules()
     {
         IMonitoringModule[] builtIn =
-            [new EnergyModule(this), new TemperatureModule(machine), new ResctrlModule(machine), new RuntimeModule(), new ThreadMetricsModule(this)];
+            [new EnergyModule(this), new TemperatureModule(machine), new ResctrlModule(machine), new RuntimeModule(),
+                new ThreadMetricsModule(this)];
         Interlocked.CompareExchange(ref _modules, new ModuleRegistry(this, builtIn), null);
         return _modules;
     }

@@ -23,7 +23,9 @@ internal static class EventRequest
         }
 
         bool hasMetrics = !string.IsNullOrWhiteSpace(options.Metrics);
-        EventSet typed = hasMetrics && string.IsNullOrWhiteSpace(text) ? new EventSet(text, []) : encoder.Resolve(text, FindVirtual, VirtualNames());
+        EventSet typed = hasMetrics && string.IsNullOrWhiteSpace(text)
+            ? new EventSet(text, [])
+            : encoder.Resolve(text, FindVirtual, VirtualNames());
         if (options.Modes != CountModes.Default)
             typed = typed with { Events = new List<RequestedEvent>(typed.Events).ConvertAll(options.WithModes) };
         if (!hasMetrics)

@@ -37,7 +37,8 @@ internal sealed unsafe class GroupPlanner
     /// <param name="target">What to try the groups on.</param>
     /// <param name="wanted">Picks the events that perf_event_open is to count.</param>
     /// <param name="hasOtherSource">Picks the events that are better refused than counted in user mode only.</param>
-    public static GroupLayout Plan(CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> wanted, Func<RequestedEvent, bool> hasOtherSource)
+    public static GroupLayout Plan(
+        CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> wanted, Func<RequestedEvent, bool> hasOtherSource)
     {
         var planner = new GroupPlanner(plan, target, hasOtherSource);
         List<EventPart> loose = [], braced = [];
@@ -71,10 +72,12 @@ internal sealed unsafe class GroupPlanner
         for (int i = 0; i < parts.Length; i++)
             parts[i] = EventPart.Of(index, requested, requested.Parts[i]);
         _refused[index] = !_host.Kernel.IsSupported ? Reasons.NotLinux
-            : parts.Length == 0 ? Reason.Of(UnavailableCause.NotSupported, requested.UnsupportedReason ?? "This machine does not offer the event.")
+            : parts.Length == 0 ? Reason.Of(
+                UnavailableCause.NotSupported, requested.UnsupportedReason ?? "This machine does not offer the event.")
             : parts[0].HappensOnlyInKernel && parts[0].Encoded.ExcludeKernel ? Reasons.KernelOnlyEvent
             : parts[0].Encoded.UncoreCpus is not null && _target.FollowsThread ? Reasons.NeedsCpuScope
-            : parts[0].Encoded.IsSnapshot ? Reason.Of(UnavailableCause.NotSupported, "The event reads a level and not a count, so a region has no total of it.")
+            : parts[0].Encoded.IsSnapshot ? Reason.Of(
+                UnavailableCause.NotSupported, "The event reads a level and not a count, so a region has no total of it.")
             : parts[0].Encoded.IsCore ? _host.PmuCheck.Distrust(_host)
             : parts[0].Attr.Type == PerfType.Breakpoint ? BreakpointCheck.Distrust(_host)
             : null;
@@ -90,7 +93,8 @@ internal sealed unsafe class GroupPlanner
     private void PlaceBraces(List<EventPart> parts)
     {
         // One group can hold one hardware PMU's events, and software ones beside them.
-        bool onePmu = parts.Where(part => !part.IsSoftware).DistinctBy(PmuOf).Count() <= 1 && parts.All(part => part.Encoded.HybridCpus is null);
+        bool onePmu = parts.Where(part => !part.IsSoftware).DistinctBy(PmuOf).Count() <= 1
+            && parts.All(part => part.Encoded.HybridCpus is null);
         var groups = parts.GroupBy(part => onePmu ? "" : PmuOf(part)).Select(group => group.ToList()).ToList();
         int members = parts.DistinctBy(part => part.Index).Count();
         foreach (List<EventPart> group in groups)
@@ -192,7 +196,9 @@ internal sealed unsafe class GroupPlanner
     private Fit Probe(List<EventPart> parts, out int errno)
     {
         EncodedEvent? hardware = parts.Find(part => !part.IsSoftware)?.Encoded;
-        PerfTarget target = !_target.FollowsThread && (hardware?.UncoreCpus ?? hardware?.HybridCpus) is [int cpu, ..] ? _target with { Cpu = cpu } : _target;
+        PerfTarget target = !_target.FollowsThread && (hardware?.UncoreCpus ?? hardware?.HybridCpus) is [int cpu, ..]
+            ? _target with { Cpu = cpu }
+            : _target;
 
         // The kernel checks a new group against an empty PMU. Pinned, it is tried at once against the real one,
         // ahead of every flexible group, and reads as empty if it did not get on.

@@ -68,7 +68,8 @@ internal sealed unsafe class KernelGroup : IDisposable
     }
 
     /// <summary>Returns why the group could not be switched on or off, or null.</summary>
-    public Reason? SetEnabled(bool enabled) => _kernel.Control(Descriptors[0], enabled ? PerfIoctl.Enable : PerfIoctl.Disable) is not 0 and int errno
+    public Reason? SetEnabled(bool enabled) =>
+        _kernel.Control(Descriptors[0], enabled ? PerfIoctl.Enable : PerfIoctl.Disable) is not 0 and int errno
         ? Reason.Of(UnavailableCause.ReadFailed, $"The counter could not be switched on or off. ({Errno.Describe(errno)})", errno)
         : null;
 

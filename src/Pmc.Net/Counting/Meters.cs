@@ -11,7 +11,9 @@ internal static class Meters
 
     /// <summary>The meter of a flow, the process or a target.</summary>
     public static Meter BeyondThread(CountingThread thread, CountPlan plan) =>
-        plan.Options.EffectiveTarget is { } target ? TargetMeter.Create(plan, target) : FlowMeter.Create(plan, thread, FlowMeter.DefaultGrace);
+        plan.Options.EffectiveTarget is { } target
+            ? TargetMeter.Create(plan, target)
+            : FlowMeter.Create(plan, thread, FlowMeter.DefaultGrace);
 
     public static ThreadMeter ForThread(CountingThread thread, string events, CountOptions options)
     {

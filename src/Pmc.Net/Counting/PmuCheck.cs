@@ -71,8 +71,10 @@ internal sealed unsafe class PmuCheck
 
         if (wrong is not null)
         {
-            _distrust = Reason.Of(UnavailableCause.UntrustedPmu, FormattableString.Invariant(
-                $"The PMU counted {wrong} instructions in a loop of {Expected}, so none of its counts are trusted. Some hypervisors emulate it badly: use bare metal."));
+            _distrust = Reason.Of(
+                UnavailableCause.UntrustedPmu,
+                FormattableString.Invariant($"The PMU counted {wrong} instructions in a loop of {Expected}, ")
+                + "so none of its counts are trusted. Some hypervisors emulate it badly: use bare metal.");
         }
     }
 }

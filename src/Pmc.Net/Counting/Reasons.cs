@@ -25,7 +25,8 @@ internal static class Reasons
         UnavailableCause.NotSupported, "The event happens only in the kernel, so in user mode it would always read 0. Leave out the :u.");
 
     public static readonly Reason NeedsCpuScope = Reason.Of(
-        UnavailableCause.NotSupported, "This PMU counts for a whole package and cannot tell threads apart. Count CPUs or the whole system.");
+        UnavailableCause.NotSupported,
+        "This PMU counts for a whole package and cannot tell threads apart. Count CPUs or the whole system.");
 
     public static readonly Reason OfThisProcessOnly = Reason.Of(
         UnavailableCause.NotSupported, "This virtual counter describes the process that reads it, and cannot be read for another target.");

@@ -14,13 +14,17 @@ internal static class Refusals
         (UnavailableCause cause, string text) = errno switch
         {
             Errno.EPERM or Errno.EACCES or Errno.ENOSYS => Denied(host.Kernel, errno, attr, target),
-            Errno.EMFILE => (UnavailableCause.DescriptorLimit, "The process is out of file descriptors: each event takes one for each thread or CPU. Raise the limit (ulimit -n, RLIMIT_NOFILE)."),
+            Errno.EMFILE =>
+                (UnavailableCause.DescriptorLimit, "The process is out of file descriptors: each event takes one for each thread or CPU. "
+                + "Raise the limit (ulimit -n, RLIMIT_NOFILE)."),
             Errno.ENFILE => (UnavailableCause.DescriptorLimit, "The system is out of file descriptors. Raise fs.file-max."),
             Errno.ESRCH => (UnavailableCause.NoSuchTarget, "The thread or process does not exist."),
             _ when lacksPmu => (UnavailableCause.NoPmu, NoPmu + " Use bare metal, or have the hypervisor expose the PMU."),
             Errno.EBUSY => (UnavailableCause.NotSupported, "Another program has the PMU to itself. Stop it and try again."),
-            Errno.ENOSPC when attr.Type == PerfType.Breakpoint => (UnavailableCause.NotSupported, "All debug registers are in use. Set fewer breakpoints."),
-            _ => (UnavailableCause.NotSupported, "The CPU or the kernel does not offer this event with these modifiers. Choose another event."),
+            Errno.ENOSPC when attr.Type == PerfType.Breakpoint =>
+                (UnavailableCause.NotSupported, "All debug registers are in use. Set fewer breakpoints."),
+            _ => (UnavailableCause.NotSupported,
+                "The CPU or the kernel does not offer this event with these modifiers. Choose another event."),
         };
         if (lacksPmu && cause is UnavailableCause.Seccomp or UnavailableCause.PermissionDenied)
             text += " That alone will not help. " + NoPmu;
@@ -30,14 +34,17 @@ internal static class Refusals
     public static Reason OfMapping(int errno) => errno is Errno.EPERM or Errno.ENOMEM
         ? Reason.Of(
             UnavailableCause.LockedMemoryLimit,
-            $"The locked-memory limit leaves no room for the event's buffer. Raise kernel.perf_event_mlock_kb or ulimit -l. ({Errno.Describe(errno)})",
+            $"The locked-memory limit leaves no room for the event's buffer. Raise kernel.perf_event_mlock_kb or ulimit -l. "
+            + $"({Errno.Describe(errno)})",
             errno)
         : Reason.Of(UnavailableCause.NotSupported, $"The event's buffer could not be mapped. ({Errno.Describe(errno)})", errno);
 
     public static Reason OfRead(nint got, nint wanted, int errno) => got switch
     {
         < 0 => Reason.Of(UnavailableCause.ReadFailed, $"Reading the counter failed. ({Errno.Describe(errno)})", errno),
-        0 => Reason.Of(UnavailableCause.ReadFailed, "The kernel took the pinned event off the PMU for want of a free counter. Pin fewer events."),
+        0 =>
+            Reason.Of(
+                UnavailableCause.ReadFailed, "The kernel took the pinned event off the PMU for want of a free counter. Pin fewer events."),
         _ => Reason.Of(UnavailableCause.ReadFailed, Invariant($"A short read of the counters gave {got} bytes of {wanted}.")),
     };
 
@@ -49,17 +56,23 @@ internal static class Refusals
         if ((errno != Errno.EACCES || paranoid is not > 2) && kernel.IsOpenFiltered())
         {
             return (UnavailableCause.Seccomp,
-                "A seccomp filter refuses perf_event_open, as Docker's default profile does. Run the container with --cap-add PERFMON, or allow the call.");
+                "A seccomp filter refuses perf_event_open, as Docker's default profile does. "
+                + "Run the container with --cap-add PERFMON, or allow the call.");
         }
 
         if (errno == Errno.ENOSYS)
-            return (UnavailableCause.NotSupported, "This kernel or sandbox has no perf_event_open. Use a kernel built with CONFIG_PERF_EVENTS.");
+        {
+            return (UnavailableCause.NotSupported,
+                "This kernel or sandbox has no perf_event_open. Use a kernel built with CONFIG_PERF_EVENTS.");
+        }
 
         (int needed, string what) = !target.FollowsThread ? (0, "counting whole CPUs")
             : paranoid is not > 2 && !attr.Bits.HasFlag(PerfEventBits.ExcludeKernel) ? (1, "counting in kernel mode")
             : (2, "perf_event_open");
         return (UnavailableCause.PermissionDenied, paranoid > needed
-            ? Invariant($"kernel.perf_event_paranoid is {paranoid}, which forbids {what} without privilege. Set it to {needed} with sysctl, or grant CAP_PERFMON.")
-            : "Permission was denied: the target belongs to another user, or a security module forbids it. Run as that user, or grant CAP_PERFMON.");
+            ? Invariant($"kernel.perf_event_paranoid is {paranoid}, which forbids {what} without privilege. ")
+                + Invariant($"Set it to {needed} with sysctl, or grant CAP_PERFMON.")
+            : "Permission was denied: the target belongs to another user, or a security module forbids it. "
+                + "Run as that user, or grant CAP_PERFMON.");
     }
 }

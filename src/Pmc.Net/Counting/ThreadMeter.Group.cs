@@ -121,8 +121,12 @@ internal sealed unsafe partial class ThreadMeter
     {
         for (int i = 0; i < Plan.Count; i++)
         {
-            if (_counters.Bindings[i] is not { Unavailable: null, Taps: [{ Note: null } tap] } || tap.Slot != i || _counters.Inner!.Parts[i].IsSoftware)
+            if (_counters.Bindings[i] is not { Unavailable: null, Taps: [{ Note: null } tap] } || tap.Slot != i
+                || _counters.Inner!.Parts[i].IsSoftware)
+            {
                 return false;
+            }
+
             if (_overhead[i] == 0 && Plan.Counters[i].IsCalibrated)
                 return false;
         }

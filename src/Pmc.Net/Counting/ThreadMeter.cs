@@ -37,7 +37,8 @@ internal sealed unsafe partial class ThreadMeter : Meter
     public ThreadSet Set { get; }
 
     /// <summary>A warm meter from the thread's cache, or null if these events are not in it.</summary>
-    public static ThreadMeter? Rent(CountingThread thread, string events, CountOptions options) => thread.Find(events, options) is { } set ? Rent(set) : null;
+    public static ThreadMeter? Rent(CountingThread thread, string events, CountOptions options) =>
+        thread.Find(events, options) is { } set ? Rent(set) : null;
 
     public static ThreadMeter Rent(ThreadSet set) => set.SpareMeters.TryPop(out ThreadMeter? spare) ? spare : new ThreadMeter(set);
 
@@ -213,7 +214,9 @@ internal sealed unsafe partial class ThreadMeter : Meter
     }
 
     private CounterSource SourceOf(int index) =>
-        _counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed }] ? CounterSource.Instrumented : CountPlan.UsualSource(Plan.Set.Events[index]);
+        _counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed }]
+            ? CounterSource.Instrumented
+            : CountPlan.UsualSource(Plan.Set.Events[index]);
 
     public static bool IsPerturbed(CounterInfo counter, CounterSource source, bool translated) =>
         source == CounterSource.Hardware || counter.IsTime || (translated && counter.IsPageFaults);

@@ -142,7 +142,11 @@ internal sealed class ThreadSet : IDisposable
             // Left off, a group would show no time at all, which reads as an exact zero.
             Reason? failure = feed.Group.SetEnabled(!parked);
             if (failure is not null && !parked)
-                Array.ForEach(Array.FindAll(Counters.Bindings, binding => binding.Taps.Exists(tap => tap.Feed == feed)), binding => binding.Unavailable = failure);
+            {
+                Array.ForEach(
+                    Array.FindAll(Counters.Bindings, binding => binding.Taps.Exists(tap => tap.Feed == feed)),
+                    binding => binding.Unavailable = failure);
+            }
         }
     }
 }

@@ -37,13 +37,15 @@ internal static class ThreadSources
         GroupLayout layout = GroupPlanner.Plan(
             plan,
             PerfTarget.CallingThread,
-            wanted: e => e.Kind == RequestedEventKind.Perf && !(plan.Backend == CountBackend.Instrumented && InstrumentedFeed.SlotOf(e) is not null),
+            wanted: e =>
+                e.Kind == RequestedEventKind.Perf && !(plan.Backend == CountBackend.Instrumented && InstrumentedFeed.SlotOf(e) is not null),
             hasOtherSource: e => UsageFeed.SlotOf(e) is not null && e.CanonicalName is not ("task-clock" or "cpu-clock"));
 
         // On arm64 the kernel allows user-space reads only of events that ask for them.
         if (plan.Options.ForbidUserReads || !Platform.IsArm64 || plan.Host.Kernel.ReadSetting("perf_user_access") != 1)
             return layout;
-        static EventPart Asking(EventPart part) => part with { Attr = part.Attr with { Config1 = part.Attr.Config1 | part.Encoded.UserReadConfig1 } };
+        static EventPart Asking(EventPart part) =>
+            part with { Attr = part.Attr with { Config1 = part.Attr.Config1 | part.Encoded.UserReadConfig1 } };
         return layout with { Groups = [.. layout.Groups.Select(group => group.Select(Asking).ToList())] };
     }
 

@@ -46,7 +46,8 @@ internal sealed unsafe class CacheMemory : IDisposable
 
         using DescriptorHandle file = Libc.CreateMemoryFile();
         if (Libc.TryResize(file, Limits.CodeBytes)
-            && Libc.mmap((nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file, 0) != -1)
+            && Libc.mmap(
+                (nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file, 0) != -1)
         {
             MappingHandle writable = MappingHandle.Shared(file, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE);
             if ((errno = writable.Errno) == 0)

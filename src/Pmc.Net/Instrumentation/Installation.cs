@@ -22,7 +22,8 @@ internal static unsafe class Installation
         + "libcoreclr.so\0libclrjit.so\0libclrgc.so\0libclrgcexp.so\0[vdso]\0libSystem.Native.so\0libSystem.Globalization.Native.so\0"
         + "libSystem.IO.Compression.Native.so\0libSystem.Security.Cryptography.Native.OpenSsl.so\0";
 
-    private const DynamicallyAccessedMemberTypes Methods = DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
+    private const DynamicallyAccessedMemberTypes Methods =
+        DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
     private static readonly object Lock = new();
     private static volatile bool s_isCompiled;
@@ -40,7 +41,11 @@ internal static unsafe class Installation
         if (!Platform.IsSupported || !Platform.IsX64)
             return "Instrumented counting needs Linux on x64.";
         if (Debugger.IsAttached)
-            return "Instrumented counting is off while a debugger is attached, since breakpoints and stepping need the original code. Detach it.";
+        {
+            return "Instrumented counting is off while a debugger is attached, since breakpoints and stepping need the original code. "
+                + "Detach it.";
+        }
+
         if (!X86Base.IsSupported || (X86Base.CpuId(1, 0).Ecx & XSaveEnabled) == 0)
             return "Instrumented counting needs XSAVE, and hardware intrinsics left enabled in the runtime.";
 
@@ -120,8 +125,10 @@ internal static unsafe class Installation
     {
         MethodInfo[] methods =
         [
-            .. MethodsOf(typeof(CodeWriter)), .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(Decoder)), .. MethodsOf(typeof(CodeClassifier)),
-            .. MethodsOf(typeof(MapsReader)), .. MethodsOf(typeof(TraceBuilder)), .. MethodsOf(typeof(Dispatcher)), .. MethodsOf(typeof(Recovery)),
+            .. MethodsOf(typeof(CodeWriter)), .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(Decoder)),
+            .. MethodsOf(typeof(CodeClassifier)),
+            .. MethodsOf(typeof(MapsReader)), .. MethodsOf(typeof(TraceBuilder)), .. MethodsOf(typeof(Dispatcher)),
+            .. MethodsOf(typeof(Recovery)),
             .. MethodsOf(typeof(SampleRecorder)),
         ];
         for (int i = 0; i < methods.Length; i++)
@@ -129,5 +136,6 @@ internal static unsafe class Installation
     }
 
     private static MethodInfo[] MethodsOf([DynamicallyAccessedMembers(Methods)] Type type) =>
-        type.GetMethods(BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance);
+        type.GetMethods(
+            BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance);
 }

@@ -57,14 +57,16 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Why it last did. Any thread may ask, also after this one has gone.</summary>
     public string LastStop => "Instrumented counting had to return the thread to native code. " + LastStopCause() switch
     {
-        StopCause.UnknownInstruction => "It met an instruction that it cannot translate, such as one of APX, a far branch or a transaction.",
+        StopCause.UnknownInstruction =>
+            "It met an instruction that it cannot translate, such as one of APX, a far branch or a transaction.",
         StopCause.Interrupt => "It met a breakpoint or a software interrupt. Detach the debugger, or keep that code out of the region.",
         StopCause.NotExecutable => "The program jumped to memory that cannot be read or executed.",
         StopCause.SingleStep => "The program began to single-step itself.",
         StopCause.HandlerReplaced => "The program replaced a handler for faults. Install it before the region.",
         StopCause.TooManyCloneSites => "The program creates threads or processes from too many different places.",
         StopCause.RestartableSequence => "It met a restartable sequence, as tcmalloc has, which is atomic only at its own address.",
-        StopCause.SharedSignalStack => "A fault was to be handled on the alternate signal stack, which the handlers of other signals use too.",
+        StopCause.SharedSignalStack =>
+            "A fault was to be handled on the alternate signal stack, which the handlers of other signals use too.",
         StopCause.Escaped => "A signal handler jumped out of the region's code, and did not return to it.",
         _ => "The thread has ended since.",
     };
@@ -88,7 +90,9 @@ internal sealed unsafe class InstrumentedThread
             return thread;
 
         thread?.Detach();
-        obstacle = $"Instrumented counting could not map its code cache: check the limits on address space and executable memory. ({Errno.Describe(errno)})";
+        obstacle =
+            $"Instrumented counting could not map its code cache: check the limits on address space and executable memory. "
+            + $"({Errno.Describe(errno)})";
         return null;
     }
 

@@ -50,8 +50,11 @@ internal static unsafe class SignalHooks
         for (int signal = 1; signal <= LastSignal; signal++)
         {
             bool isHooked = Recovery.IsHooked(process, signal);
-            if (!(isHooked || thorough) || process->SystemCall(SignalActionCall, signal, 0, (long)action, sizeof(ulong)) != 0 || action[0] <= IgnoreHandler)
+            if (!(isHooked || thorough) || process->SystemCall(SignalActionCall, signal, 0, (long)action, sizeof(ulong)) != 0
+                || action[0] <= IgnoreHandler)
+            {
                 continue;
+            }
 
             // The C library's own two, for setuid and cancellation, ask for that stack as well, but all but never come.
             bool isInternal = signal >= FirstInternalSignal && signal < process->ActivationSignal;

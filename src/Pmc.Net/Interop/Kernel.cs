@@ -22,7 +22,8 @@ internal unsafe class Kernel
     {
         attr.Size = PerfEventAttr.Length;
         int flags = CloseOnExecFlag | (target.Cgroup is null ? 0 : CgroupFlag);
-        int descriptor = (int)Libc.syscall(OpenCall, (nint)(&attr), target.Cgroup?.Number ?? target.ThreadId, target.Cpu, leader?.Number ?? -1, flags);
+        int descriptor =
+            (int)Libc.syscall(OpenCall, (nint)(&attr), target.Cgroup?.Number ?? target.ThreadId, target.Cpu, leader?.Number ?? -1, flags);
         errno = descriptor < 0 ? Marshal.GetLastPInvokeError() : 0;
         GC.KeepAlive(leader);
         GC.KeepAlive(target.Cgroup);

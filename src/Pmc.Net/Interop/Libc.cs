@@ -84,7 +84,8 @@ internal static unsafe partial class Libc
     public static partial int sem_trywait(void* semaphore);
 
     /// <summary>The address of a function of the C library, or 0.</summary>
-    public static nint Export(string name) => NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), name, out nint address) ? address : 0;
+    public static nint Export(string name) =>
+        NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), name, out nint address) ? address : 0;
 }
 
 [StructLayout(LayoutKind.Sequential)]

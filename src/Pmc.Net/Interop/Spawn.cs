@@ -15,7 +15,8 @@ internal static unsafe class Spawn
     /// <param name="process">The child's id.</param>
     /// <param name="onReady">Is called when only the spawn itself is left.</param>
     public static int Start(
-        string path, IReadOnlyList<string> arguments, IReadOnlyList<string> environment, string? gate, out int process, Action? onReady = null)
+        string path, IReadOnlyList<string> arguments, IReadOnlyList<string> environment, string? gate, out int process,
+        Action? onReady = null)
     {
         const int Words = Libc.OpaqueSize / sizeof(long);
         long* attributes = stackalloc long[Words], actions = stackalloc long[Words], signals = stackalloc long[Words];
@@ -100,7 +101,8 @@ internal static unsafe class Spawn
         var free = new Span<byte>((void*)memory, room);
         for (ReadOnlySpan<char> rest = text; !rest.IsEmpty;)
         {
-            bool isByte = Rune.DecodeFromUtf16(rest, out Rune rune, out int length) != OperationStatus.Done && rest[0] is >= '\uDC80' and <= '\uDCFF';
+            bool isByte = Rune.DecodeFromUtf16(rest, out Rune rune, out int length) != OperationStatus.Done
+                && rest[0] is >= '\uDC80' and <= '\uDCFF';
             free[0] = (byte)rest[0];
             free = free[(isByte ? 1 : rune.EncodeToUtf8(free))..];
             rest = rest[length..];

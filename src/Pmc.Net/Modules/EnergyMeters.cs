@@ -80,7 +80,8 @@ internal sealed class PowercapMeter : EnergyMeter
         try
         {
             return [.. from entry in Sysfs.List(folder)
-                       where entry.StartsWith("intel-rapl:", StringComparison.Ordinal) && Sysfs.Read($"{folder}{entry}/name")?.Split('-')[0] == name
+                       where entry.StartsWith("intel-rapl:", StringComparison.Ordinal)
+                           && Sysfs.Read($"{folder}{entry}/name")?.Split('-')[0] == name
                        select new PowercapMeter(folder + entry)];
         }
         catch (UnauthorizedAccessException)

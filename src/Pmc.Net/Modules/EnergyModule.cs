@@ -120,7 +120,8 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
             ?? Try(_source != "pmu", () => PowercapMeter.Open(host.Machine, domain.Zone)));
         problem = domains.Any(meters => meters.Count > 0) ? null
             : refusals.Count > 0 ? string.Join(' ', refusals.Distinct())
-            : "This machine offers no RAPL, through the power PMU or powercap. It needs an Intel or AMD CPU, and seldom reaches a virtual machine.";
+            : "This machine offers no RAPL, through the power PMU or powercap. "
+                + "It needs an Intel or AMD CPU, and seldom reaches a virtual machine.";
         return domains;
     }
 

@@ -68,7 +68,8 @@ internal sealed class ModuleEntry(IMonitoringModule module, string name, Virtual
     {
         lock (_lock)
         {
-            _obstacle = Reason.Of(UnavailableCause.NotSupported, $"The module '{name}' has been deactivated. Activate it through Pmc.Modules.");
+            _obstacle =
+                Reason.Of(UnavailableCause.NotSupported, $"The module '{name}' has been deactivated. Activate it through Pmc.Modules.");
             _isDeactivated = true;
             Disable();
         }

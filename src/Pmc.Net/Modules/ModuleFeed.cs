@@ -9,9 +9,11 @@ internal sealed unsafe class ModuleFeed(ModuleRegistry modules, VirtualCounter c
     private const int Value = 0, Activation = 1;
 
     private static readonly Reason Restarted = Reason.Of(
-        UnavailableCause.ModuleFailed, "The module was reconfigured or activated again during the region, so its total has no common origin.");
+        UnavailableCause.ModuleFailed,
+        "The module was reconfigured or activated again during the region, so its total has no common origin.");
 
-    private static readonly Reason Removed = Reason.Of(UnavailableCause.NotSupported, "The module that exported this counter has been removed.");
+    private static readonly Reason Removed =
+        Reason.Of(UnavailableCause.NotSupported, "The module that exported this counter has been removed.");
 
     public override Reason? Obstacle => Find() is { } export ? export.Entry.EnsureActive() : Removed;
 

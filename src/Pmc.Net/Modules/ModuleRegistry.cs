@@ -86,7 +86,9 @@ public sealed class ModuleRegistry
         Require(name).Configure(setting, value);
     }
 
-    /// <summary>Asks the active modules for the present value of a metric, such as <c>ipc</c>. It takes no lock and allocates nothing.</summary>
+    /// <summary>
+    /// Asks the active modules for the present value of a metric, such as <c>ipc</c>. It takes no lock and allocates nothing.
+    /// </summary>
     /// <param name="metric">The metric's name.</param>
     /// <param name="threadId">The kernel's id of the thread: see <see cref="Pmc.CurrentThreadId"/>.</param>
     /// <param name="value">The first answer, or NaN.</param>
@@ -136,7 +138,8 @@ public sealed class ModuleRegistry
     }
 
     private static bool IsName(string? name) =>
-        name is { Length: > 0 and <= MaxNameLength } && !char.IsAsciiDigit(name[0]) && name.All(c => char.IsAsciiLetterOrDigit(c) || c == '_');
+        name is { Length: > 0 and <= MaxNameLength } && !char.IsAsciiDigit(name[0])
+            && name.All(c => char.IsAsciiLetterOrDigit(c) || c == '_');
 
     private string? FindFault(string name, VirtualCounter[] counters)
     {
@@ -152,9 +155,9 @@ public sealed class ModuleRegistry
             return $"There is already a module '{name}'. Remove it first.";
 
         var seen = new HashSet<string>(StringComparer.OrdinalIgnoreCase);
-        return Array.Find(counters, counter => !seen.Add(counter.Name) || _exports.ContainsKey(counter.Name) || IsEvent(counter.Name)) is { } taken
-            ? $"'{taken.Name}' already names an event or a virtual counter."
-            : null;
+        VirtualCounter? taken =
+            Array.Find(counters, counter => !seen.Add(counter.Name) || _exports.ContainsKey(counter.Name) || IsEvent(counter.Name));
+        return taken is null ? null : $"'{taken.Name}' already names an event or a virtual counter.";
     }
 
     private bool IsEvent(string name)
@@ -185,7 +188,8 @@ public sealed class ModuleRegistry
     }
 
     private ModuleEntry Require(string name) =>
-        Find(name) ?? throw new KeyNotFoundException($"There is no module '{name}'. There are: {string.Join(", ", _entries.Select(e => e.Name))}.");
+        Find(name) ?? throw new KeyNotFoundException(
+            $"There is no module '{name}'. There are: {string.Join(", ", _entries.Select(e => e.Name))}.");
 }
 
 /// <summary>One of a module's counters.</summary>

@@ -23,7 +23,11 @@ internal sealed class ResctrlModule(Machine machine) : IMonitoringModule
     [
         new("llc_usage", CounterExtent.Machine) { Unit = "bytes", IsLevel = true, Description = "Last-level cache in use" },
         new("total_llc_bw", CounterExtent.Machine) { Unit = "bytes", Description = "Traffic between the last-level cache and all memory" },
-        new("local_llc_bw", CounterExtent.Machine) { Unit = "bytes", Description = "Traffic between the last-level cache and its own node's memory" },
+        new("local_llc_bw", CounterExtent.Machine)
+        {
+            Unit = "bytes",
+            Description = "Traffic between the last-level cache and its own node's memory",
+        },
     ];
 
     public IReadOnlyDictionary<string, string> Settings =>
@@ -32,7 +36,8 @@ internal sealed class ResctrlModule(Machine machine) : IMonitoringModule
     private string Root => machine.Root + "/fs/resctrl";
 
     public string? Probe() => Directory.Exists(Root + "/mon_data") ? null
-        : "resctrl has no monitoring data here. It needs Intel RDT, AMD QoS or Arm MPAM, and then: mount -t resctrl resctrl /sys/fs/resctrl";
+        : "resctrl has no monitoring data here. It needs Intel RDT, AMD QoS or Arm MPAM, and then: "
+            + "mount -t resctrl resctrl /sys/fs/resctrl";
 
     public void Enable()
     {

@@ -70,7 +70,8 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
         }
     }
 
-    public long Read(int counter, CountScope scope) => throw new ArgumentOutOfRangeException(nameof(counter), "The module exports no counter.");
+    public long Read(int counter, CountScope scope) =>
+        throw new ArgumentOutOfRangeException(nameof(counter), "The module exports no counter.");
 
     public bool TryGetMetric(string metric, int threadId, out double value)
     {

@@ -23,7 +23,9 @@ internal static class ReadingTable
         var text = new StringBuilder();
         foreach (var row in rows)
         {
-            string line = $"{row.Amount,16} {row.Unit.PadRight(unitWidth)} {row.Name.PadRight(nameWidth)}  {row.Derived.PadRight(derivedWidth)}  {row.How}";
+            string line =
+                $"{row.Amount,16} {row.Unit.PadRight(unitWidth)} {row.Name.PadRight(nameWidth)}  {row.Derived.PadRight(derivedWidth)}  "
+                + $"{row.How}";
             text.Append(line.TrimEnd()).Append('\n');
         }
 
@@ -31,7 +33,8 @@ internal static class ReadingTable
             text.Append('\n').AppendJoin('\n', metrics).Append('\n');
 
         text.Append(Invariant, $"\n{reading.ElapsedNanoseconds / 1e9,16:F9} seconds elapsed");
-        bool instrumented = reading.Any(value => value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented });
+        bool instrumented = reading.Any(value =>
+            value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented });
         if (instrumented || notes.Count > 0)
             text.Append('\n');
         if (instrumented)

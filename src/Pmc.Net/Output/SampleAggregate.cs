@@ -7,7 +7,8 @@ namespace PmcNet.Output;
 /// <summary>Adds up rows by thread or CPU and by set, as PMCTrack's <c>-A</c> does.</summary>
 internal sealed class SampleAggregate
 {
-    private static readonly Reason TookTurns = Reason.Note("The event's set took turns with others, so its count is multiplied by the number of sets.");
+    private static readonly Reason TookTurns =
+        Reason.Note("The event's set took turns with others, so its count is multiplied by the number of sets.");
 
     private readonly SortedDictionary<(int Place, int Set), (SampleRow Row, SampleSum Sum)> _sums = [];
 
@@ -19,7 +20,9 @@ internal sealed class SampleAggregate
         {
             // The row is called after what made the first sample, as in PMCTrack.
             var first = new SampleRow(row.Plan, row.SetId) { Kind = row.Kind };
-            (first.ProcessId, first.ThreadId, first.Cpu) = byThread ? (row.ProcessId, row.ThreadId, null) : (default(int?), default(int?), row.Cpu);
+            (first.ProcessId, first.ThreadId, first.Cpu) = byThread
+                ? (row.ProcessId, row.ThreadId, null)
+                : (default(int?), default(int?), row.Cpu);
             _sums[key] = total = (first, new SampleSum(row.Counting));
         }
 
@@ -33,7 +36,11 @@ internal sealed class SampleAggregate
         {
             row.Number = sum.Rows;
             for (int i = 0; i < row.Count; i++)
-                row.Values[i] = row.Events[i].Requested.Kind == RequestedEventKind.Perf ? Times(sum.Total(i), row.Plan.Sets.Length) : sum.Total(i);
+            {
+                row.Values[i] = row.Events[i].Requested.Kind == RequestedEventKind.Perf
+                    ? Times(sum.Total(i), row.Plan.Sets.Length)
+                    : sum.Total(i);
+            }
         }
 
         List<SampleRow> rows = [.. _sums.Values.Select(total => total.Row)];

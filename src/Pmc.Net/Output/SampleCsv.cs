@@ -41,7 +41,9 @@ internal sealed class SampleCsv : SampleLayoutWriter
 
     public override void Write(SampleRow row)
     {
-        Line.Append(Invariant, $"{row.Number},{NameOf(row.Kind)},{row.SetId},{row.Time},{row.ElapsedNanoseconds},{row.ProcessId},{row.ThreadId},{row.Cpu},");
+        Line.Append(
+            Invariant,
+            $"{row.Number},{NameOf(row.Kind)},{row.SetId},{row.Time},{row.ElapsedNanoseconds},{row.ProcessId},{row.ThreadId},{row.Cpu},");
         if (row.Period > 0)
             Line.Append(Invariant, $"{row.Period},0x{row.InstructionPointer:x},{(row.IsKernelMode ? "kernel" : "user")},");
         else

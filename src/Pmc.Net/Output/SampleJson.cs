@@ -16,7 +16,12 @@ internal sealed class SampleJson(TextWriter output, SamplingPlan plan) : SampleL
         Optional("tid", row.ThreadId);
         Optional("cpu", row.Cpu);
         if (row.Period > 0)
-            Line.Append(Invariant, $",\"period\":{row.Period},\"ip\":\"0x{row.InstructionPointer:x}\",\"mode\":\"{(row.IsKernelMode ? "kernel" : "user")}\"");
+        {
+            Line.Append(
+                Invariant,
+                $",\"period\":{row.Period},\"ip\":\"0x{row.InstructionPointer:x}\",\"mode\":\"{(row.IsKernelMode ? "kernel" : "user")}\"");
+        }
+
         for (int i = 0; i < row.FrameCount; i++)
             Line.Append(Invariant, $"{(i == 0 ? ",\"callchain\":[" : ",")}\"0x{row.Frames[i]:x}\"");
         if (row.FrameCount > 0)

@@ -16,12 +16,15 @@ internal sealed class SampleTable : SampleLayoutWriter
         (_options, _isExtended) = (options, options.Extended || plan.Sets.Length > 1);
         Dictionary<int, int>[] placed = [.. plan.Sets.Select(set => Place(set.Counting.Set, plan.Host.Machine))];
         _counters = [.. from counter in placed.SelectMany(set => set.Keys).Distinct().Order()
-                        select new Column(FormattableString.Invariant($"pmc{counter}"), [.. placed.Select(set => set.GetValueOrDefault(counter, -1))])];
+                        select new Column(
+                            FormattableString.Invariant($"pmc{counter}"), [.. placed.Select(set => set.GetValueOrDefault(counter, -1))])];
 
         List<RequestedEvent>[] sets = [.. plan.Sets.Select(set => set.Counting.Set.Events.ToList())];
-        _virtuals = [.. sets.SelectMany(set => set).Where(e => e.Kind != RequestedEventKind.Perf).Select(e => e.CanonicalName).Distinct().Select(
+        _virtuals = [.. sets.SelectMany(set => set).Where(e => e.Kind != RequestedEventKind.Perf).Select(e => e.CanonicalName)
+            .Distinct().Select(
             (name, i) => new Column(
-                FormattableString.Invariant($"virt{i}"), [.. sets.Select(set => set.FindIndex(e => e.Kind != RequestedEventKind.Perf && e.CanonicalName == name))]))];
+                FormattableString.Invariant($"virt{i}"), [.. sets.Select(set =>
+                    set.FindIndex(e => e.Kind != RequestedEventKind.Perf && e.CanonicalName == name))]))];
     }
 
     public override void WriteHeader()
@@ -29,7 +32,8 @@ internal sealed class SampleTable : SampleLayoutWriter
         if (_options.ShowMappings)
             WriteMappings();
 
-        Line.Append(Plan.Target.FollowsThreads ? "nsample    pid" : "nsample    cpu").Append(_isExtended ? " coretype expid      event" : "      event");
+        Line.Append(Plan.Target.FollowsThreads ? "nsample    pid" : "nsample    cpu")
+            .Append(_isExtended ? " coretype expid      event" : "      event");
         Array.ForEach(_counters, column => Line.Append(Invariant, $" {column.Name,13}"));
         Line.Append(_options.ShowElapsed ? "     etime_us" : "");
         Array.ForEach(_virtuals, column => Line.Append(Invariant, $" {column.Name,13}"));
@@ -139,7 +143,10 @@ internal sealed class SampleTable : SampleLayoutWriter
     private void Cells(SampleRow row, Column[] columns)
     {
         foreach (Column column in columns)
-            Cell(column.Positions[row.SetId] is >= 0 and int position && row[position] is { HasValue: true } value ? value.Value : null, 13);
+        {
+            Cell(
+                column.Positions[row.SetId] is >= 0 and int position && row[position] is { HasValue: true } value ? value.Value : null, 13);
+        }
     }
 
     private void Cell(long? number, int width)

@@ -20,9 +20,14 @@ public enum SampleFormat
 public sealed record SampleWriterOptions
 {
     /// <summary>The default is the table.</summary>
-    public SampleFormat Format { get; init => field = Enum.IsDefined(value) ? value : throw new ArgumentOutOfRangeException(nameof(value)); }
+    public SampleFormat Format
+    {
+        get; init => field = Enum.IsDefined(value) ? value : throw new ArgumentOutOfRangeException(nameof(value));
+    }
 
-    /// <summary>Gives the table the columns <c>coretype</c> and <c>expid</c>, as several event sets do anyway. PMCTrack's <c>-e</c>.</summary>
+    /// <summary>
+    /// Gives the table the columns <c>coretype</c> and <c>expid</c>, as several event sets do anyway. PMCTrack's <c>-e</c>.
+    /// </summary>
     public bool Extended { get; init; }
 
     /// <summary>Gives the table the column <c>etime_us</c>. PMCTrack's <c>-E</c>.</summary>
@@ -33,7 +38,8 @@ public sealed record SampleWriterOptions
 
     /// <summary>
     /// Writes only one row for each thread or CPU and each set, at the end, whose number is that of the rows added up. With several sets,
-    /// counts but not virtual counters are multiplied by the number of sets, and are then <see cref="CounterStatus.Scaled"/>. PMCTrack's <c>-A</c>.
+    /// counts but not virtual counters are multiplied by the number of sets, and are then <see cref="CounterStatus.Scaled"/>. PMCTrack's
+    /// <c>-A</c>.
     /// </summary>
     public bool Aggregate { get; init; }
 }

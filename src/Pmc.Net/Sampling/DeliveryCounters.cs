@@ -4,7 +4,9 @@ using PmcNet.Events;
 
 namespace PmcNet.Sampling;
 
-/// <summary>The events of a set that the reader reads as it delivers a row: virtual counters, and the times that are no perf events.</summary>
+/// <summary>
+/// The events of a set that the reader reads as it delivers a row: virtual counters, and the times that are no perf events.
+/// </summary>
 internal sealed unsafe class DeliveryCounters : IDisposable
 {
     private readonly SampledSet _set;
@@ -59,10 +61,14 @@ internal sealed unsafe class DeliveryCounters : IDisposable
             foreach (int index in _set.ReadAtDelivery)
             {
                 CounterInfo counter = _set.Counting.Counters[index];
-                CounterValue value = IsDuration(index) ? CounterValue.Exact(CounterSource.Kernel, row.ElapsedNanoseconds, row.ElapsedNanoseconds)
+                CounterValue value = IsDuration(index) ? CounterValue.Exact(
+                    CounterSource.Kernel, row.ElapsedNanoseconds, row.ElapsedNanoseconds)
                     : isFirst ? _counters.Evaluate(index, start, end, _failures.Any ? _failures : _startFailures ?? _failures)
-                    : CounterValue.Unavailable(CountPlan.UsualSource(counter.Requested), _counters.Bindings[index].Unavailable ?? SampleSum.InAnotherRow);
-                row.Values[index] = _isOneThread && counter.Virtual?.Extent == CounterExtent.Thread ? value.WithNote(Reasons.OfWholeProcess) : value;
+                    : CounterValue.Unavailable(
+                        CountPlan.UsualSource(counter.Requested), _counters.Bindings[index].Unavailable ?? SampleSum.InAnotherRow);
+                row.Values[index] = _isOneThread && counter.Virtual?.Extent == CounterExtent.Thread
+                    ? value.WithNote(Reasons.OfWholeProcess)
+                    : value;
             }
         }
 
@@ -72,7 +78,8 @@ internal sealed unsafe class DeliveryCounters : IDisposable
 
     public void Dispose() => _counters.Dispose();
 
-    private bool IsDuration(int index) => _set.Counting.Set.Events[index] is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" };
+    private bool IsDuration(int index) =>
+        _set.Counting.Set.Events[index] is { Kind: RequestedEventKind.Tool, CanonicalName: "duration_time" };
 
     private void Snapshot()
     {

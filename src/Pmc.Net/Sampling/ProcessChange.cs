@@ -19,7 +19,9 @@ public enum ProcessChangeKind
     Exit,
 }
 
-/// <summary>What it takes to name a sample's addresses after its process has gone. See <see cref="SamplingOptions.OnProcessChange"/>.</summary>
+/// <summary>
+/// What it takes to name a sample's addresses after its process has gone. See <see cref="SamplingOptions.OnProcessChange"/>.
+/// </summary>
 public sealed record ProcessChange
 {
     internal ProcessChange(ProcessChangeKind kind, long time, int processId, int threadId) =>

@@ -19,7 +19,9 @@ public enum SampleKind
     Stop,
 }
 
-/// <summary>What each event has advanced by since the previous sample. It lasts as long as the callback: keep <see cref="ToRow"/>.</summary>
+/// <summary>
+/// What each event has advanced by since the previous sample. It lasts as long as the callback: keep <see cref="ToRow"/>.
+/// </summary>
 public readonly ref struct Sample
 {
     internal Sample(SampleRow row) => Row = row;

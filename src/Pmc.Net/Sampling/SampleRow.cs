@@ -6,7 +6,8 @@ namespace PmcNet;
 /// <summary>A <see cref="Sample"/> that can be kept.</summary>
 public sealed class SampleRow
 {
-    internal SampleRow(SamplingPlan plan, int setId) => (Plan, SetId, Values) = (plan, setId, new CounterValue[plan.Sets[setId].Counting.Count]);
+    internal SampleRow(SamplingPlan plan, int setId) =>
+        (Plan, SetId, Values) = (plan, setId, new CounterValue[plan.Sets[setId].Counting.Count]);
 
     /// <summary>Its place among the samples of the session, from 1.</summary>
     public long Number { get; internal set; }
@@ -32,7 +33,9 @@ public sealed class SampleRow
     /// <summary>The CPU that it was taken on, or null if it belongs to none.</summary>
     public int? Cpu { get; internal set; }
 
-    /// <summary>The events that a <see cref="SampleKind.Threshold"/> sample stands for, which is its weight in a profile; otherwise 0.</summary>
+    /// <summary>
+    /// The events that a <see cref="SampleKind.Threshold"/> sample stands for, which is its weight in a profile; otherwise 0.
+    /// </summary>
     public long Period { get; internal set; }
 
     /// <summary>Where the thread was at the threshold; otherwise 0.</summary>
@@ -68,7 +71,9 @@ public sealed class SampleRow
 
     /// <summary>The value at this position.</summary>
     public CounterValue this[int index] =>
-        (uint)index < (uint)Count ? Values[index] : throw new ArgumentOutOfRangeException(nameof(index), index, $"The sample has {Count} values.");
+        (uint)index < (uint)Count
+            ? Values[index]
+            : throw new ArgumentOutOfRangeException(nameof(index), index, $"The sample has {Count} values.");
 
     /// <summary>The value of the event with this name, as it was typed but without <c>:ebs=</c>.</summary>
     /// <exception cref="KeyNotFoundException">The sample's set has no such event.</exception>

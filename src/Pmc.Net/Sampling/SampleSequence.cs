@@ -3,7 +3,9 @@ using PmcNet.Sampling;
 
 namespace PmcNet;
 
-/// <summary>Sampling in progress, read with <c>await foreach</c> by one consumer. Leaving the loop or cancelling it stops the sampling.</summary>
+/// <summary>
+/// Sampling in progress, read with <c>await foreach</c> by one consumer. Leaving the loop or cancelling it stops the sampling.
+/// </summary>
 /// <remarks>At most <see cref="SamplingOptions.Capacity"/> rows wait to be read. Those that find no room are counted as lost.</remarks>
 public sealed class SampleSequence : IAsyncEnumerable<SampleRow>, IDisposable
 {

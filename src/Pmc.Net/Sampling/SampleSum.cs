@@ -8,11 +8,13 @@ internal sealed class SampleSum(CountPlan plan)
 {
     // A value with one of these reasons is no gap in the total, because another row has it.
     public static readonly Reason InAnotherRow = Reason.Of(
-        UnavailableCause.NotSupported, "The event is not told apart by thread or CPU here, so its value is in another row of the same interval.");
+        UnavailableCause.NotSupported,
+        "The event is not told apart by thread or CPU here, so its value is in another row of the same interval.");
 
     public static readonly Reason InTheRemainder = Reason.Of(
         UnavailableCause.NotSupported,
-        "Before Linux 6.12, a sample of an inherited event carries no other counts, so they are all in the remainder. Sample one thread, or CPUs.");
+        "Before Linux 6.12, a sample of an inherited event carries no other counts, so they are all in the remainder. "
+        + "Sample one thread, or CPUs.");
 
     private readonly ValueSum[] _sums = new ValueSum[plan.Count];
     private readonly bool[] _isLevel = [.. plan.Counters.Select(counter => counter.Virtual?.IsLevel == true)];
@@ -37,7 +39,9 @@ internal sealed class SampleSum(CountPlan plan)
         }
     }
 
-    public CounterValue Total(int index) => _sums[index].IsEmpty ? _absent[index] : _sums[index].Total(CountPlan.UsualSource(plan.Set.Events[index]));
+    public CounterValue Total(int index) =>
+        _sums[index].IsEmpty ? _absent[index] : _sums[index].Total(CountPlan.UsualSource(plan.Set.Events[index]));
 
-    public CounterReading ToReading(long elapsedNanoseconds) => new(plan, [.. Enumerable.Range(0, plan.Count).Select(Total)], elapsedNanoseconds);
+    public CounterReading ToReading(long elapsedNanoseconds) =>
+        new(plan, [.. Enumerable.Range(0, plan.Count).Select(Total)], elapsedNanoseconds);
 }

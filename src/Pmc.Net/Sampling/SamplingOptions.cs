@@ -21,7 +21,9 @@ public sealed record SamplingOptions
     /// <inheritdoc cref="CountOptions.ThrowIfUnavailable"/>
     public bool ThrowIfUnavailable { get => Counting.ThrowIfUnavailable; init => Counting = Counting with { ThrowIfUnavailable = value }; }
 
-    /// <summary>Metrics, as in <see cref="CountOptions.Metrics"/>, whose events join every set. See <see cref="SampleRow.ToReading"/>.</summary>
+    /// <summary>
+    /// Metrics, as in <see cref="CountOptions.Metrics"/>, whose events join every set. See <see cref="SampleRow.ToReading"/>.
+    /// </summary>
     public string? Metrics { get => Counting.Metrics; init => Counting = Counting with { Metrics = value }; }
 
     /// <inheritdoc cref="CountOptions.EventsDirectory"/>
@@ -38,7 +40,9 @@ public sealed record SamplingOptions
             : throw new ArgumentOutOfRangeException(nameof(value), value, "Rows are by thread, by CPU or in total.");
     }
 
-    /// <summary>Samples by the first event of each set that has no threshold, about this many times a second. The default is 0: not so.</summary>
+    /// <summary>
+    /// Samples by the first event of each set that has no threshold, about this many times a second. The default is 0: not so.
+    /// </summary>
     public int Frequency { get; init => field = InRange(value, 0, int.MaxValue); }
 
     /// <summary>Gives each event-based sample its call chain, found by frame pointers.</summary>

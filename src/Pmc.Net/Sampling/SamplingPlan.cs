@@ -43,19 +43,22 @@ internal sealed class SamplingPlan
 
     private string? FindContradiction() =>
         Options.Scope == CountScope.AsyncFlow ? "An async flow cannot be sampled. Sample the process, or count the flow."
-        : Sets.Any(set => set.Trigger >= 0 != IsEventBased) ? "Some event sets have a threshold and others have none. Give one to all or to none."
+        : Sets.Any(set => set.Trigger >= 0 != IsEventBased) ? "Some event sets have a threshold and others have none. "
+            + "Give one to all or to none."
         : IsEventBased ? null
         : Options.CallChains || Options.OnProcessChange is not null
             ? "Call chains and process changes come with event-based samples. Give an event a threshold (:ebs=N), or set Frequency."
         : Options.Breakdown == (Target.FollowsThreads ? BreakdownBy.Cpu : BreakdownBy.Thread)
-            ? $"Rows of {Target} cannot be broken down by {Options.Breakdown}. Threads are told apart where threads are sampled, and CPUs where those are."
+            ? $"Rows of {Target} cannot be broken down by {Options.Breakdown}. "
+                + "Threads are told apart where threads are sampled, and CPUs where those are."
         : null;
 }
 
 /// <summary>One event set, and the event that makes its samples.</summary>
 internal sealed class SampledSet
 {
-    private static readonly RequestedEvent Placeholder = new() { Name = "duration_time", CanonicalName = "duration_time", Kind = RequestedEventKind.Tool };
+    private static readonly RequestedEvent Placeholder =
+        new() { Name = "duration_time", CanonicalName = "duration_time", Kind = RequestedEventKind.Tool };
 
     public SampledSet(CountPlan counting, int frequency)
     {
@@ -70,7 +73,12 @@ internal sealed class SampledSet
         {
             RequestedEvent trigger = events[Trigger];
             if (trigger.Kind != RequestedEventKind.Perf)
-                throw Error($"'{trigger.Name}' is only read, so it cannot make samples. Sample by another event, and name this one after it.", Trigger);
+            {
+                throw Error(
+                    $"'{trigger.Name}' is only read, so it cannot make samples. Sample by another event, and name this one after it.",
+                    Trigger);
+            }
+
             if (trigger.SamplePeriod > long.MaxValue)
                 throw Error("The threshold must be less than 2^63.", Trigger);
             (Period, Frequency) = asked.Length > 0 ? ((long)trigger.SamplePeriod, trigger.SampleFrequency) : (0, (ulong)frequency);

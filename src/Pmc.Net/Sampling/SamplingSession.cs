@@ -59,8 +59,12 @@ public sealed class SamplingSession : IDisposable
     /// <summary>Completes when sampling has ended for any reason and every callback has run. It fails if a callback threw.</summary>
     public Task<SamplingSummary> Completion => _done.Task;
 
-    /// <summary>Stops sampling, delivers what is left and then the remainder, and returns when every callback has run. It may be repeated.</summary>
-    /// <remarks>Within a callback it returns the account so far, and no callback follows; <see cref="Completion"/> then has the full account.</remarks>
+    /// <summary>
+    /// Stops sampling, delivers what is left and then the remainder, and returns when every callback has run. It may be repeated.
+    /// </summary>
+    /// <remarks>
+    /// Within a callback it returns the account so far, and no callback follows; <see cref="Completion"/> then has the full account.
+    /// </remarks>
     /// <exception cref="Exception">Whatever a callback threw.</exception>
     [MethodImpl(Window.Fixed)]
     public SamplingSummary Stop() => End(rethrow: true);
@@ -74,7 +78,9 @@ public sealed class SamplingSession : IDisposable
     /// <param name="consumer">Takes the rows.</param>
     /// <param name="onEnd">Is called on the reader after the last row, with what went wrong.</param>
     internal static SamplingSession Start(SamplingPlan plan, RowConsumer consumer, Action<Exception?>? onEnd = null) =>
-        plan.Host.Kernel.IsSupported ? new SamplingSession(plan, consumer, onEnd) : throw Reasons.NotLinux.ToException("Sampling cannot start");
+        plan.Host.Kernel.IsSupported
+            ? new SamplingSession(plan, consumer, onEnd)
+            : throw Reasons.NotLinux.ToException("Sampling cannot start");
 
     [MethodImpl(Window.Fixed)]
     private SamplingSummary End(bool rethrow)

@@ -14,16 +14,24 @@ public sealed class SamplingSummary
     /// <summary>How many of those were of the kinds <see cref="SampleKind.Exit"/> and <see cref="SampleKind.Stop"/>.</summary>
     public long Remainders { get; internal init; }
 
-    /// <summary>The samples that the kernel lost or that found no room, the intervals that the reader was too late for, and the rows that came after a callback ended the session.</summary>
+    /// <summary>
+    /// The samples that the kernel lost or that found no room, the intervals that the reader was too late for, and the rows that came after
+    /// a callback ended the session.
+    /// </summary>
     public long Lost { get; internal init; }
 
     /// <summary>How often the kernel suspended an event that sampled faster than <c>kernel.perf_event_max_sample_rate</c>.</summary>
     public long Throttled { get; internal init; }
 
-    /// <summary>The reports for <see cref="SamplingOptions.OnProcessChange"/> that found no room. Before Linux 6.0 they are part of <see cref="Lost"/>.</summary>
+    /// <summary>
+    /// The reports for <see cref="SamplingOptions.OnProcessChange"/> that found no room. Before Linux 6.0 they are part of
+    /// <see cref="Lost"/>.
+    /// </summary>
     public long LostProcessChanges { get; internal init; }
 
-    /// <summary>For each event set, the counts of all the time that it had its turn. They are not extrapolated to the other sets' turns.</summary>
+    /// <summary>
+    /// For each event set, the counts of all the time that it had its turn. They are not extrapolated to the other sets' turns.
+    /// </summary>
     public IReadOnlyList<CounterReading> Totals { get; }
 
     /// <summary>What to know about the values, such as why an event has none, or that the buffers were made smaller.</summary>

@@ -2,7 +2,9 @@ using System.Numerics;
 
 namespace PmcNet.Services;
 
-/// <summary>The layout of a histogram with 16 buckets for each power of two, so that a bucket's middle is within 1/32 of its values.</summary>
+/// <summary>
+/// The layout of a histogram with 16 buckets for each power of two, so that a bucket's middle is within 1/32 of its values.
+/// </summary>
 internal static class Buckets
 {
     public const int Count = (64 - FineBits) << FineBits;

@@ -5,7 +5,8 @@ namespace PmcNet;
 public sealed partial class CounterReading
 {
     private static readonly Reason Given = Reason.Note("The value was given to CounterReading.FromValues, and not measured.");
-    private static readonly Reason NotGiven = Reason.Of(UnavailableCause.NotSupported, "CounterReading.FromValues was given no value for the event.");
+    private static readonly Reason NotGiven =
+        Reason.Of(UnavailableCause.NotSupported, "CounterReading.FromValues was given no value for the event.");
 
     /// <summary>Makes a reading of given values, for a stand-in for <see cref="IPmc"/>. Each value says that it was not measured.</summary>
     /// <param name="events">The events.</param>

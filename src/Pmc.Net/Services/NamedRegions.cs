@@ -19,7 +19,9 @@ namespace PmcNet;
 /// </example>
 public sealed class NamedRegions : IDisposable
 {
-    /// <summary>The region that takes the calls of names past <see cref="NamedRegionOptions.MaxRegions"/>, or of over 256 characters.</summary>
+    /// <summary>
+    /// The region that takes the calls of names past <see cref="NamedRegionOptions.MaxRegions"/>, or of over 256 characters.
+    /// </summary>
     public const string OtherName = "(other)";
 
     private const int MaxNameLength = 256;
@@ -75,9 +77,12 @@ public sealed class NamedRegions : IDisposable
         }
     }
 
-    /// <summary>The figures of every region that has been called, by name. Calls that end meanwhile may be in some figures and not others.</summary>
+    /// <summary>
+    /// The figures of every region that has been called, by name. Calls that end meanwhile may be in some figures and not others.
+    /// </summary>
     public IReadOnlyList<RegionSummary> Summarize() =>
-        Array.AsReadOnly<RegionSummary>([.. Called().OrderBy(tally => tally.Name, StringComparer.Ordinal).Select(tally => tally.Summarize())]);
+        Array.AsReadOnly<RegionSummary>(
+            [.. Called().OrderBy(tally => tally.Name, StringComparer.Ordinal).Select(tally => tally.Summarize())]);
 
     /// <summary>Stops measuring and publishing. <see cref="Summarize"/> still works.</summary>
     public void Dispose()

@@ -68,7 +68,9 @@ internal sealed class OpenCall
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static OpenCall Prepare(CountingThread thread, CountPlan plan, RegionTally tally, int stripe)
     {
-        Meter meter = plan.Options.IsCallingThread ? Meters.ForThread(thread, plan.Set.Text, plan.Options) : FlowMeter.Create(plan, thread, Grace);
+        Meter meter = plan.Options.IsCallingThread
+            ? Meters.ForThread(thread, plan.Set.Text, plan.Options)
+            : FlowMeter.Create(plan, thread, Grace);
         OpenCall call = t_spare ?? new OpenCall();
         t_spare = call._nextSpare;
         (call._meter, call._tally, call._stripe, call._nextSpare) = (meter, tally, stripe, null);

@@ -14,7 +14,8 @@ internal sealed class RegionInstruments : IDisposable
     {
         (_meter, _regions) = (new Meter(meterName), regions);
         _meter.CreateObservableCounter(
-            "pmc.calls", () => regions().Select(region => new Measurement<long>(region.Calls, Tag(region))), "{call}", "Calls, measured or not");
+            "pmc.calls", () => regions().Select(region => new Measurement<long>(region.Calls, Tag(region))), "{call}",
+            "Calls, measured or not");
 
         HashSet<string> taken = [];
         for (int i = 0; i < events.Count; i++)
@@ -47,9 +48,12 @@ internal sealed class RegionInstruments : IDisposable
             from quantile in Quantiles
             select new Measurement<long>(summary.Percentile(quantile.Percent)!.Value, Tag(region), new("quantile", quantile.Tag));
 
-        _meter.CreateObservableCounter(stem + ".sum", () => Each(e => e.Count > 0 ? e.Sum : null), unit, $"{counter.Name} over the measured calls");
-        _meter.CreateObservableCounter(stem + ".measured", () => Each(e => e.Count), "{call}", $"Calls that gave a value of {counter.Name}");
-        _meter.CreateObservableCounter(stem + ".missed", () => Each(e => e.Missed), "{call}", $"Measured calls that gave no value of {counter.Name}");
+        _meter.CreateObservableCounter(
+            stem + ".sum", () => Each(e => e.Count > 0 ? e.Sum : null), unit, $"{counter.Name} over the measured calls");
+        _meter.CreateObservableCounter(
+            stem + ".measured", () => Each(e => e.Count), "{call}", $"Calls that gave a value of {counter.Name}");
+        _meter.CreateObservableCounter(
+            stem + ".missed", () => Each(e => e.Missed), "{call}", $"Measured calls that gave no value of {counter.Name}");
         _meter.CreateObservableGauge(stem + ".min", () => Each(e => e.Minimum), unit, $"The least {counter.Name} of a call");
         _meter.CreateObservableGauge(stem + ".max", () => Each(e => e.Maximum), unit, $"The greatest {counter.Name} of a call");
         _meter.CreateObservableGauge(stem + ".percentile", Percentiles, unit, $"Percentiles of a call's {counter.Name}");

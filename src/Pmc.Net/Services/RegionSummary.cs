@@ -63,7 +63,9 @@ public sealed class EventSummary
     /// <summary>The mean of the values, or null if there is none.</summary>
     public double? Mean => Count > 0 ? (double)Sum / Count : null;
 
-    /// <summary>The value that this percentage of the calls do not exceed: exact below 32, and within 3.2% above. Null if there is none.</summary>
+    /// <summary>
+    /// The value that this percentage of the calls do not exceed: exact below 32, and within 3.2% above. Null if there is none.
+    /// </summary>
     /// <param name="percent">From 0 to 100.</param>
     public long? Percentile(double percent)
     {
@@ -79,7 +81,9 @@ public sealed class EventSummary
 
     /// <summary>The figures in a line, or why there are none.</summary>
     public override string ToString() => FormattableString.Invariant($"{Event.Name}: ")
-        + (Count == 0 ? "no value" : FormattableString.Invariant(
-            $"mean {Mean:N1}, min {Minimum:N0}, median {Percentile(50):N0}, p99 {Percentile(99):N0}, max {Maximum:N0} {Event.Unit}").TrimEnd())
+        + (Count == 0 ? "no value" : $"{Figures} {Event.Unit}".TrimEnd())
         + (Missed == 0 ? "" : FormattableString.Invariant($" ({Missed:N0} missed: {Reason})"));
+
+    private string Figures => FormattableString.Invariant(
+        $"mean {Mean:N1}, min {Minimum:N0}, median {Percentile(50):N0}, p99 {Percentile(99):N0}, max {Maximum:N0}");
 }

@@ -10,7 +10,8 @@ using PmcNet.Benchmarking;
 
 // The default toolchain, which builds a program and runs each benchmark in a process of its own.
 Job quick = Job.Default.WithWarmupCount(4).WithIterationCount(2).WithIterationTime(TimeInterval.FromMilliseconds(100));
-double[] counts = [.. BenchmarkRunner.Run<Loops>(DefaultConfig.Instance.AddJob(quick)).Reports.Select(report => report.Metrics["instr/op"].Value)];
+double[] counts =
+    [.. BenchmarkRunner.Run<Loops>(DefaultConfig.Instance.AddJob(quick)).Reports.Select(report => report.Metrics["instr/op"].Value)];
 
 long Count(int steps)
 {

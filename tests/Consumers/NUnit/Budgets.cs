@@ -6,13 +6,16 @@ namespace NUnitConsumer;
 public class Budgets
 {
     [Test]
-    public void TheSwitchTurnsTieringOff() => Assert.That(AppContext.TryGetSwitch("System.Runtime.TieredCompilation", out bool tiered) && !tiered);
+    public void TheSwitchTurnsTieringOff() =>
+        Assert.That(AppContext.TryGetSwitch("System.Runtime.TieredCompilation", out bool tiered) && !tiered);
 
     [Test]
     public void ABudgetPassesAndFails()
     {
         Assert.That(Budget.Instructions(atMost: 100_000, () => Sum(100)).Measured, Is.GreaterThan(300));
-        Assert.That(Assert.Throws<BudgetExceededException>(() => Budget.Instructions(atMost: 100, () => Sum(100))).Message, Does.Contain("Budgets.Sum(int)"));
+        Assert.That(
+            Assert.Throws<BudgetExceededException>(() => Budget.Instructions(atMost: 100, () => Sum(100))).Message,
+            Does.Contain("Budgets.Sum(int)"));
     }
 
     [Test]

@@ -45,7 +45,8 @@ internal static class HardwareCounts
             for (int phase = 0; phase < 4; phase++)
             {
                 // Raw less Overhead, because Value stops at zero and would hide an overhead that is too large.
-                long Least(Func<CounterValue> region) => Enumerable.Range(0, 50).Select(_ => region()).Min(value => value.Raw - value.Overhead);
+                long Least(Func<CounterValue> region) =>
+                    Enumerable.Range(0, 50).Select(_ => region()).Min(value => value.Raw - value.Overhead);
                 Check.Near(0, Least(() => Empty(options)), 5);
                 Check.Near(0, Least(() => EmptyWithPauses(options)), 15);
                 Check.Near(0, Least(() => Empty(group, values)), 5);
@@ -68,7 +69,12 @@ internal static class HardwareCounts
             Check.SkipUnless(group.Set.ReadsInUserSpace, "This PMU cannot be read in user space.");
 
             // Counted by a counter that the library does not manage, so that the group has the PMU to itself as far as it knows.
-            var attr = new PerfEventAttr { Type = PerfType.Hardware, Config = 1, Bits = PerfEventBits.ExcludeHypervisor | PerfEventBits.ExcludeKernel };
+            var attr = new PerfEventAttr
+            {
+                Type = PerfType.Hardware,
+                Config = 1,
+                Bits = PerfEventBits.ExcludeHypervisor | PerfEventBits.ExcludeKernel,
+            };
             using DescriptorHandle outer = Kernel.Real.Open(attr, PerfTarget.CallingThread, null, out _);
             var values = new CounterValue[2];
             long Least(int pairs) => Enumerable.Range(0, 10).Min(_ => CountPairs(outer, group, values, pairs));
@@ -118,13 +124,15 @@ internal static class HardwareCounts
     {
         Pmu.Require();
         CounterReading tooMany = Loop($"{{{Instructions(20)}}},cycles", Pmu.Hardware, Length);
-        Check.That(tooMany.SkipLast(1).All(value => value.Cause == UnavailableCause.GroupDoesNotFit) && tooMany["cycles"].HasValue, tooMany);
+        Check.That(
+            tooMany.SkipLast(1).All(value => value.Cause == UnavailableCause.GroupDoesNotFit) && tooMany["cycles"].HasValue, tooMany);
 
         CounterReading weak = Loop($"{{{Instructions(20)}}}:W", Pmu.Hardware, Length * 20);
         Check.That(weak.All(value => value.Status == CounterStatus.Scaled), weak);
 
         CounterReading pair = Loop($"{Instructions(11)},{{instr,cycles,task-clock}}", Pmu.Hardware, Length * 20);
-        Check.That(pair["instr"].Status == CounterStatus.Scaled && pair.TakeLast(3).DistinctBy(value => value.TimeRunning).Count() == 1, pair);
+        Check.That(
+            pair["instr"].Status == CounterStatus.Scaled && pair.TakeLast(3).DistinctBy(value => value.TimeRunning).Count() == 1, pair);
     }
 
     [Scenario(NeedsPmu = true)]
@@ -154,7 +162,9 @@ internal static class HardwareCounts
         Pmu.Require();
         static string Three(string name) => $"{{{string.Join(',', Enumerable.Repeat($"instructions/name={name}/", 3))}}}";
         static void IsCalibrated(string events) =>
-            Check.That(Loop(events, Pmu.Hardware, 2) is var reading && reading.All(value => value is { Status: CounterStatus.Exact, Overhead: > 0 }), events);
+            Check.That(
+                Loop(events, Pmu.Hardware, 2) is var reading
+                    && reading.All(value => value is { Status: CounterStatus.Exact, Overhead: > 0 }), events);
 
         // Idle sets that together fill the PMU.
         foreach (string name in new[] { "a", "b", "c", "d" })
@@ -184,7 +194,9 @@ internal static class HardwareCounts
                 Check.Equal(0, (int)Libc.syscall(SetUserId, 65534, 0, 0, 0, 0));
                 return Loop($"instr,instr:k,page-faults/name=level{level}/", Pmu.Hardware, Length);
             }, TaskCreationOptions.LongRunning).Result;
-            Check.That(reading[0].HasValue == (level == "2") && reading[1].Reason.Contains($"paranoid is {level}") && reading[2].HasValue, reading);
+            Check.That(
+                reading[0].HasValue == (level == "2") && reading[1].Reason.Contains($"paranoid is {level}") && reading[2].HasValue,
+                reading);
         }
     }
 

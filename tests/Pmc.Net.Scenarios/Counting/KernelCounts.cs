@@ -50,7 +50,8 @@ internal static class KernelCounts
         CounterValue starved = Pmc.StartCount("alignment-faults:u").StopCount()[0];
         Sandbox.LimitDescriptors(limit);
 
-        Check.That(starved is { Cause: UnavailableCause.DescriptorLimit, Errno: Errno.EMFILE } && starved.Reason.Contains("ulimit -n"), starved);
+        Check.That(
+            starved is { Cause: UnavailableCause.DescriptorLimit, Errno: Errno.EMFILE } && starved.Reason.Contains("ulimit -n"), starved);
         Check.Equal(CounterStatus.Exact, Pmc.StartCount("alignment-faults:u").StopCount()[0].Status);
     }
 

@@ -84,6 +84,8 @@ internal static class Lifetimes
         using var region = Pmc.StartCount(Events);
         using var child = Process.Start(new ProcessStartInfo("ls", "-l /proc/self/fd") { RedirectStandardOutput = true });
         string listing = child.StandardOutput.ReadToEnd();
-        Check.That(Resources.PerfDescriptors > 0 && listing.Contains("pipe:") && !listing.Contains("perf_event") && !listing.Contains("pmc.net"), listing);
+        Check.That(
+            Resources.PerfDescriptors > 0 && listing.Contains("pipe:") && !listing.Contains("perf_event") && !listing.Contains("pmc.net"),
+            listing);
     }
 }

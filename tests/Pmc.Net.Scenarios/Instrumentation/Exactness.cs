@@ -129,7 +129,9 @@ internal static unsafe class Exactness
             for (int i = 0; i < 100; i++)
             {
                 CounterValue region = Empty(group, values);
-                Check.That(Math.Abs(region.Raw - region.Overhead) <= 5 && Math.Abs(values[0].Raw - values[0].Overhead) <= 5, (phase, region.Raw, values[0].Raw));
+                Check.That(
+                    Math.Abs(region.Raw - region.Overhead) <= 5
+                        && Math.Abs(values[0].Raw - values[0].Overhead) <= 5, (phase, region.Raw, values[0].Raw));
                 overheads.Add(region.Overhead);
             }
 

@@ -163,12 +163,14 @@ internal static unsafe class Hazards
 
         ThreadContext* context = Instrumented.Thread.Context;
         Trace[] traces = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray();
-        Trace generated = traces.Single(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(run())) >= 0);
+        Trace generated =
+            traces.Single(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(run())) >= 0);
         Check.Equal(CodeKind.FreeableManaged, generated.Kind);
-        
+
         // Ordinary methods that the JIT compiled are recognised too, and so need no guard.
         CodeRange recognised = context->LastMethod;
-        Check.That(traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= recognised.Start && trace.Address < recognised.End));
+        Check.That(
+            traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= recognised.Start && trace.Address < recognised.End));
     }
 
     [Scenario]
@@ -180,7 +182,10 @@ internal static unsafe class Hazards
         Instrumented.Count(run, out _);
         ThreadContext* context = Instrumented.Thread.Context;
         long at = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray()
-            .Select(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(Constant())) is >= 0 and int i ? (long)trace.Address + i : 0)
+            .Select(trace =>
+                new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(Constant())) is >= 0 and int i
+                    ? (long)trace.Address + i
+                    : 0)
             .Max();
 
         Check.Equal(0, Libc.mprotect((nint)(at & ~4095), 4096, Libc.PROT_READ | Libc.PROT_WRITE | Libc.PROT_EXEC));
@@ -254,7 +259,8 @@ internal static unsafe class Hazards
         });
         using IDisposable handler = sayYes.Handle(SystemCallSignal);
         Sandbox.Trap(ArchitectureControl);
-        Check.That(Instrumented.Count(() => 1, out long result)[0].Reason.Contains("shadow stack") && result == 1 && Installation.Process == null);
+        Check.That(
+            Instrumented.Count(() => 1, out long result)[0].Reason.Contains("shadow stack") && result == 1 && Installation.Process == null);
     }
 
     /// <summary>Run under a debugger with a breakpoint on getppid.</summary>

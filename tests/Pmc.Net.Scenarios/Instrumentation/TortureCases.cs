@@ -10,7 +10,9 @@ using static Iced.Intel.AssemblerRegisters;
 
 namespace PmcNet.Scenarios;
 
-/// <summary>Work that is hard on a translator. Each case turns a seed into a result that must be the same inside a region and outside.</summary>
+/// <summary>
+/// Work that is hard on a translator. Each case turns a seed into a result that must be the same inside a region and outside.
+/// </summary>
 internal static unsafe class TortureCases
 {
     // The child exits at once with the argument, and the parent reaps it.
@@ -154,7 +156,8 @@ internal static unsafe class TortureCases
         CollectAndFinalise();
         TypeBuilder type = AssemblyBuilder.DefineDynamicAssembly(new AssemblyName("generated"), AssemblyBuilderAccess.RunAndCollect)
             .DefineDynamicModule("generated").DefineType("Generated");
-        EmitAdder(type.DefineMethod("Add", MethodAttributes.Public | MethodAttributes.Static, typeof(long), [typeof(long)]).GetILGenerator(), i);
+        EmitAdder(
+            type.DefineMethod("Add", MethodAttributes.Public | MethodAttributes.Static, typeof(long), [typeof(long)]).GetILGenerator(), i);
         return type.CreateType().GetMethod("Add").CreateDelegate<Func<long, long>>()(1) * i;
     });
 
@@ -175,7 +178,8 @@ internal static unsafe class TortureCases
         });
     }
 
-    public static long LoadAndUnloadLibraries(int seed) => new[] { ("libz.so.1", "compressBound"), ("liblzma.so.5", "lzma_block_buffer_bound") }.Sum(entry =>
+    public static long LoadAndUnloadLibraries(int seed) =>
+        new[] { ("libz.so.1", "compressBound"), ("liblzma.so.5", "lzma_block_buffer_bound") }.Sum(entry =>
     {
         if (!NativeLibrary.TryLoad(entry.Item1, out nint library))
             return 0;
@@ -197,13 +201,18 @@ internal static unsafe class TortureCases
         var random = new Random(seed);
         int[] numbers = [.. Enumerable.Range(0, 500).Select(_ => random.Next())];
         fixed (int* first = numbers)
-            ((delegate* unmanaged<int*, nint, nint, delegate* unmanaged<int*, int*, int>, void>)Libc.Export("qsort"))(first, numbers.Length, 4, &Compare);
+        {
+            ((delegate* unmanaged<int*, nint, nint, delegate* unmanaged<int*, int*, int>, void>)Libc.Export("qsort"))(first,
+                numbers.Length, 4, &Compare);
+        }
+
         return numbers[100];
     }
 
     public static long VectorsAndDeepRecursion(int seed)
     {
-        static float Descend(Vector<float> live, int depth) => depth == 0 ? 0 : Descend(live + Vector<float>.One, depth - 1) + Vector.Sum(live) % 7;
+        static float Descend(Vector<float> live, int depth) =>
+            depth == 0 ? 0 : Descend(live + Vector<float>.One, depth - 1) + Vector.Sum(live) % 7;
         return (long)Descend(new Vector<float>(seed % 100), 1500);
     }
 
@@ -266,6 +275,7 @@ internal static unsafe class TortureCases
     private sealed class Sum<T> : ISum
         where T : INumber<T>
     {
-        public long UpTo(int limit) => long.CreateTruncating(Enumerable.Range(0, limit).Aggregate(T.Zero, (sum, i) => sum + T.CreateTruncating(i)));
+        public long UpTo(int limit) =>
+            long.CreateTruncating(Enumerable.Range(0, limit).Aggregate(T.Zero, (sum, i) => sum + T.CreateTruncating(i)));
     }
 }

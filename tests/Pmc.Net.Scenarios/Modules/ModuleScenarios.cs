@@ -38,7 +38,9 @@ internal static class ModuleScenarios
     public static void AThreadsPresentIpcCanBeAskedFor()
     {
         Pmu.Require();
-        WatchTwoThreads("ipc", () => GroundTruth.RunInstructions(1_000_000), (a, b) => Pmu.IsEmulated ? Math.Abs(a - 1) + Math.Abs(b - 1) < 0.02 : a > 0.3);
+        WatchTwoThreads(
+            "ipc", () => GroundTruth.RunInstructions(1_000_000),
+            (a, b) => Pmu.IsEmulated ? Math.Abs(a - 1) + Math.Abs(b - 1) < 0.02 : a > 0.3);
     }
 
     [Scenario]
@@ -75,7 +77,9 @@ internal static class ModuleScenarios
 
         double first = 0, second = 0;
         Check.That(
-            Resources.Eventually(() => Pmc.Modules.TryGetMetric(metric, ids[0], out first) && Pmc.Modules.TryGetMetric(metric, ids[1], out second) && expected(first, second)),
+            Resources.Eventually(() =>
+                Pmc.Modules.TryGetMetric(metric, ids[0], out first) && Pmc.Modules.TryGetMetric(metric, ids[1], out second)
+                    && expected(first, second)),
             (first, second));
         stop.Cancel();
         Array.ForEach(threads, thread => thread.Join());
@@ -97,6 +101,7 @@ internal static class ModuleScenarios
 
         public void OnThreadExit(int threadId) => Heard.Enqueue($"exit {threadId}");
 
-        public void OnSample(int threadId, IReadOnlyList<CounterInfo> events, ReadOnlySpan<CounterValue> values) => Heard.Enqueue($"{events[0]} {threadId}");
+        public void OnSample(int threadId, IReadOnlyList<CounterInfo> events, ReadOnlySpan<CounterValue> values) =>
+            Heard.Enqueue($"{events[0]} {threadId}");
     }
 }

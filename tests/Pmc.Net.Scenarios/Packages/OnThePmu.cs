@@ -36,7 +36,9 @@ internal static class OnThePmu
         Spin(100_000_000);
         Profile profile = session.Stop();
         Console.WriteLine(profile);
-        Check.That(profile.Event == "cycles" && profile.Methods[0].Name.EndsWith("OnThePmu.Spin(long)", StringComparison.Ordinal) && profile.Methods[0].Self > 0.9 * profile.Total);
+        Check.That(
+            profile.Event == "cycles" && profile.Methods[0].Name.EndsWith("OnThePmu.Spin(long)", StringComparison.Ordinal)
+                && profile.Methods[0].Self > 0.9 * profile.Total);
     }
 
     [System.Runtime.CompilerServices.MethodImpl(Counting.Window.Fixed)]

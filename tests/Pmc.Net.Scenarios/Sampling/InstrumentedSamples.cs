@@ -11,12 +11,16 @@ internal static class InstrumentedSamples
     public static void ThresholdsAreOvershotByABlockAtMost()
     {
         Require();
-        SampleList rows = Rows.Collect("instr:ebs=10000000,branches,page-faults,task-clock,user_time", Instrumented, () => GroundTruth.RunInstructions(500_000_000));
+        SampleList rows = Rows.Collect(
+            "instr:ebs=10000000,branches,page-faults,task-clock,user_time", Instrumented, () => GroundTruth.RunInstructions(500_000_000));
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
         Check.Equal(50, samples.Length);
         Check.Near(0, samples.Select((_, i) => samples[..(i + 1)].Total("instr") - (i + 1) * 10_000_000L).Max(Math.Abs), 64);
-        Check.That(samples[1..].All(s => s["instr"].Source == CounterSource.Instrumented && Math.Abs(s["branches"].Value - 5_000_000) < 64), rows);
-        Check.That(samples.All(s => s["task-clock"] is { Status: CounterStatus.Perturbed, Value: > 0 } && s.ThreadId == Pmc.CurrentThreadId && s.Period == 10_000_000), rows);
+        Check.That(
+            samples[1..].All(s => s["instr"].Source == CounterSource.Instrumented && Math.Abs(s["branches"].Value - 5_000_000) < 64), rows);
+        Check.That(
+            samples.All(s => s["task-clock"] is { Status: CounterStatus.Perturbed, Value: > 0 } && s.ThreadId == Pmc.CurrentThreadId
+                && s.Period == 10_000_000), rows);
         Check.Near(500_000_000, rows.Total("instr"), 2000);
     }
 
@@ -26,7 +30,8 @@ internal static class InstrumentedSamples
         Require();
         Sandbox.Refuse(Interop.Errno.EPERM, Sandbox.PerfEventOpen);
         SampleList rows = Rows.Collect("instr:ebs=5000,page-faults,task-clock", null, () => GroundTruth.TouchFreshPages(10_000));
-        Check.That(rows.Count > 5 && rows.All(row => row["instr"].Source == CounterSource.Instrumented && row["task-clock"].Value > 0), rows);
+        Check.That(
+            rows.Count > 5 && rows.All(row => row["instr"].Source == CounterSource.Instrumented && row["task-clock"].Value > 0), rows);
         Check.Near(10_000, rows.OfKind(SampleKind.Threshold).Total("page-faults"), 1500);
         Check.Near(10_000, rows.Total("page-faults"), 200);
         Check.Equal(UnavailableCause.Seccomp, Rows.Throws<PmcException>(() => Pmc.CollectSamples("instr:ebs=5000", Rows.Process)).Cause);
@@ -36,7 +41,8 @@ internal static class InstrumentedSamples
     public static void CallChainsLeadToTheCallers()
     {
         Require();
-        SampleRow[] samples = Rows.Collect("instr:ebs=1000000", Instrumented with { CallChains = true }, () => ThresholdSamples.Outer(100)).OfKind(SampleKind.Threshold);
+        SampleRow[] samples = Rows.Collect("instr:ebs=1000000", Instrumented with { CallChains = true }, () => ThresholdSamples.Outer(100))
+            .OfKind(SampleKind.Threshold);
         ulong outer = ThresholdSamples.CodeOf(ThresholdSamples.Outer);
         Check.That(samples.Length > 5 && samples.Count(s => s.CallChain.ToArray().Any(frame => frame - outer < 64)) > samples.Length / 2);
     }
@@ -86,7 +92,9 @@ internal static class InstrumentedSamples
     {
         Require();
         using SampleCollector first = Pmc.CollectSamples("instr:ebs=10000000", Instrumented);
-        Check.That(Rows.Throws<PmcException>(() => Pmc.CollectSamples("instr:ebs=5", Instrumented)).Message.Contains("already", StringComparison.Ordinal));
+        Check.That(
+            Rows.Throws<PmcException>(() => Pmc.CollectSamples("instr:ebs=5", Instrumented)).Message.Contains(
+                "already", StringComparison.Ordinal));
         GroundTruth.RunInstructions(100_000_000);
         Check.That(first.Stop().Total("instr") >= 100_000_000);
     }

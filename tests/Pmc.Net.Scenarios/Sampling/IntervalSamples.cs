@@ -15,7 +15,8 @@ internal static class IntervalSamples
         });
 
         // Whatever the load, each millisecond is either a row or counted as lost.
-        Check.Near(rows.Sum(row => row.ElapsedNanoseconds) / 1e6, rows.Count - 1 + rows.Summary.Lost + rows[^1].ElapsedNanoseconds / 1e6, 1.01);
+        Check.Near(
+            rows.Sum(row => row.ElapsedNanoseconds) / 1e6, rows.Count - 1 + rows.Summary.Lost + rows[^1].ElapsedNanoseconds / 1e6, 1.01);
         Check.That(rows.Count > 50 && rows.SkipLast(1).All(row => row.Kind == SampleKind.Tick && row.ThreadId == Pmc.CurrentThreadId));
         Check.Equal(SampleKind.Stop, rows[^1].Kind);
         Check.Near(10_000, rows.Total("page-faults"), 30);
@@ -80,12 +81,15 @@ internal static class IntervalSamples
         foreach (var (by, sets) in new[] { (BreakdownBy.None, 1), (BreakdownBy.Thread, 1), (BreakdownBy.None, 2), (BreakdownBy.Thread, 2) })
         {
             using var command = new LaunchedCommand("sh", script);
-            using var collector = Pmc.CollectSamples([.. Enumerable.Repeat("page-faults", sets)], Often with { Target = CountTarget.Command(command), Breakdown = by });
+            using var collector = Pmc.CollectSamples(
+                [.. Enumerable.Repeat("page-faults", sets)], Often with { Target = CountTarget.Command(command), Breakdown = by });
             Thread.Sleep(30);
             command.Start();
             Check.That(collector.Completion.Wait(10_000));
             SampleList rows = collector.Stop();
-            Check.That(rows.All(row => row[0].HasValue) && rows.Any(row => row.Kind == SampleKind.Exit && row.ProcessId == command.ProcessId), rows);
+            Check.That(
+                rows.All(row => row[0].HasValue) && rows.Any(row => row.Kind == SampleKind.Exit && row.ProcessId == command.ProcessId),
+                rows);
             Check.That(by == BreakdownBy.None || rows.OfKind(SampleKind.Exit).Count(row => row.ThreadId is not null) >= 2, rows);
             if (by == BreakdownBy.Thread && sets > 1)
                 Check.That(rows.Summary.Notes.Any(note => note.Contains("first moments", StringComparison.Ordinal)));
@@ -99,12 +103,15 @@ internal static class IntervalSamples
     {
         Rows.RequireWholeSystem();
         Pmc.Modules.Add(new Reads());
-        var options = Often with { Target = CountTarget.WholeSystem, Breakdown = BreakdownBy.Cpu, Duration = TimeSpan.FromMilliseconds(300) };
+        var options =
+            Often with { Target = CountTarget.WholeSystem, Breakdown = BreakdownBy.Cpu, Duration = TimeSpan.FromMilliseconds(300) };
         using var collector = Pmc.CollectSamples("cpu-clock,reads", options);
         Check.That(collector.Completion.Wait(10_000));
         SampleList rows = collector.Stop();
         int[] cpus = Machine.Current.OnlineCpus;
-        Check.That(rows.Select((row, i) => row.Cpu == cpus[i % cpus.Length] && row["reads"].HasValue == (i % cpus.Length == 0)).All(right => right), rows);
+        Check.That(
+            rows.Select((row, i) => row.Cpu == cpus[i % cpus.Length] && row["reads"].HasValue == (i % cpus.Length == 0))
+                .All(right => right), rows);
         Check.Equal(rows.Count / cpus.Length, rows.Summary.Totals[0]["reads"].Value);
         Check.Near(1, rows.Total("cpu-clock") / (double)rows.Sum(row => row.ElapsedNanoseconds), 0.15);
     }

@@ -10,7 +10,8 @@ internal static class Rows
 
     public static SampleRow[] OfKind(this IEnumerable<SampleRow> rows, SampleKind kind) => [.. rows.Where(row => row.Kind == kind)];
 
-    public static long Total(this IEnumerable<SampleRow> rows, string name) => rows.Where(row => row[name].HasValue).Sum(row => row[name].Value);
+    public static long Total(this IEnumerable<SampleRow> rows, string name) =>
+        rows.Where(row => row[name].HasValue).Sum(row => row[name].Value);
 
     /// <summary>Runs the work twice and gives the second run's rows, so that no compilation is in them.</summary>
     public static SampleList Collect(string events, SamplingOptions options, Action work)

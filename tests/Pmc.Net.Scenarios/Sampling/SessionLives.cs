@@ -29,7 +29,8 @@ internal static class SessionLives
                 {
                     0 => (Faults, Rows.Process with { OnProcessChange = _ => { } }),
                     1 => ("page-faults", Rows.Process with { Breakdown = BreakdownBy.Thread }),
-                    < 10 when Instrumentation.InstrumentedThread.FindObstacle() is null => ("instr:ebs=1000", small with { Backend = CountBackend.Instrumented }),
+                    < 10 when Instrumentation.InstrumentedThread.FindObstacle() is null =>
+                        ("instr:ebs=1000", small with { Backend = CountBackend.Instrumented }),
                     < 40 => ("page-faults", null),
                     _ => (Faults, small),
                 };
@@ -82,7 +83,11 @@ internal static class SessionLives
     public static void DeliveryAllocatesNothing()
     {
         Pmu.RequirePerfEvents();
-        foreach (SamplingOptions options in new[] { Rows.Process with { Frequency = 5000, CallChains = true }, new() { Interval = TimeSpan.FromMilliseconds(1) } })
+        foreach (SamplingOptions options in new[]
+        {
+            Rows.Process with { Frequency = 5000, CallChains = true },
+            new() { Interval = TimeSpan.FromMilliseconds(1) },
+        })
         {
             long first = 0, last = 0, total = 0;
             using var session = Pmc.StartSampling("task-clock,page-faults,duration_time", (in Sample s) =>
@@ -144,9 +149,13 @@ internal static class SessionLives
             while (held.Count < 1000)
                 held.Add(Pmc.CollectSamples(Faults, new() { BufferSize = 1 << 30 }));
         });
-        Check.That(refusal.Cause == UnavailableCause.LockedMemoryLimit && refusal.Message.Contains("perf_event_mlock_kb", StringComparison.Ordinal), refusal);
+        Check.That(
+            refusal.Cause == UnavailableCause.LockedMemoryLimit
+                && refusal.Message.Contains("perf_event_mlock_kb", StringComparison.Ordinal), refusal);
         GroundTruth.TouchFreshPages(100);
-        Check.That(held.Count > 0 && held.Select(c => c.Stop()).All(rows => rows.Count > 10 && rows.Summary.Notes[0].StartsWith("Locked", StringComparison.Ordinal)));
+        Check.That(
+            held.Count > 0 && held.Select(c => c.Stop())
+                .All(rows => rows.Count > 10 && rows.Summary.Notes[0].StartsWith("Locked", StringComparison.Ordinal)));
     }
 
     [Scenario]
@@ -158,8 +167,11 @@ internal static class SessionLives
         Sandbox.LimitDescriptors(Directory.GetFiles("/proc/self/fd").Length + 100);
         foreach (string first in new[] { Faults, "page-faults" })
         {
-            var refusal = Rows.Throws<PmcException>(() => Pmc.StartSampling(first + events, Ignore, Rows.Process with { Breakdown = BreakdownBy.Thread }));
-            Check.That(refusal.Cause == UnavailableCause.DescriptorLimit && refusal.Message.Contains("ulimit -n", StringComparison.Ordinal), refusal);
+            var refusal = Rows.Throws<PmcException>(() =>
+                Pmc.StartSampling(first + events, Ignore, Rows.Process with { Breakdown = BreakdownBy.Thread }));
+            Check.That(
+                refusal.Cause == UnavailableCause.DescriptorLimit && refusal.Message.Contains("ulimit -n", StringComparison.Ordinal),
+                refusal);
             Check.Equal(before, Resources.PerfDescriptors);
         }
     }

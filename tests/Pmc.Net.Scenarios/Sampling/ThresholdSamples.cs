@@ -15,7 +15,8 @@ internal static class ThresholdSamples
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
         Check.Equal(100, samples.Length);
         Check.That(samples.All(s => s["page-faults"].Value == 100 && s.Period == 100 && s["task-clock"].Value > 0), rows);
-        Check.That(samples.All(s => s.ThreadId == Pmc.CurrentThreadId && s.ProcessId == Environment.ProcessId && s.Cpu >= 0 && !s.IsKernelMode));
+        Check.That(
+            samples.All(s => s.ThreadId == Pmc.CurrentThreadId && s.ProcessId == Environment.ProcessId && s.Cpu >= 0 && !s.IsKernelMode));
         Check.That(samples.Zip(samples[1..]).All(pair => pair.Second.Time - pair.First.Time == pair.Second["duration_time"].Value));
         Check.That(samples[0].Time > before && rows[^1].Time < Stopwatch.GetTimestamp());
         Check.Equal(1, samples[1..].DistinctBy(s => s.InstructionPointer).Count());
@@ -106,9 +107,14 @@ internal static class ThresholdSamples
         Sandbox.BecomeOrdinaryUser();
         SampleList rows = Rows.Once("cpu-clock", options, () => Outer(300));
         SampleRow[] samples = [.. rows.OfKind(SampleKind.Threshold).Where(s => s.ThreadId == Pmc.CurrentThreadId)];
-        Check.That(samples.Length > 50 && samples.All(s => s.Period == 500_000 && s.CallChain.Span[0] == s.InstructionPointer), rows.Summary);
+        Check.That(
+            samples.Length > 50 && samples.All(s => s.Period == 500_000 && s.CallChain.Span[0] == s.InstructionPointer), rows.Summary);
         if (Kernel.Real.ReadSetting("perf_event_paranoid") == 2)
-            Check.That(samples.All(s => !s.IsKernelMode && s.KernelFrames == 0) && rows.Summary.Notes.Any(n => n.Contains("user mode only", StringComparison.Ordinal)));
+        {
+            Check.That(
+                samples.All(s => !s.IsKernelMode && s.KernelFrames == 0)
+                    && rows.Summary.Notes.Any(n => n.Contains("user mode only", StringComparison.Ordinal)));
+        }
 
         ulong outer = CodeOf(Outer);
         Check.That(samples.Count(s => s.CallChain.ToArray().Any(frame => frame - outer < 64)) > samples.Length / 2);
@@ -122,7 +128,9 @@ internal static class ThresholdSamples
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
         Check.That(samples.DistinctBy(s => s.Period).Count() > 3 && samples.All(s => s.Period > 0), rows);
         Check.Near(50_000, rows.Total("page-faults"), 100);
-        Check.That(Rows.Throws<PmcException>(() => Pmc.CollectSamples("cpu-clock", new() { Frequency = int.MaxValue })).Message.Contains("max_sample_rate", StringComparison.Ordinal));
+        Check.That(
+            Rows.Throws<PmcException>(() => Pmc.CollectSamples("cpu-clock", new() { Frequency = int.MaxValue })).Message.Contains(
+                "max_sample_rate", StringComparison.Ordinal));
     }
 
     [Scenario]
@@ -162,7 +170,8 @@ internal static class ThresholdSamples
         try
         {
             List<ProcessChange> changes = [];
-            using var collector = Pmc.CollectSamples("cpu-clock:u:ebs=1000000", new() { Target = CountTarget.Processes(child.Id), OnProcessChange = changes.Add });
+            using var collector = Pmc.CollectSamples(
+                "cpu-clock:u:ebs=1000000", new() { Target = CountTarget.Processes(child.Id), OnProcessChange = changes.Add });
             Thread.Sleep(300);
             child.Kill();
             Check.That(collector.Completion.Wait(10_000));
@@ -185,7 +194,9 @@ internal static class ThresholdSamples
         SampleRow[] inKernel = [.. rows.Where(s => s.ThreadId == Pmc.CurrentThreadId && s.IsKernelMode)];
         Check.That(inKernel.Length > 5 && inKernel.Any(s => s.CallChain.Length > s.KernelFrames), rows.Summary);
         Check.That(inKernel.All(s => s.KernelFrames > 0 && s.CallChain.ToArray().All(frame => frame < PerfSampling.FirstContext)));
-        Check.That(inKernel.All(s => (long)s.CallChain.Span[0] < 0 && (s.CallChain.Length == s.KernelFrames || (long)s.CallChain.Span[s.KernelFrames] > 0)));
+        Check.That(
+            inKernel.All(s =>
+                (long)s.CallChain.Span[0] < 0 && (s.CallChain.Length == s.KernelFrames || (long)s.CallChain.Span[s.KernelFrames] > 0)));
         Check.That(rows.OfKind(SampleKind.Stop).Select(row => row.Cpu.Value).SequenceEqual(Machine.Current.OnlineCpus));
         Check.That(rows.Total("page-faults") >= 50_000);
     }
@@ -224,7 +235,9 @@ internal static class ThresholdSamples
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
         Check.Near(50, samples.Length, 0);
         Check.Near(10_000_000, samples.Average(s => s["instr"].Value), 100_000);
-        Check.That(samples.All(s => s["instr"] is { Source: CounterSource.Hardware, Status: CounterStatus.Exact } && s["cycles"].Value > 0 && s["page-faults"].HasValue), rows);
+        Check.That(
+            samples.All(s => s["instr"] is { Source: CounterSource.Hardware, Status: CounterStatus.Exact } && s["cycles"].Value > 0
+                && s["page-faults"].HasValue), rows);
         Check.Near(500_000_000, rows.Total("instr"), 500_000);
     }
 
@@ -234,7 +247,8 @@ internal static class ThresholdSamples
         Pmu.Require();
         int thread = 0;
         string many = string.Concat(Enumerable.Repeat(",instr", 40));
-        SampleList rows = Rows.Once("cycles:ebs=5000000,instr", Rows.Process, () => thread = Rows.OnThread(() => GroundTruth.RunInstructions(100_000_000)));
+        SampleList rows = Rows.Once(
+            "cycles:ebs=5000000,instr", Rows.Process, () => thread = Rows.OnThread(() => GroundTruth.RunInstructions(100_000_000)));
         Check.That(rows.OfKind(SampleKind.Threshold).Count(s => s.ThreadId == thread) >= 4, rows);
         Check.That(rows.Summary.Totals[0]["instr"].Value is >= 100_000_000 and < 130_000_000, rows);
 

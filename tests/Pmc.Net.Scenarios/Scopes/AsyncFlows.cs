@@ -22,14 +22,16 @@ internal static class AsyncFlows
     public static Task AHundredFlowsEachReadTheirOwnInstructions()
     {
         Pmu.Require();
-        return Hundred("instr", Flow with { Backend = CountBackend.Hardware }, GroundTruth.RunInstructions, i => 1_000_000 + 20_000 * i, slack: 0);
+        return Hundred(
+            "instr", Flow with { Backend = CountBackend.Hardware }, GroundTruth.RunInstructions, i => 1_000_000 + 20_000 * i, slack: 0);
     }
 
     [Scenario]
     public static Task AHundredInstrumentedFlowsEachReadTheirOwnInstructions()
     {
         Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
-        return Hundred("instr", Flow with { Backend = CountBackend.Instrumented }, GroundTruth.RunInstructions, i => 2_000_000 + 40_000 * i, slack: 0);
+        return Hundred(
+            "instr", Flow with { Backend = CountBackend.Instrumented }, GroundTruth.RunInstructions, i => 2_000_000 + 40_000 * i, slack: 0);
     }
 
     [Scenario]
@@ -167,7 +169,9 @@ internal static class AsyncFlows
         Check.Near(3000, values[0].Value, 60);
     }
 
-    /// <summary>Each flow does seven shares of its own size. The runtime's own work in a flow is real, so a round may be repeated.</summary>
+    /// <summary>
+    /// Each flow does seven shares of its own size. The runtime's own work in a flow is real, so a round may be repeated.
+    /// </summary>
     private static async Task Hundred(string events, CountOptions options, Action<long> work, Func<int, long> share, int slack)
     {
         async Task<double> One(int i)

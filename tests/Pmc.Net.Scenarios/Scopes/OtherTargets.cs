@@ -49,7 +49,8 @@ internal static class OtherTargets
         foreach (bool inherit in new[] { true, false })
         {
             using var command = new LaunchedCommand("sleep", "20");
-            using var region = Pmc.StartCount("page-faults", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
+            using var region =
+                Pmc.StartCount("page-faults", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
         }
 
         // A launcher ends only once it has reaped its child.
@@ -88,7 +89,8 @@ internal static class OtherTargets
     {
         RequireCpus();
         Check.SkipUnless(File.Exists("/usr/bin/perf"), "perf is not installed.");
-        var start = new ProcessStartInfo("/usr/bin/perf", "stat -a -x, -e task-clock,duration_time sleep 1") { RedirectStandardError = true };
+        var start =
+            new ProcessStartInfo("/usr/bin/perf", "stat -a -x, -e task-clock,duration_time sleep 1") { RedirectStandardError = true };
         start.Environment["LC_ALL"] = "C";
         using var perf = Process.Start(start);
         using var region = Pmc.StartCount("task-clock", new CountOptions { Target = CountTarget.WholeSystem });
@@ -150,7 +152,8 @@ internal static class OtherTargets
     private static CounterReading Run(bool inherit, string program, params string[] arguments)
     {
         using var command = new LaunchedCommand(program, arguments);
-        using var region = Pmc.StartCount("page-faults,task-clock", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
+        using var region =
+            Pmc.StartCount("page-faults,task-clock", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
         command.Start();
         Check.Equal(0, command.WaitForExit().ExitCode);
         return region.StopCount();

@@ -2,7 +2,9 @@ using PmcNet.Interop;
 
 namespace PmcNet.Scenarios;
 
-/// <summary>The runtime compiles in the background, which adds some hundreds of real faults, so the work is made large beside that.</summary>
+/// <summary>
+/// The runtime compiles in the background, which adds some hundreds of real faults, so the work is made large beside that.
+/// </summary>
 internal static class ProcessScope
 {
     private static readonly CountOptions Process = new() { Scope = CountScope.Process };

@@ -22,8 +22,12 @@ internal static unsafe class Sandbox
             return;
 
         // Afterwards the checkout may be out of reach.
-        foreach (var name in typeof(Sandbox).Assembly.GetReferencedAssemblies().Where(name => name.Name.StartsWith("Pmc", StringComparison.Ordinal)))
+        foreach (var name in typeof(Sandbox).Assembly.GetReferencedAssemblies()
+            .Where(name => name.Name.StartsWith("Pmc", StringComparison.Ordinal)))
+        {
             System.Reflection.Assembly.Load(name);
+        }
+
         Check.That(setgid(Nobody) == 0 && setuid(Nobody) == 0 && prctl(SetDumpable, 1, 0, 0, 0) == 0);
     }
 

@@ -73,7 +73,8 @@ public class CounterGroupTests
             var group = CounterGroup.Open("task-clock,page-faults");
             using var region = Pmc.StartCount("task-clock");
             var values = new CounterValue[2];
-            Task disposal = Task.Factory.StartNew(() => Parallel.Invoke(group.Dispose, group.Dispose, region.Dispose), TaskCreationOptions.LongRunning);
+            Task disposal =
+                Task.Factory.StartNew(() => Parallel.Invoke(group.Dispose, group.Dispose, region.Dispose), TaskCreationOptions.LongRunning);
             Assert.Throws<ObjectDisposedException>(void () =>
             {
                 while (true)

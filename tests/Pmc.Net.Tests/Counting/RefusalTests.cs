@@ -9,7 +9,8 @@ namespace PmcNet.Tests.Counting;
 public class RefusalTests
 {
     [Theory]
-    [InlineData("cycles:k", Errno.EACCES, 2, false, UnavailableCause.PermissionDenied, "paranoid is 2, which forbids counting in kernel mode")]
+    [InlineData(
+        "cycles:k", Errno.EACCES, 2, false, UnavailableCause.PermissionDenied, "paranoid is 2, which forbids counting in kernel mode")]
     [InlineData("cycles", Errno.EACCES, 3, false, UnavailableCause.PermissionDenied, "paranoid is 3")]
     [InlineData("cycles", Errno.EACCES, 4, true, UnavailableCause.PermissionDenied, "paranoid is 4")]
     [InlineData("cycles", Errno.EACCES, 1, false, UnavailableCause.PermissionDenied, "security module")]
@@ -19,7 +20,8 @@ public class RefusalTests
     [InlineData("cycles", Errno.ENFILE, 2, false, UnavailableCause.DescriptorLimit, "fs.file-max")]
     [InlineData("cycles", Errno.ENOENT, 2, false, UnavailableCause.NotSupported, "does not offer")]
     [InlineData("cycles", Errno.EBUSY, 2, false, UnavailableCause.NotSupported, "Another program")]
-    public void A_refusal_names_its_cause_and_keeps_the_errno(string events, int errno, int paranoid, bool filtered, UnavailableCause cause, string words)
+    public void A_refusal_names_its_cause_and_keeps_the_errno(
+        string events, int errno, int paranoid, bool filtered, UnavailableCause cause, string words)
     {
         using var kernel = StagedKernel.WithPmu();
         (kernel.Refusal, kernel.Paranoid, kernel.Filtered) = (_ => errno, paranoid, filtered);
@@ -49,7 +51,8 @@ public class RefusalTests
     public void On_another_system_nothing_is_called_and_everything_is_unavailable()
     {
         using var kernel = new StagedKernel { IsLinux = false };
-        CounterReading reading = Pmc.StartCount("instr,task-clock,cs,user_time", kernel.Options with { Backend = CountBackend.Auto }).StopCount();
+        CounterReading reading =
+            Pmc.StartCount("instr,task-clock,cs,user_time", kernel.Options with { Backend = CountBackend.Auto }).StopCount();
 
         Assert.All(reading, value => Assert.Equal(UnavailableCause.UnsupportedPlatform, value.Cause));
         Assert.DoesNotContain(Diagnosis.Of(kernel.Host).Capabilities, capability => capability.IsAvailable);

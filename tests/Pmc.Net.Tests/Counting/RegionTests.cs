@@ -132,7 +132,8 @@ public class RegionTests
     [Fact]
     public void A_reading_prints_the_same_table_in_any_locale()
     {
-        var plan = PmcNet.Counting.CountingHost.PlanFor("instr,cycles,task-clock,branches,branch-misses,cache-misses", CountOptions.Default);
+        var plan =
+            PmcNet.Counting.CountingHost.PlanFor("instr,cycles,task-clock,branches,branch-misses,cache-misses", CountOptions.Default);
         var reading = new CounterReading(
             plan,
             [
@@ -155,7 +156,8 @@ public class RegionTests
         Assert.Contains("[2] The event never got a counter", table);
     }
 
-    internal static T OnAnotherThread<T>(Func<T> action) => Task.Factory.StartNew(action, TaskCreationOptions.LongRunning).GetAwaiter().GetResult();
+    internal static T OnAnotherThread<T>(Func<T> action) =>
+        Task.Factory.StartNew(action, TaskCreationOptions.LongRunning).GetAwaiter().GetResult();
 
     internal static void AssertFaults(long expected, CounterValue value) => Assert.InRange(value.Value, expected, expected + Slack);
 }

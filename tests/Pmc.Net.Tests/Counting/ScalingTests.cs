@@ -1,3 +1,4 @@
+using System.Numerics;
 using CsCheck;
 using PmcNet.Interop;
 
@@ -28,7 +29,7 @@ public class ScalingTests
             (raw, running, waited) =>
             {
                 CounterValue value = CounterValue.FromDeltas(CounterSource.Hardware, raw, running + waited, running);
-                return System.Numerics.BigInteger.Abs((System.Numerics.BigInteger)value.Value * running - (System.Numerics.BigInteger)raw * (running + waited)) * 2 <= running;
+                return BigInteger.Abs((BigInteger)value.Value * running - (BigInteger)raw * (running + waited)) * 2 <= running;
             },
             seed: "0N0XIzNsQ0O2",
             iter: 2000);
@@ -67,7 +68,8 @@ public class ScalingTests
     [InlineData("cycles", 1000, 0, CounterStatus.Exact, 600)]
     [InlineData("cycles", 300, 200, CounterStatus.Scaled, 1600)]
     [InlineData("cpu_core/cycles/", 600, 0, CounterStatus.Scaled, 600)]
-    public void Core_types_are_added_and_neither_is_extrapolated(string events, long onCore, long onAtom, CounterStatus status, long expected)
+    public void Core_types_are_added_and_neither_is_extrapolated(
+        string events, long onCore, long onAtom, CounterStatus status, long expected)
     {
         using var kernel = new StagedKernel(("cpu_core", 4, "0-1"), ("cpu_atom", 10, "2-3"));
         using var group = CounterGroup.Open(events, kernel.Options);
@@ -88,7 +90,8 @@ public class ScalingTests
         kernel.FreeCounters = 3;
         using var group = CounterGroup.Open("r1,r2,r3,task-clock,r4,{r5,r6},r7,r8,r9,page-faults", kernel.Options);
 
-        string[] groups = [.. kernel.Groups.Select(leader => string.Join(' ', leader.Members.Select(m => $"{m.Attr.Type}:{m.Attr.Config}"))).Order()];
+        string[] groups =
+            [.. kernel.Groups.Select(leader => string.Join(' ', leader.Members.Select(m => $"{m.Attr.Type}:{m.Attr.Config}"))).Order()];
         Assert.Equal(["1:1 1:2", "4:1 4:2 4:3", "4:4 4:7 4:8", "4:5 4:6", "4:9"], groups);
     }
 

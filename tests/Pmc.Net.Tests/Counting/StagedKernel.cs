@@ -65,7 +65,8 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
 
         int* pair = stackalloc int[2];
         Assert.Equal(0, socketpair(Unix, Packets | NonBlocking | CloseOnExec, 0, pair));
-        var staged = new StagedEvent(attr, target, new DescriptorHandle(pair[0]), new Socket(new SafeSocketHandle(pair[1], ownsHandle: true)) { Blocking = false });
+        var staged = new StagedEvent(
+            attr, target, new DescriptorHandle(pair[0]), new Socket(new SafeSocketHandle(pair[1], ownsHandle: true)) { Blocking = false });
         _events.Add(staged);
         _events.Single(known => known.Descriptor == (leader ?? staged.Descriptor)).Members.Add(staged);
         return staged.Descriptor;

@@ -50,7 +50,14 @@ public sealed unsafe class UserReaderTests : IDisposable
     public void Times_are_brought_up_to_date_without_overflow()
     {
         s_clock = (1UL << 60) + 2048;
-        *s_page = *s_page with { TimeMult = 1 << 30, TimeShift = 31, TimeOffset = unchecked(0 - (1UL << 59)), TimeEnabled = 100, TimeRunning = 40 };
+        *s_page = *s_page with
+        {
+            TimeMult = 1 << 30,
+            TimeShift = 31,
+            TimeOffset = unchecked(0 - (1UL << 59)),
+            TimeEnabled = 100,
+            TimeRunning = 40,
+        };
         Assert.Equal([0, 1124, 1064, 0], Read());
     }
 

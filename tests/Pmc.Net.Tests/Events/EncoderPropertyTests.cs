@@ -79,8 +79,8 @@ public class EncoderPropertyTests
         Seeded.Sample(Gen.Select(Gen.Int[3, 6], code, Gen.Int[0, 2], Gen.Bool, Gen.Bool), 500, setting =>
         {
             var (n, config, cmask, invert, kernel) = setting;
-            string raw = $"pmc1,pmc{n}=0x{config & 0xff:x}{(config > 0xff ? $",umask{n}=0x{config >> 8:x}" : "")}{(cmask > 0 ? $",cmask{n}=0x{cmask}" : "")}"
-                + $"{(invert ? $",inv{n}" : "")}{(kernel ? $",os{n}" : "")}";
+            string raw = $"pmc1,pmc{n}=0x{config & 0xff:x}{(config > 0xff ? $",umask{n}=0x{config >> 8:x}" : "")}"
+                + $"{(cmask > 0 ? $",cmask{n}=0x{cmask}" : "")}{(invert ? $",inv{n}" : "")}{(kernel ? $",os{n}" : "")}";
             Assert.Equal(raw, Assert.Single(encoder.AssignCounters(encoder.AssignCounters(raw)[0].Mnemonics)).Raw);
         });
     }

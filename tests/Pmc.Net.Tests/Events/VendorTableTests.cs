@@ -95,7 +95,10 @@ public sealed class VendorTableTests : IDisposable
     [Fact]
     public void In_Linuxs_layout_the_first_matching_row_names_a_folder()
     {
-        _tables.Write("arch/x86/mapfile.csv", "Family-model,Version,Filename,EventType\nAuthenticAMD-25-([245][[:xdigit:]]|[[:xdigit:]]),v1,mine,core\nAuthenticAMD-25-[[:xdigit:]]+,v1,later,core\n");
+        _tables.Write(
+            "arch/x86/mapfile.csv",
+            "Family-model,Version,Filename,EventType\n"
+            + "AuthenticAMD-25-([245][[:xdigit:]]|[[:xdigit:]]),v1,mine,core\nAuthenticAMD-25-[[:xdigit:]]+,v1,later,core\n");
         _tables.Write("arch/x86/later/core.json", """[{ "EventName": "split", "EventCode": "0x1" }]""");
         _tables.Write("arch/x86/mine/metricgroups.json", """{ "Group": "text" }""");
         _tables.Write("arch/x86/mine/core.json", """

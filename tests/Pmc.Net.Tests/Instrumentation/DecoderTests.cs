@@ -19,7 +19,8 @@ public unsafe class DecoderTests
     public void It_agrees_on_every_instruction_of_the_runtime_and_the_c_library()
     {
         Assert.SkipUnless(OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs x64 libraries.");
-        string libc = File.ReadLines("/proc/self/maps").Select(line => line.Split(' ')[^1]).First(path => path.Contains("/libc.") || path.Contains("/ld-musl"));
+        string libc = File.ReadLines("/proc/self/maps").Select(line => line.Split(' ')[^1])
+            .First(path => path.Contains("/libc.") || path.Contains("/ld-musl"));
         long compared = Directory.GetFiles(RuntimeEnvironment.GetRuntimeDirectory(), "*.so").Append(libc).SelectMany(ElfCode).Sum(Sweep);
         Assert.InRange(compared, 2_000_000, long.MaxValue);
     }
@@ -48,7 +49,9 @@ public unsafe class DecoderTests
     [InlineData("62")]
     public void It_agrees_on_generated_encodings(string escape)
     {
-        Gen<byte[]> prefixes = Gen.OneOfConst<byte>(0x66, 0x66, 0x67, 0xF2, 0xF3, 0xF0, 0x2E, 0x64, 0x41, 0x48, 0x4F).Array[0, escape is "" or ['0', ..] ? 3 : 0];
+        Gen<byte[]> prefixes =
+            Gen.OneOfConst<byte>(0x66, 0x66, 0x67, 0xF2, 0xF3, 0xF0, 0x2E, 0x64, 0x41, 0x48, 0x4F)
+                .Array[0, escape is "" or ['0', ..] ? 3 : 0];
         int valid = 0;
         Gen.Select(prefixes, Gen.Byte.Array[15], Gen.Bool).Sample(
             (before, after, plausible) =>
@@ -56,7 +59,8 @@ public unsafe class DecoderTests
                 // Few random VEX and EVEX prefixes are valid: name a real map, no extra register and no mask.
                 if (plausible && escape is "62" or "C4" or "8F")
                 {
-                    after[0] = (byte)((after[0] & 0xF0 & (escape == "62" ? 0xFF : 0xE0)) | (escape == "8F" ? 8 + after[0] % 3 : 1 + after[0] % 6));
+                    after[0] =
+                        (byte)((after[0] & 0xF0 & (escape == "62" ? 0xFF : 0xE0)) | (escape == "8F" ? 8 + after[0] % 3 : 1 + after[0] % 6));
                     after[1] |= (byte)(escape == "62" ? 0x7C : 0x78);
                     after[2] = escape == "62" ? (byte)((after[2] & 0x20) | 8) : after[2];
                 }
@@ -100,7 +104,12 @@ public unsafe class DecoderTests
 
         // Vector maps that no CPU of today has may be refused.
         if (!agrees && (known || theirs.Encoding != EncodingKind.VEX || theirs.OpCode.Table <= OpCodeTableKind.T0F3A))
-            Assert.Fail($"{Convert.ToHexString(code, at, theirs.Length)} is {theirs}, but we read {(known, ours.Length, ours.Flow, ours.IsRipRelative, ours.Flags)}");
+        {
+            Assert.Fail(
+                $"{Convert.ToHexString(code, at, theirs.Length)} is {theirs}, but we read "
+                + $"{(known, ours.Length, ours.Flow, ours.IsRipRelative, ours.Flags)}");
+        }
+
         return true;
     }
 
@@ -131,7 +140,10 @@ public unsafe class DecoderTests
         {
             int header = (int)BitConverter.ToInt64(file, 0x28) + section * 64;
             if ((BitConverter.ToInt64(file, header + 8) & Executable) != 0)
-                yield return file.AsSpan((int)BitConverter.ToInt64(file, header + 24), (int)BitConverter.ToInt64(file, header + 32)).ToArray();
+            {
+                yield return file.AsSpan((int)BitConverter.ToInt64(file, header + 24),
+                    (int)BitConverter.ToInt64(file, header + 32)).ToArray();
+            }
         }
     }
 }

@@ -23,7 +23,8 @@ public class InstrumentedTests
     public void Without_a_pmu_instructions_are_translated_and_cycles_are_not_guessed()
     {
         using var kernel = new StagedKernel { Refusal = _ => Errno.ENOENT };
-        using var region = Pmc.StartCount("instr,cycles,task-clock,instr:k,branches:u", kernel.Options with { Backend = CountBackend.Auto });
+        using var region =
+            Pmc.StartCount("instr,cycles,task-clock,instr:k,branches:u", kernel.Options with { Backend = CountBackend.Auto });
         GroundTruth.RunInstructions(1000);
         CounterReading reading = region.StopCount();
 
@@ -69,7 +70,8 @@ public class InstrumentedTests
     [Fact]
     public void Opening_an_inner_region_and_failing_to_are_not_the_outer_ones_work()
     {
-        static long Outer(string inner) => Instrumented.Count(() => Pmc.StartCount(inner, Instrumented.Options).StopCount().Count, out _)[0].Value;
+        static long Outer(string inner) =>
+            Instrumented.Count(() => Pmc.StartCount(inner, Instrumented.Options).StopCount().Count, out _)[0].Value;
         long warm = Enumerable.Range(0, 3).Min(_ => Outer("instr"));
         Assert.InRange(Enumerable.Range(0, 3).Min(i => Outer($"instructions/name=new{i}/")), warm - 20, warm + 20);
         Assert.InRange(warm, 1, 300);
@@ -102,12 +104,15 @@ public class InstrumentedTests
         switch (library)
         {
             case "Roslyn":
-                var options = new CSharpCompilationOptions(OutputKind.DynamicallyLinkedLibrary, concurrentBuild: false, deterministic: true);
+                var options =
+                    new CSharpCompilationOptions(OutputKind.DynamicallyLinkedLibrary, concurrentBuild: false, deterministic: true);
                 MetadataReference core = MetadataReference.CreateFromFile(typeof(object).Assembly.Location);
-                Assert.True(CSharpCompilation.Create("generated", [CSharpSyntaxTree.ParseText(Text)], [core], options).Emit(output).Success);
+                Assert.True(
+                    CSharpCompilation.Create("generated", [CSharpSyntaxTree.ParseText(Text)], [core], options).Emit(output).Success);
                 break;
             case "Regex":
-                return Encoding.UTF8.GetBytes(new Regex(@"(?<name>C\d+)<(\w)>.*?< (\d+);", RegexOptions.Compiled).Replace(Text, "$2 ${name} $1"));
+                return Encoding.UTF8.GetBytes(
+                    new Regex(@"(?<name>C\d+)<(\w)>.*?< (\d+);", RegexOptions.Compiled).Replace(Text, "$2 ${name} $1"));
             case "JSON":
                 string json = JsonSerializer.Serialize(Text.Split('\n').Select((line, i) => new Line(i, line, i / 7.0)));
                 return JsonSerializer.SerializeToUtf8Bytes(JsonSerializer.Deserialize<Line[]>(json));

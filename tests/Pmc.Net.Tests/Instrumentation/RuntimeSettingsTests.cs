@@ -5,13 +5,15 @@ namespace PmcNet.Tests.Instrumentation;
 /// <summary>The scenarios that need a runtime set up in a certain way. <c>.ci/torture</c> adds other builds and .NET 8.</summary>
 public class RuntimeSettingsTests
 {
-    public RuntimeSettingsTests() => Assert.SkipWhen(InstrumentedThread.FindObstacle() is not null, InstrumentedThread.FindObstacle() ?? "");
+    public RuntimeSettingsTests() =>
+        Assert.SkipWhen(InstrumentedThread.FindObstacle() is not null, InstrumentedThread.FindObstacle() ?? "");
 
     [Theory]
     [InlineData("1")]
     [InlineData("0")]
     public void Managed_workloads_agree_with_single_stepping(string precompiled) => ScenarioTests.Expect(
-        ScenarioTests.Run("Exactness.ManagedWorkloadsAgreeWithSingleStepping", ("DOTNET_TieredCompilation", "0"), ("DOTNET_ReadyToRun", precompiled)));
+        ScenarioTests.Run(
+            "Exactness.ManagedWorkloadsAgreeWithSingleStepping", ("DOTNET_TieredCompilation", "0"), ("DOTNET_ReadyToRun", precompiled)));
 
     [Theory]
     [InlineData("1", "DOTNET_gcConcurrent", "1")]
@@ -32,7 +34,11 @@ public class RuntimeSettingsTests
     public void A_debuggers_breakpoint_is_hit_at_its_own_address()
     {
         Assert.SkipUnless(File.Exists("/usr/bin/gdb"), "Needs gdb.");
-        string[] commands = ["set debuginfod enabled off", "set breakpoint pending on", "handle SIG34 nostop noprint pass", "break getppid", "ignore 1 100", "run", "info breakpoints"];
+        string[] commands =
+        [
+            "set debuginfod enabled off", "set breakpoint pending on", "handle SIG34 nostop noprint pass", "break getppid", "ignore 1 100",
+            "run", "info breakpoints",
+        ];
         ChildResult result = ChildProcess.Run("gdb", [
             "-batch", "-nx", .. commands.SelectMany(command => new[] { "-ex", command }),
             "--args", "dotnet", typeof(Scenarios.Program).Assembly.Location, "Hazards.UnderANativeDebugger"]);

@@ -8,14 +8,16 @@ namespace PmcNet.Tests.Instrumentation;
 /// <summary>Holds the translator to the rule in <see cref="Anywhere"/>, by walking its IL.</summary>
 public class TranslatorRuleTests
 {
-    private const BindingFlags Own = BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance;
+    private const BindingFlags Own =
+        BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance;
 
     private static readonly Dictionary<short, OpCode> OpCodesByValue =
         typeof(OpCodes).GetFields().Select(field => (OpCode)field.GetValue(null)).ToDictionary(code => code.Value);
 
     private static readonly string[] ForbiddenStems =
     [
-        "new", "box", "unbox", "throw", "rethrow", "callvirt", "castclass", "isinst", "ldstr", "ldtoken", "ldsfld", "stsfld", "ldelem", "stelem", "ldlen",
+        "new", "box", "unbox", "throw", "rethrow", "callvirt", "castclass", "isinst", "ldstr", "ldtoken", "ldsfld", "stsfld", "ldelem",
+        "stelem", "ldlen",
         "initobj", "cpobj", "ldobj", "stobj", "initblk", "cpblk", "localloc", "leave", "ckfinite", "ldind.ref", "stind.ref",
     ];
 
@@ -26,7 +28,8 @@ public class TranslatorRuleTests
     {
         MethodInfo[] methods = [.. Types.SelectMany(type => type.GetMethods(Own))];
         Assert.InRange(methods.Length, 50, 500);
-        Assert.Empty(methods.SelectMany(method => Breaches(method).Select(breach => $"{method.DeclaringType.Name}.{method.Name}: {breach}")));
+        Assert.Empty(
+            methods.SelectMany(method => Breaches(method).Select(breach => $"{method.DeclaringType.Name}.{method.Name}: {breach}")));
         Assert.DoesNotContain(Types, type => type.GetConstructors(Own).Length > 0);
     }
 
@@ -52,7 +55,8 @@ public class TranslatorRuleTests
             yield return "not compiled once";
         if (!method.DeclaringType.IsDefined(typeof(ExcludeFromCodeCoverageAttribute)))
             yield return "open to coverage tools";
-        foreach (Type type in method.GetMethodBody().LocalVariables.Select(local => local.LocalType).Concat(method.GetParameters().Select(p => p.ParameterType)))
+        foreach (Type type in method.GetMethodBody().LocalVariables.Select(local => local.LocalType)
+            .Concat(method.GetParameters().Select(p => p.ParameterType)))
         {
             if (!(type.IsPrimitive || type.IsEnum || type.IsPointer || type.IsFunctionPointer || type.IsByRef))
                 yield return $"holds a {type.Name}";
@@ -61,11 +65,18 @@ public class TranslatorRuleTests
         foreach (var (code, operand) in Walk(method))
         {
             if (ForbiddenStems.Any(stem => code.Name.StartsWith(stem, StringComparison.Ordinal)))
+            {
                 yield return code.Name;
-            else if (code.OperandType == OperandType.InlineMethod && method.Module.ResolveMethod(operand) is var callee && !Types.Contains(callee.DeclaringType))
+            }
+            else if (code.OperandType == OperandType.InlineMethod && method.Module.ResolveMethod(operand) is var callee
+                && !Types.Contains(callee.DeclaringType))
+            {
                 yield return $"calls {callee.Name}";
+            }
             else if (code == OpCodes.Calli && method.Module.ResolveSignature(operand)[0] != 0)
+            {
                 yield return "makes a transition to native code";
+            }
         }
     }
 

@@ -11,7 +11,8 @@ public class MetricPlanTests
     public void Built_in_metrics_are_worked_out_from_staged_counts() => Assert.Equal(
         ["ipc = 2 insn per cycle", "ghz = 3 GHz", "cpi = 0.5 cycles per insn", "cpus_utilized = 0.25 CPUs utilized",
             "llc_mpki = 5 per 1000 insn", "llc_miss_rate = 10 % of all LL-cache refs"],
-        Evaluate(Skylake, "Basic, LLC-MPKI, llc_miss_rate, IPC", "instructions=6000 cycles=3000 task-clock=1000 duration_time=4000 llc_misses=30 llc_references=300").Select(v => v.ToString()));
+        Evaluate(Skylake, "Basic, LLC-MPKI, llc_miss_rate, IPC",
+            "instructions=6000 cycles=3000 task-clock=1000 duration_time=4000 llc_misses=30 llc_references=300").Select(v => v.ToString()));
 
     [Theory]
     [InlineData("ipc,cpi,ghz", "{instructions,cycles}:W,task-clock")]
@@ -46,7 +47,8 @@ public class MetricPlanTests
         AssertShares(
             [20, 15, 40, 25],
             new EventEncoder(machine, ""),
-            "topdown-total-slots=1000 topdown-fetch-bubbles=800 topdown-slots-issued=2000 topdown-slots-retired=1600 topdown-recovery-bubbles=50");
+            "topdown-total-slots=1000 topdown-fetch-bubbles=800 topdown-slots-issued=2000 topdown-slots-retired=1600 "
+            + "topdown-recovery-bubbles=50");
     }
 
     [Fact]
@@ -133,7 +135,8 @@ public class MetricPlanTests
         Assert.All(all.Evaluate(_ => 1000), value => Assert.True(value.HasValue, value.ToString()));
         Assert.Equal(
             ["cpu_operating_frequency = 3.15 GHz", "memory_bandwidth_read = 32 MB/s"],
-            Evaluate(encoder, "cpu_operating_frequency,memory_bandwidth_read", "CPU_CLK_UNHALTED.THREAD=3 CPU_CLK_UNHALTED.REF_TSC=2 UNC_M_CAS_COUNT.RD=1e6 duration_time=2e9").Select(v => v.ToString()));
+            Evaluate(encoder, "cpu_operating_frequency,memory_bandwidth_read",
+                "CPU_CLK_UNHALTED.THREAD=3 CPU_CLK_UNHALTED.REF_TSC=2 UNC_M_CAS_COUNT.RD=1e6 duration_time=2e9").Select(v => v.ToString()));
     }
 
     [Fact]

@@ -17,7 +17,8 @@ public class ModuleTests
     public void Totals_and_levels_mix_with_events_and_metrics(CountScope scope)
     {
         Assert.True(Modules.Add(_a).IsActive && Modules.Add(_b).IsActive);
-        using var region = Pmc.StartCount("{a_total,duration_time},A_LEVEL", _options with { Scope = scope, Metrics = "share = a_total / b_total" });
+        using var region =
+            Pmc.StartCount("{a_total,duration_time},A_LEVEL", _options with { Scope = scope, Metrics = "share = a_total / b_total" });
         (_a.Value, _b.Value) = (1005, 1020);
         region.Pause();
         _a.Value += 100;

@@ -26,7 +26,8 @@ internal sealed class ScriptedModule(string name) : IMonitoringModule
 
     public void OnSample(int threadId, IReadOnlyList<CounterInfo> events, ReadOnlySpan<CounterValue> values) => Called(nameof(OnSample), 0);
 
-    public bool TryGetMetric(string metric, int threadId, out double value) => Called(nameof(TryGetMetric), (value = Value) > 0 && metric == name);
+    public bool TryGetMetric(string metric, int threadId, out double value) =>
+        Called(nameof(TryGetMetric), (value = Value) > 0 && metric == name);
 
     private T Called<T>(string member, T result)
     {

@@ -11,7 +11,8 @@ public sealed class SensorModuleTests : IDisposable
     private readonly TemporaryDirectory _sysfs = new();
     private readonly CountOptions _options;
 
-    public SensorModuleTests() => _options = new() { Host = new CountingHost(Kernel.Real, Machine.FromSysfs(_sysfs.Path, "GenuineIntel-6-55-4")) };
+    public SensorModuleTests() =>
+        _options = new() { Host = new CountingHost(Kernel.Real, Machine.FromSysfs(_sysfs.Path, "GenuineIntel-6-55-4")) };
 
     private ModuleRegistry Modules => _options.Host.Modules;
 
@@ -52,7 +53,9 @@ public sealed class SensorModuleTests : IDisposable
             // A read moves the access time of a file that is newer than it.
             Energy("intel-rapl:0", energy);
             File.SetLastAccessTimeUtc(file, DateTime.UnixEpoch);
-            Assert.SkipUnless(SpinWait.SpinUntil(() => File.GetLastAccessTimeUtc(file) > DateTime.UnixEpoch, 10_000), "The file system keeps no access times.");
+            Assert.SkipUnless(
+                SpinWait.SpinUntil(() => File.GetLastAccessTimeUtc(file) > DateTime.UnixEpoch, 10_000),
+                "The file system keeps no access times.");
         }
 
         Assert.Equal(2_400_000, region.StopCount()[0].Value);
@@ -61,7 +64,10 @@ public sealed class SensorModuleTests : IDisposable
     [Fact]
     public void The_power_pmu_is_read_once_for_each_package_and_scaled()
     {
-        using var kernel = new StagedKernel { OnEnabled = e => e.Answer(1, 1, 1L << 40).Answer(2, 2, (1L << 40) + (e.Attr.Config == 2 ? 3L << 32 : 1L << 31)) };
+        using var kernel = new StagedKernel
+        {
+            OnEnabled = e => e.Answer(1, 1, 1L << 40).Answer(2, 2, (1L << 40) + (e.Attr.Config == 2 ? 3L << 32 : 1L << 31)),
+        };
         var host = new CountingHost(kernel, DescribedMachine.Named("skylake-server"));
         CounterReading reading = Pmc.StartCount("energy_pkg,energy_dram", new CountOptions { Host = host }).StopCount();
         Assert.Equal([6_000_000, 1_000_000], reading.Select(value => value.Value));
@@ -76,7 +82,9 @@ public sealed class SensorModuleTests : IDisposable
     [Fact]
     public void Temperatures_are_levels_of_the_hottest_sensor()
     {
-        Files("class/hwmon/", ("hwmon0/name", "nvme"), ("hwmon0/temp1_input", "70000"), ("hwmon1/name", "coretemp"), ("hwmon1/temp1_input", "41000"),
+        Files(
+            "class/hwmon/", ("hwmon0/name", "nvme"), ("hwmon0/temp1_input", "70000"), ("hwmon1/name", "coretemp"),
+            ("hwmon1/temp1_input", "41000"),
             ("hwmon1/temp2_input", "-5000"), ("hwmon1/temp2_label", "Core 0"), ("hwmon1/temp1_crit", "100000"));
         using var region = Start("temp_cpu,temp_max");
         Files("class/hwmon/", ("hwmon1/temp1_input", "55000"));
@@ -90,7 +98,8 @@ public sealed class SensorModuleTests : IDisposable
     [Fact]
     public void Resctrl_adds_domains_and_control_groups()
     {
-        string[] domains = ["mon_data/mon_L3_00/", "mon_data/mon_L3_01/", "batch/mon_data/mon_L3_00/", "mon_groups/web/mon_data/mon_L3_00/"];
+        string[] domains =
+            ["mon_data/mon_L3_00/", "mon_data/mon_L3_01/", "batch/mon_data/mon_L3_00/", "mon_groups/web/mon_data/mon_L3_00/"];
         void Set(string occupancy, string traffic) =>
             Array.ForEach(domains, domain => Files("fs/resctrl/" + domain, ("llc_occupancy", occupancy), ("mbm_total_bytes", traffic)));
         Set("1", "1000");
@@ -128,7 +137,8 @@ public sealed class SensorModuleTests : IDisposable
 
     private CountRegion Start(string events) => Pmc.StartCount(events, _options);
 
-    private void Files(string folder, params (string Name, string Text)[] files) => Array.ForEach(files, file => _sysfs.Write(folder + file.Name, file.Text + "\n"));
+    private void Files(string folder, params (string Name, string Text)[] files) =>
+        Array.ForEach(files, file => _sysfs.Write(folder + file.Name, file.Text + "\n"));
 
     private void Zone(string zone, string name, long energy) =>
         Files($"class/powercap/{zone}/", ("name", name), ("max_energy_range_uj", "1000000"), ("energy_uj", $"{energy}"));

@@ -24,7 +24,8 @@ public sealed class RingTests : IDisposable
 
     [Fact]
     public void Any_sample_decodes_wherever_it_wraps() =>
-        Gen.Select(Gen.Int[0, Layouts - 1], Gen.Int[0, 200], Gen.ULong[1, 1UL << 40], Gen.ULong[0, 1UL << 62].Array[0, 40], Gen.ULong[0, 1UL << 62].Array[0, 40]).Sample(
+        Gen.Select(Gen.Int[0, Layouts - 1], Gen.Int[0, 200], Gen.ULong[1, 1UL << 40], Gen.ULong[0, 1UL << 62].Array[0, 40],
+            Gen.ULong[0, 1UL << 62].Array[0, 40]).Sample(
             (id, beforeEnd, count, kernel, user) =>
             {
                 using StagedDecoder staged = Stage(_ring.Restart((ulong)(_ring.Words * 5 - beforeEnd) * 8));
@@ -35,8 +36,13 @@ public sealed class RingTests : IDisposable
                 bool hasCounts = (id & WithCounts) != 0, hasChain = (id & WithCallChain) != 0;
                 long period = (id & WithPeriod) != 0 ? 55 : 100;
                 SampleRow row = _rows[1];
-                Assert.Equal((2, 25, 15, 7, 8, 3, 0x1234UL, period), (_rows.Count, row.Time, row.ElapsedNanoseconds, row.ProcessId, row.ThreadId, row.Cpu, row.InstructionPointer, row.Period));
-                Assert.Equal(hasCounts ? ((long)count, 9, true) : (period, period, false), (_rows[0][0].Value, row[0].Value, row[1] is { HasValue: true, Value: 18 }));
+                Assert.Equal(
+                    (2, 25, 15, 7, 8, 3, 0x1234UL, period),
+                    (_rows.Count, row.Time, row.ElapsedNanoseconds, row.ProcessId, row.ThreadId, row.Cpu, row.InstructionPointer,
+                        row.Period));
+                Assert.Equal(
+                    hasCounts ? ((long)count, 9, true) : (period, period, false),
+                    (_rows[0][0].Value, row[0].Value, row[1] is { HasValue: true, Value: 18 }));
                 Assert.Equal(hasChain ? [.. kernel, .. user] : [], row.CallChain.ToArray());
                 Assert.Equal(hasChain ? kernel.Length : 0, row.KernelFrames);
             },
@@ -99,7 +105,14 @@ public sealed class RingTests : IDisposable
             [
                 new ProcessChange(ProcessChangeKind.Fork, 4, 9, 10) { ParentProcessId = 7, ParentThreadId = 8 },
                 new ProcessChange(ProcessChangeKind.Exec, 3, 7, 8) { Name = "sort" },
-                new ProcessChange(ProcessChangeKind.Mapping, 2, 7, 8) { Address = 0x1000, Length = 0x2000, FileOffset = 0x3000, Inode = 99, Name = "/lib/a b.so" },
+                new ProcessChange(ProcessChangeKind.Mapping, 2, 7, 8)
+                {
+                    Address = 0x1000,
+                    Length = 0x2000,
+                    FileOffset = 0x3000,
+                    Inode = 99,
+                    Name = "/lib/a b.so",
+                },
             ],
             staged.Changes);
     }
@@ -137,7 +150,8 @@ public sealed class RingTests : IDisposable
     {
         const ulong Records = 30_000;
         ulong seen = 0;
-        using var staged = new StagedDecoder(row => ++seen == (ulong)row.Time && !row.CallChain.Span.ContainsAnyExcept(seen), _ring.Restart());
+        using var staged =
+            new StagedDecoder(row => ++seen == (ulong)row.Time && !row.CallChain.Span.ContainsAnyExcept(seen), _ring.Restart());
         Task writer = Task.Run(() =>
         {
             for (ulong i = 1; i <= Records; i++)

@@ -26,7 +26,8 @@ public class SampleWriterTests
     {
         SamplingPlan plan = Plan(CountTarget.WholeSystem, "instr,llc_misses", "llc_references,page-faults,duration_time");
         Assert.Equal(
-            "[Event-to-counter mappings]\npmc0=instr(0)\npmc3=llc_misses(0),llc_references(1)\npmc4=page-faults(1)\nvirt0=duration_time\n[Event counts]\n"
+            "[Event-to-counter "
+            + "mappings]\npmc0=instr(0)\npmc3=llc_misses(0),llc_references(1)\npmc4=page-faults(1)\nvirt0=duration_time\n[Event counts]\n"
             + "nsample    cpu coretype expid      event          pmc0          pmc3          pmc4     etime_us         virt0\n"
             + "      1      1        0     0       tick             1             2             -         2500             - \n"
             + "      2      1        0     1       exit             -             3             4         2500             5 \n",
@@ -37,7 +38,8 @@ public class SampleWriterTests
     public void Aggregation_counts_rows_and_multiplies_counts_by_the_sets()
     {
         SamplingPlan plan = Plan(null, "pmc0,duration_time", "pmc1");
-        SampleRow[] rows = [Row(plan, 1, SampleKind.Tick, 0, 10, 1), Row(plan, 2, SampleKind.Tick, 1, 7), Row(plan, 3, SampleKind.Exit, 0, 5, 2)];
+        SampleRow[] rows =
+            [Row(plan, 1, SampleKind.Tick, 0, 10, 1), Row(plan, 2, SampleKind.Tick, 1, 7), Row(plan, 3, SampleKind.Exit, 0, 5, 2)];
         Assert.Equal(
             "nsample    pid coretype expid      event          pmc0          pmc1         virt0\n"
             + "      2     42        0     0       tick            30             -             3 \n"
@@ -52,7 +54,8 @@ public class SampleWriterTests
         var options = new SamplingOptions { Counting = new() { Host = new CountingHost(Kernel.Real, DescribedMachine.BigLittle()) } };
         var plan = new SamplingPlan(["cycles"], options);
         SampleRow[] rows = [.. new int?[] { 0, 2, null }.Select(cpu => new SampleRow(plan, 0) { Cpu = cpu })];
-        string[] types = [.. Text(new() { Extended = true, ShowMappings = false }, rows).Split('\n')[1..4].Select(line => line[15..23].Trim())];
+        string[] types =
+            [.. Text(new() { Extended = true, ShowMappings = false }, rows).Split('\n')[1..4].Select(line => line[15..23].Trim())];
         Assert.Equal(["-", "0", "1"], types.Order(StringComparer.Ordinal));
     }
 
@@ -70,11 +73,15 @@ public class SampleWriterTests
         CultureInfo.CurrentCulture = before;
 
         Assert.Equal(
-            "nsample,event,expid,time_ns,elapsed_ns,pid,tid,cpu,period,ip,mode,callchain,\"'=a,\"\"b\"\"\",\"'=a,\"\"b\"\" status\",instr,instr status,instr#2,instr#2 status\n"
+            "nsample,event,expid,time_ns,elapsed_ns,pid,tid,cpu,period,ip,mode,callchain,\"'=a,\"\"b\"\"\",\"'=a,\"\"b\"\" "
+            + "status\",instr,instr status,instr#2,instr#2 status\n"
             + "1,ebs,0,0,2500000,41,42,1,9,0xffffffffffffffff,kernel,0xffffffffffffffff 0xab,-1,exact,,unavailable,3,exact\n",
             csv);
         JsonElement line = JsonDocument.Parse(json).RootElement, values = line.GetProperty("values");
-        Assert.Equal((-1, 3), (values.GetProperty("=a,\"b\"").GetProperty("value").GetInt32(), values.GetProperty("instr#2").GetProperty("value").GetInt32()));
+        Assert.Equal(
+            (-1, 3),
+            (values.GetProperty("=a,\"b\"").GetProperty("value").GetInt32(),
+                values.GetProperty("instr#2").GetProperty("value").GetInt32()));
         Assert.Equal(Reasons.NeedsCpuScope.Text, values.GetProperty("instr").GetProperty("reason").GetString());
         Assert.Equal(("0xab", 1), (line.GetProperty("callchain")[1].GetString(), line.GetProperty("kernel_frames").GetInt32()));
     }
@@ -84,13 +91,30 @@ public class SampleWriterTests
         () => Text(new(), Row(Plan(null, "instr"), 1, SampleKind.Tick, 0, 1), Row(Plan(null, "cycles"), 1, SampleKind.Tick, 0, 1)));
 
     private static SamplingPlan Plan(CountTarget target, params string[] sets) => new(
-        sets, new SamplingOptions { Counting = new() { Host = new CountingHost(Kernel.Real, DescribedMachine.Named("skylake-server")), Target = target } });
+        sets,
+        new SamplingOptions
+        {
+            Counting = new() { Host = new CountingHost(Kernel.Real, DescribedMachine.Named("skylake-server")), Target = target },
+        });
 
     private static SampleRow Row(SamplingPlan plan, int number, SampleKind kind, int set, params long?[] values)
     {
-        var row = new SampleRow(plan, set) { Number = number, Kind = kind, ProcessId = 41, ThreadId = 42, Cpu = 1, ElapsedNanoseconds = 2_500_000 };
+        var row = new SampleRow(plan, set)
+        {
+            Number = number,
+            Kind = kind,
+            ProcessId = 41,
+            ThreadId = 42,
+            Cpu = 1,
+            ElapsedNanoseconds = 2_500_000,
+        };
         for (int i = 0; i < values.Length; i++)
-            row.Values[i] = values[i] is { } value ? CounterValue.Exact(CounterSource.Hardware, value) : CounterValue.Unavailable(CounterSource.Hardware, Reasons.NeedsCpuScope);
+        {
+            row.Values[i] = values[i] is { } value
+                ? CounterValue.Exact(CounterSource.Hardware, value)
+                : CounterValue.Unavailable(CounterSource.Hardware, Reasons.NeedsCpuScope);
+        }
+
         return row;
     }
 

@@ -24,8 +24,10 @@ public class SamplingRequestTests
     [Fact]
     public void Options_out_of_range_are_refused() => Assert.All<Func<SamplingOptions>>(
         [
-            () => new() { Interval = TimeSpan.FromMilliseconds(0.9) }, () => new() { Duration = TimeSpan.MaxValue }, () => new() { Frequency = -1 },
-            () => new() { BufferSize = 0 }, () => new() { Capacity = 0 }, () => new() { MaxSamples = 0 }, () => new() { Breakdown = BreakdownBy.Die },
+            () => new() { Interval = TimeSpan.FromMilliseconds(0.9) }, () => new() { Duration = TimeSpan.MaxValue },
+            () => new() { Frequency = -1 },
+            () => new() { BufferSize = 0 }, () => new() { Capacity = 0 }, () => new() { MaxSamples = 0 },
+            () => new() { Breakdown = BreakdownBy.Die },
         ],
         make => Assert.Throws<ArgumentOutOfRangeException>(make));
 
@@ -56,7 +58,9 @@ public class SamplingRequestTests
         Assert.Equal(UnavailableCause.GroupDoesNotFit, layout.Missing[2].Cause);
 
         PerfEventAttr leader = layout.AttributesOf(group, default, PerfEventBits.None, wakesAtOnce: false)[0];
-        Assert.Equal((1000UL, true, 2UL), (leader.SamplePeriod, leader.Bits.HasFlag(PerfEventBits.Pinned), (ulong)leader.Bits >> PerfSampling.PreciseShift & 3));
+        Assert.Equal(
+            (1000UL, true, 2UL),
+            (leader.SamplePeriod, leader.Bits.HasFlag(PerfEventBits.Pinned), (ulong)leader.Bits >> PerfSampling.PreciseShift & 3));
     }
 
     [Fact]

@@ -69,21 +69,25 @@ public sealed class BreakdownTests : IDisposable
         CountTarget thread = CountTarget.Threads(Pmc.CurrentThreadId);
         CounterReading reading = Count("cycles", DescribedMachine.Named("alderlake"), thread, e => e.Answer(0, 0, 0).Answer(1000, 500, 70));
         Assert.Equal((CounterStatus.Exact, 140), (reading[0].Status, reading[0].Value));
-        Assert.Equal([("cpu_atom", 70), ("cpu_core", 70)], reading.Breakdown(BreakdownBy.Pmu).Select(row => (row.Pmu, row.Reading[0].Value)));
+        Assert.Equal(
+            [("cpu_atom", 70), ("cpu_core", 70)], reading.Breakdown(BreakdownBy.Pmu).Select(row => (row.Pmu, row.Reading[0].Value)));
     }
 
     [Fact]
     public void Each_cpu_is_scaled_by_its_own_times_and_one_that_never_counted_is_estimated()
     {
         long[] running = [1000, 250, 0];
-        CounterValue total = Count("cycles", Server(), CountTarget.Cpus(0, 1, 2), e => e.Answer(0, 0, 0).Answer(1000, running[e.Target.Cpu], running[e.Target.Cpu] == 0 ? 0 : 100))[0];
+        CounterValue total =
+            Count("cycles", Server(), CountTarget.Cpus(0, 1, 2),
+                e => e.Answer(0, 0, 0).Answer(1000, running[e.Target.Cpu], running[e.Target.Cpu] == 0 ? 0 : 100))[0];
         Assert.Equal((CounterStatus.Scaled, (100 + 400) * 3 / 2, 1250 / 3000.0), (total.Status, total.Value, total.Coverage));
     }
 
     [Fact]
     public void An_interval_is_scaled_by_its_own_times()
     {
-        using CountRegion region = Start("cycles", Server(), CountTarget.Cpus(0), e => e.Answer(0, 0, 0).Answer(1000, 1000, 9000).Answer(2000, 1500, 9100));
+        using CountRegion region =
+            Start("cycles", Server(), CountTarget.Cpus(0), e => e.Answer(0, 0, 0).Answer(1000, 1000, 9000).Answer(2000, 1500, 9100));
         CounterReading first = region.Read(), all = region.StopCount();
         Assert.Equal(200, all.Since(first)[0].Value);
         Assert.Equal(200, all.Since(first).Breakdown(BreakdownBy.Cpu)[0].Reading[0].Value);
@@ -94,7 +98,8 @@ public sealed class BreakdownTests : IDisposable
     [Fact]
     public void One_cpu_that_cannot_be_read_leaves_no_total()
     {
-        CounterReading reading = Count("cycles", Server(), CountTarget.Cpus(0, 1), e => _ = e.Target.Cpu == 0 ? e.Answer(0, 0, 0).Answer(1, 1, 7) : e.Answer(0, 0, 0));
+        CounterReading reading = Count(
+            "cycles", Server(), CountTarget.Cpus(0, 1), e => _ = e.Target.Cpu == 0 ? e.Answer(0, 0, 0).Answer(1, 1, 7) : e.Answer(0, 0, 0));
         Assert.Equal(UnavailableCause.ReadFailed, reading[0].Cause);
         Assert.Equal([true, false], reading.Breakdown(BreakdownBy.Cpu).Select(row => row.Reading[0].HasValue));
     }

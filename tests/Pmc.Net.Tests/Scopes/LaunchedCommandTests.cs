@@ -17,7 +17,8 @@ public sealed class LaunchedCommandTests : IDisposable
     {
         int cpu = Thread.GetCurrentProcessorId();
         using var command = new LaunchedCommand("cp", "/proc/self/status", Output) { Cpus = [cpu] };
-        using var region = Pmc.StartCount("task-clock", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
+        using var region =
+            Pmc.StartCount("task-clock", new CountOptions { Target = CountTarget.Command(command) with { Inherit = inherit } });
         Assert.Equal(0, Run(command).ExitCode);
 
         string[] status = File.ReadAllLines(Output);
@@ -45,7 +46,8 @@ public sealed class LaunchedCommandTests : IDisposable
     {
         string text = _folder.Write("text", "echo this needs a shell\n");
         bool IsNotFound(string program) => Assert.Throws<CommandLaunchException>(
-            new LaunchedCommand(program) { EnvironmentVariables = new Dictionary<string, string> { ["PATH"] = _folder.Path } }.Start).IsNotFound;
+            new LaunchedCommand(program) { EnvironmentVariables = new Dictionary<string, string> { ["PATH"] = _folder.Path } }.Start)
+            .IsNotFound;
 
         Assert.True(IsNotFound("absent") && IsNotFound(_folder.Path + "/absent"));
         Assert.False(IsNotFound("text") || IsNotFound(text) || IsNotFound(_folder.Path));

@@ -8,7 +8,10 @@ public class TargetTests
 {
     [Fact]
     public void Cpu_lists_round_trip() => Gen.Int[0, 4000].Array[1, 20].Sample(
-        cpus => Assert.Equal(cpus.Distinct().Order(), CountTarget.ParseCpus(string.Join(',', cpus.Select((cpu, i) => i % 2 == 0 ? $"{cpu}" : $"{cpu}-{cpu}")))),
+        cpus =>
+            Assert.Equal(
+                cpus.Distinct().Order(),
+                CountTarget.ParseCpus(string.Join(',', cpus.Select((cpu, i) => i % 2 == 0 ? $"{cpu}" : $"{cpu}-{cpu}")))),
         seed: "0000000000001");
 
     [Theory]
@@ -28,14 +31,20 @@ public class TargetTests
         Assert.ThrowsAny<ArgumentException>(() => CountTarget.Cpus());
         Assert.ThrowsAny<ArgumentException>(() => CountTarget.Cgroups(""));
         Assert.Throws<InvalidOperationException>(() => CountTarget.Threads(1).OnCpus(0));
-        Assert.Throws<ArgumentException>(() => Pmc.StartCount("cs", new CountOptions { Scope = CountScope.Process, Target = CountTarget.WholeSystem }));
+        Assert.Throws<ArgumentException>(() =>
+            Pmc.StartCount("cs", new CountOptions { Scope = CountScope.Process, Target = CountTarget.WholeSystem }));
     }
 
     [Fact]
     public void A_target_that_does_not_exist_is_named()
     {
         Assert.SkipUnless(Platform.IsSupported, "Needs Linux.");
-        foreach (var (target, text) in new[] { (CountTarget.Processes(int.MaxValue), "process 2147483647"), (CountTarget.Cpus(60_000), "CPU 60000"), (CountTarget.Cgroups("no/such"), "cgroup") })
+        foreach (var (target, text) in new[]
+        {
+            (CountTarget.Processes(int.MaxValue), "process 2147483647"),
+            (CountTarget.Cpus(60_000), "CPU 60000"),
+            (CountTarget.Cgroups("no/such"), "cgroup"),
+        })
         {
             var error = Assert.Throws<PmcException>(() => Pmc.StartCount("task-clock", new CountOptions { Target = target }));
             Assert.Equal(UnavailableCause.NoSuchTarget, error.Cause);
@@ -50,7 +59,10 @@ public class TargetTests
         var process = new CountOptions { Scope = CountScope.Process, Backend = CountBackend.Instrumented };
         Assert.Contains("only the calling thread or an async flow", Pmc.StartCount("instr", process).StopCount()[0].Reason);
         Assert.Throws<PmcException>(() => Pmc.StartCount("instr", process with { ThrowIfUnavailable = true }));
-        Assert.Contains("another target", Pmc.StartCount("allocated_bytes", new CountOptions { Target = CountTarget.Processes(Environment.ProcessId) }).StopCount()[0].Reason);
+        Assert.Contains(
+            "another target",
+            Pmc.StartCount("allocated_bytes", new CountOptions { Target = CountTarget.Processes(Environment.ProcessId) })
+                .StopCount()[0].Reason);
     }
 
     [Theory]

@@ -9,7 +9,8 @@ public class InjectionTests
     {
         var queue = new Queue<int>();
         using (ServiceProvider provider = new ServiceCollection()
-            .AddSingleton(queue).AddPmc(o => o.Events = "injected_depth").AddPmcModule<QueueModule>().AddPmcModule<QueueModule>().AddPmc(o => o.MeterName = null)
+            .AddSingleton(queue).AddPmc(o => o.Events = "injected_depth").AddPmcModule<QueueModule>().AddPmcModule<QueueModule>()
+            .AddPmc(o => o.MeterName = null)
             .BuildServiceProvider())
         {
             IPmc pmc = provider.GetRequiredService<IPmc>();

@@ -24,7 +24,8 @@ public class NamedRegionTests
     }
 
     [Fact]
-    public void Percentiles_are_within_their_stated_error() => Gen.Select(Gen.Long[0, long.MaxValue], Gen.Int[0, 62], (value, shift) => value >> shift).Array[1, 200].Sample(
+    public void Percentiles_are_within_their_stated_error() =>
+        Gen.Select(Gen.Long[0, long.MaxValue], Gen.Int[0, 62], (value, shift) => value >> shift).Array[1, 200].Sample(
         values =>
         {
             var tally = new RegionTally("", CountingHost.PlanFor("cs", CountOptions.Default));
@@ -96,7 +97,8 @@ public class NamedRegionTests
 
         (other = new Thread(() => call.Dispose())).Start();
         other.Join();
-        Assert.True(onThread.Summarize()[0].Events[0] is { Count: 0, Missed: 1, Mean: null, Reason: var reason } && reason.Contains("AsyncFlow"));
+        Assert.True(
+            onThread.Summarize()[0].Events[0] is { Count: 0, Missed: 1, Mean: null, Reason: var reason } && reason.Contains("AsyncFlow"));
         Assert.InRange(onFlow.Summarize()[0].Events[0].Sum, 50_000, 60_000);
     }
 
@@ -124,7 +126,8 @@ public class NamedRegionTests
         listener.Start();
         listener.RecordObservableInstruments();
 
-        string[] names = ["calls", "allocated_bytes.sum", "allocated_bytes.min", "allocated_bytes.max", "allocated_bytes.percentile0.99", "cs_u.missed"];
+        string[] names =
+            ["calls", "allocated_bytes.sum", "allocated_bytes.min", "allocated_bytes.max", "allocated_bytes.percentile0.99", "cs_u.missed"];
         Assert.Equal([2, 3048, 1024, 2024, 2024, 2], names.Select(name => seen["pmc." + name]));
         Assert.DoesNotContain("pmc.cs_u.sum", seen.Keys);
     }

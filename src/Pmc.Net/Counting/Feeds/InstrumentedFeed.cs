@@ -27,7 +27,8 @@ internal sealed unsafe class InstrumentedFeed(InstrumentedThread thread) : Feed(
     }
 
     /// <summary>Gets the thread ready for a region, or says why it cannot run instrumented now.</summary>
-    public Reason? Prepare() => thread.Prepare(_needsBranches) is { } obstacle ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle) : null;
+    public Reason? Prepare() =>
+        thread.Prepare(_needsBranches) is { } obstacle ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle) : null;
 
     public override Reason? Snapshot(long* words)
     {

@@ -43,7 +43,8 @@ internal sealed unsafe class UserReader : IDisposable
         if (!CpuRoutines.AreMapped)
             return null;
 
-        MappingHandle[] mappings = [.. group.Descriptors.Select(descriptor => kernel.Map(descriptor, (nuint)Environment.SystemPageSize, Libc.PROT_READ))];
+        MappingHandle[] mappings =
+            [.. group.Descriptors.Select(descriptor => kernel.Map(descriptor, (nuint)Environment.SystemPageSize, Libc.PROT_READ))];
         if (mappings.All(mapping => !mapping.IsInvalid && IsReadable((PerfEventMmapPage*)mapping.Address)))
             return new UserReader(mappings, CpuRoutines.ReadCounter, CpuRoutines.ReadClock);
 

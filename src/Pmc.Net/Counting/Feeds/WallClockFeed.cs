@@ -15,7 +15,8 @@ internal sealed unsafe class WallClockFeed() : Feed(1)
         return null;
     }
 
-    public override CounterValue Evaluate(int slot, long* start, long* end) => CounterValue.Exact(CounterSource.Kernel, *end - *start, *end - *start);
+    public override CounterValue Evaluate(int slot, long* start, long* end) =>
+        CounterValue.Exact(CounterSource.Kernel, *end - *start, *end - *start);
 
     // Apart, because a method with Int128 cannot be compiled ahead of time.
     private static long Converted() => (long)((Int128)Stopwatch.GetTimestamp() * NanosecondsPerSecond / Stopwatch.Frequency);

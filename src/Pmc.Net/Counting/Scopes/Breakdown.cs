@@ -8,7 +8,8 @@ internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cach
     private const BreakdownBy WithinDie = BreakdownBy.Core | BreakdownBy.Cluster | BreakdownBy.Cache | BreakdownBy.Die;
     private const BreakdownBy Places = WithinDie | BreakdownBy.Cpu | BreakdownBy.Socket | BreakdownBy.Node;
 
-    private static readonly Reason Elsewhere = Reason.Of(UnavailableCause.NotSupported, "The event is counted in other rows, or only as a total.");
+    private static readonly Reason Elsewhere =
+        Reason.Of(UnavailableCause.NotSupported, "The event is counted in other rows, or only as a total.");
 
     private static readonly Reason WithOffspring = Reason.Note(
         "Threads were born during the region. Each is counted in the row of the thread that started it.");
@@ -183,7 +184,8 @@ internal sealed record RowKey
                 Part(ThreadName + "-", ThreadId), Part("N", Node), Part("S", Socket), Part("D", Die), Part("CLS", Cluster),
                 Part("L", Cache?.Level), Part("ID", Cache?.Id), Part("C", Core), Part("CPU", Cpu),
             ];
-            return string.Join(' ', new[] { string.Join('-', place.OfType<string>()), Cgroup, Pmu }.Where(part => !string.IsNullOrEmpty(part)));
+            return string.Join(
+                ' ', new[] { string.Join('-', place.OfType<string>()), Cgroup, Pmu }.Where(part => !string.IsNullOrEmpty(part)));
         }
     }
 }

@@ -49,7 +49,9 @@ public sealed class BreakdownRow
     internal BreakdownRow(RowKey key, CounterReading reading, int[] sitesOfEachEvent, int cpuCount) =>
         (_key, Reading, _sites, CpuCount) = (key, reading, sitesOfEachEvent, cpuCount);
 
-    /// <summary>The row's name as perf prints it, such as <c>CPU3</c>, <c>S0-D0-C1</c> or <c>dotnet-4711</c>, then any cgroup and PMU.</summary>
+    /// <summary>
+    /// The row's name as perf prints it, such as <c>CPU3</c>, <c>S0-D0-C1</c> or <c>dotnet-4711</c>, then any cgroup and PMU.
+    /// </summary>
     public string Label => _key.Label;
 
     /// <summary>The row's values, with their own metrics and derived figures.</summary>

@@ -33,7 +33,9 @@ public sealed class CommandLaunchException : PmcException
 {
     internal CommandLaunchException(string program, int errno)
         : base(
-            errno == Interop.Errno.ENOENT ? $"{program}: command not found" : $"{program}: cannot be executed ({Interop.Errno.Describe(errno)})",
+            errno == Interop.Errno.ENOENT
+                ? $"{program}: command not found"
+                : $"{program}: cannot be executed ({Interop.Errno.Describe(errno)})",
             errno == Interop.Errno.EACCES ? UnavailableCause.PermissionDenied : UnavailableCause.NoSuchTarget,
             errno)
     {

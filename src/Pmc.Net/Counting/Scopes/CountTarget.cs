@@ -57,14 +57,21 @@ public sealed record CountTarget
             : new CountTarget(TargetKind.Cgroups) { CgroupNames = [.. names.Distinct()] };
     }
 
-    /// <summary>The names that <see cref="Cgroups"/> takes here: <c>/</c> for the root, then the paths below it. Empty if none is mounted.</summary>
+    /// <summary>
+    /// The names that <see cref="Cgroups"/> takes here: <c>/</c> for the root, then the paths below it. Empty if none is mounted.
+    /// </summary>
     public static IReadOnlyList<string> ListCgroups()
     {
         if (Counting.Scopes.TargetSites.CgroupRoot() is not { } root || !Directory.Exists(root))
             return [];
 
         var everywhere = new EnumerationOptions { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint };
-        return ["/", .. Directory.EnumerateDirectories(root, "*", everywhere).Select(path => Path.GetRelativePath(root, path)).Order(StringComparer.Ordinal)];
+        return
+        [
+            "/",
+            .. Directory.EnumerateDirectories(root, "*", everywhere).Select(path => Path.GetRelativePath(root, path))
+            .Order(StringComparer.Ordinal),
+        ];
     }
 
     /// <summary>A command, from its exec if counting begins before <see cref="LaunchedCommand.Start"/>.</summary>

@@ -12,11 +12,15 @@ public sealed partial class CounterReading
 
     internal ReadingOrigin? Origin { get; init; }
 
-    /// <summary>Splits a reading of <see cref="CountScope.Process"/> or of a <see cref="CountTarget"/> into rows, in order of their ids.</summary>
+    /// <summary>
+    /// Splits a reading of <see cref="CountScope.Process"/> or of a <see cref="CountTarget"/> into rows, in order of their ids.
+    /// </summary>
     /// <param name="by">What to tell apart. Flags combine, as in <c>BreakdownBy.Cgroup | BreakdownBy.Cpu</c>.</param>
     /// <param name="cacheLevel">The level for <see cref="BreakdownBy.Cache"/>, or 0 for the last one.</param>
     /// <remarks>A thread that was born during the region is counted in the row of the thread that started it.</remarks>
-    /// <exception cref="InvalidOperationException">The reading cannot be split that way: threads have no CPU, and CPUs no thread.</exception>
+    /// <exception cref="InvalidOperationException">
+    /// The reading cannot be split that way: threads have no CPU, and CPUs no thread.
+    /// </exception>
     public IReadOnlyList<BreakdownRow> Breakdown(BreakdownBy by, int cacheLevel = 0)
     {
         ArgumentOutOfRangeException.ThrowIfNegative(cacheLevel);
@@ -36,7 +40,8 @@ public sealed partial class CounterReading
         if (earlier.Origin is not { Span: { } before, IsInterval: false } || Origin!.IsInterval
             || before.Counters != span.Counters || before.Elapsed > span.Elapsed)
         {
-            throw new ArgumentException("Both readings must come straight from one region, and this one must be the earlier.", nameof(earlier));
+            throw new ArgumentException(
+                "Both readings must come straight from one region, and this one must be the earlier.", nameof(earlier));
         }
 
         return span.After(before).ToReading(isInterval: true);

@@ -7,7 +7,9 @@ namespace PmcNet.Counting.Scopes;
 /// <summary>Measures one logical flow: a <see cref="Flow"/> for what threads count, and two snapshots for what belongs to none.</summary>
 internal sealed class FlowMeter : Meter
 {
-    /// <summary>A thread signals that a task is done a little before it leaves the flow, so a stop waits this long for the others.</summary>
+    /// <summary>
+    /// A thread signals that a task is done a little before it leaves the flow, so a stop waits this long for the others.
+    /// </summary>
     public static readonly TimeSpan DefaultGrace = TimeSpan.FromMilliseconds(50);
 
     private static readonly Reason Unfinished = Reason.Note(

@@ -48,7 +48,9 @@ public sealed class LaunchedCommand : IDisposable
 
     /// <summary>Describes a command. Nothing runs yet.</summary>
     /// <param name="program">A name to look up in <c>PATH</c>, or a path if it has a slash.</param>
-    /// <param name="arguments">Passed as they are, in UTF-8. For a byte that is not UTF-8, write the lone surrogate U+DC00 plus the byte.</param>
+    /// <param name="arguments">
+    /// Passed as they are, in UTF-8. For a byte that is not UTF-8, write the lone surrogate U+DC00 plus the byte.
+    /// </param>
     /// <exception cref="ArgumentException">The program is empty, or something is null or holds a NUL.</exception>
     public LaunchedCommand(string program, params string[] arguments)
     {
@@ -240,7 +242,8 @@ public sealed class LaunchedCommand : IDisposable
             return program;
 
         string[] folders = (Variables().GetValueOrDefault("PATH") ?? DefaultPath).Split(':');
-        string[] files = Array.FindAll(Array.ConvertAll(folders, folder => $"{(folder.Length == 0 ? "." : folder)}/{program}"), File.Exists);
+        string[] files =
+            Array.FindAll(Array.ConvertAll(folders, folder => $"{(folder.Length == 0 ? "." : folder)}/{program}"), File.Exists);
         return Array.Find(files, file => Libc.access(file, Libc.X_OK) == 0)
             ?? throw new CommandLaunchException(program, files.Length == 0 ? Errno.ENOENT : Errno.EACCES);
     }
@@ -263,7 +266,8 @@ public sealed class LaunchedCommand : IDisposable
         if (Cpus is not null && Spawn.BindCallingThread(Cpus) is not 0 and int refused)
         {
             ready.SetException(new PmcException(
-                $"The command may not run on CPU {string.Join(',', Cpus)}. ({Errno.Describe(refused)})", UnavailableCause.NoSuchTarget, refused));
+                $"The command may not run on CPU {string.Join(',', Cpus)}. ({Errno.Describe(refused)})", UnavailableCause.NoSuchTarget,
+                refused));
             return;
         }
 

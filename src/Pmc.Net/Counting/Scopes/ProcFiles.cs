@@ -18,7 +18,8 @@ internal static class ProcFiles
     {
         const int MaxLength = 64;
         byte* name = stackalloc byte[MaxLength];
-        using var file = new DescriptorHandle(Libc.open(Invariant($"/proc/{thread}/task/{thread}/comm"), Libc.O_RDONLY | Libc.O_CLOEXEC, 0));
+        using var file =
+            new DescriptorHandle(Libc.open(Invariant($"/proc/{thread}/task/{thread}/comm"), Libc.O_RDONLY | Libc.O_CLOEXEC, 0));
         int length = file.IsInvalid ? 0 : (int)Libc.ReadWithoutBlocking(file.Number, name, MaxLength);
         return length > 0 ? System.Text.Encoding.UTF8.GetString(name, length - 1) : null;
     }
@@ -29,8 +30,11 @@ internal static class ProcFiles
     public static (long User, long System)? Times(int id, bool ofThread, bool withChildren)
     {
         const int User = 11, System = 12, ChildrenUser = 13, ChildrenSystem = 14;
-        if (StatFields(ofThread ? Invariant($"/proc/{id}/task/{id}/stat") : Invariant($"/proc/{id}/stat")) is not { Length: > ChildrenSystem } fields)
+        if (StatFields(ofThread ? Invariant($"/proc/{id}/task/{id}/stat") : Invariant($"/proc/{id}/stat")) is not
+            { Length: > ChildrenSystem } fields)
+        {
             return null;
+        }
 
         long Time(int own, int children) => (Number(fields[own]) + (withChildren ? Number(fields[children]) : 0)) * NanosecondsPerTick;
         return (Time(User, ChildrenUser), Time(System, ChildrenSystem));
@@ -63,7 +67,8 @@ internal static class ProcFiles
     private static string[]? StatFields(string path) =>
         Sysfs.Read(path) is { } text ? text[(text.LastIndexOf(')') + 1)..].Split(' ', StringSplitOptions.RemoveEmptyEntries) : null;
 
-    private static long Number(string text) => long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long number) ? number : 0;
+    private static long Number(string text) =>
+        long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long number) ? number : 0;
 
     private static HashSet<int> Numbered(string folder)
     {

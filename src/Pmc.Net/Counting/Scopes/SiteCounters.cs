@@ -28,7 +28,8 @@ internal sealed unsafe class SiteCounters : IDisposable
         var counters = new SiteCounters(site, plan.Count);
         foreach (IReadOnlyList<EventPart> group in layout.Groups)
         {
-            List<EventPart> parts = new List<EventPart>(group).FindAll(part => sites.Counts(part.Encoded, site)).ConvertAll(part => part.WithBits(site.Bits));
+            List<EventPart> parts =
+                new List<EventPart>(group).FindAll(part => sites.Counts(part.Encoded, site)).ConvertAll(part => part.WithBits(site.Bits));
             if (parts.Count > 0 && counters.Add(plan.Host, parts)?.Cause == UnavailableCause.NoSuchTarget)
             {
                 counters.Dispose();
@@ -64,7 +65,8 @@ internal sealed unsafe class SiteCounters : IDisposable
         }
     }
 
-    public CounterValue Evaluate(int index, long* start, long* end, FeedFailures failures) => Evaluate(index, _taps[index], start, end, failures);
+    public CounterValue Evaluate(int index, long* start, long* end, FeedFailures failures) =>
+        Evaluate(index, _taps[index], start, end, failures);
 
     public CounterValue EvaluateOn(string? pmu, int index, long* start, long* end, FeedFailures failures) =>
         Evaluate(index, _taps[index]?.FindAll(tap => PmuOf(tap) == pmu), start, end, failures);

@@ -16,7 +16,8 @@ internal sealed unsafe class TargetCounters : IDisposable
         "The instrumented source counts only the calling thread or an async flow. Use CountScope.Thread or CountScope.AsyncFlow.");
 
     private static readonly Reason NotOnTheseCpus = Reason.Of(
-        UnavailableCause.NotSupported, "The event's PMU covers none of the chosen CPUs, or cannot tell cgroups apart. Count the whole system.");
+        UnavailableCause.NotSupported,
+        "The event's PMU covers none of the chosen CPUs, or cannot tell cgroups apart. Count the whole system.");
 
     private static readonly Reason NoThreads = Reason.Of(
         UnavailableCause.NoSuchTarget, "The target has no thread to count: it has ended, or /proc does not list it.");
@@ -81,7 +82,9 @@ internal sealed unsafe class TargetCounters : IDisposable
     /// <summary>The length of a snapshot.</summary>
     public int Words { get; }
 
-    /// <summary>The caller's own thread is read last on the way in and first on the way out, so that it sees least of the reading.</summary>
+    /// <summary>
+    /// The caller's own thread is read last on the way in and first on the way out, so that it sees least of the reading.
+    /// </summary>
     public void Snapshot(long* words, FeedFailures failures, int callerId, bool opening)
     {
         SiteCounters? own = null;
@@ -108,7 +111,8 @@ internal sealed unsafe class TargetCounters : IDisposable
     }
 
     /// <summary>Whether the target now has a thread that is counted through its parent's events.</summary>
-    public bool HasNewThreads() => Target is { Inherit: true, Kind: not TargetKind.Threads } && Sites is [{ Site.Target.FollowsThread: true }, ..]
+    public bool HasNewThreads() =>
+        Target is { Inherit: true, Kind: not TargetKind.Threads } && Sites is [{ Site.Target.FollowsThread: true }, ..]
         && Target.Launched?.IsRunning != false && HasThreadWithoutSite();
 
     /// <summary>Whether the total is read as one number, and not added up from the sites.</summary>
@@ -167,7 +171,8 @@ internal sealed unsafe class TargetCounters : IDisposable
     private bool HasThreadWithoutSite() =>
         TargetSites.ThreadsOf(Target).Except(Sites.Select(site => site.Site.Target.ThreadId)).Any(id => Target.Launched?.ProcessId != id);
 
-    private bool IsForcedToInstrument(RequestedEvent e) => Plan.Backend == CountBackend.Instrumented && InstrumentedFeed.SlotOf(e) is not null;
+    private bool IsForcedToInstrument(RequestedEvent e) =>
+        Plan.Backend == CountBackend.Instrumented && InstrumentedFeed.SlotOf(e) is not null;
 
     private Attached OpenSites(GroupLayout layout, TargetSites sites, IReadOnlyList<Site> list)
     {
@@ -208,7 +213,8 @@ internal sealed unsafe class TargetCounters : IDisposable
 
         Reason? refusal = general ?? Array.Find(Sites, site => site.RefusalOf(index) is not null)?.RefusalOf(index)
             ?? (Sites.Length == 0 ? NoThreads : Array.Exists(Sites, site => site.Has(index)) ? null : NotOnTheseCpus);
-        return refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto && InstrumentedFeed.SlotOf(requested) is not null
+        return refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto
+            && InstrumentedFeed.SlotOf(requested) is not null
             ? Reason.Of(refusal.Cause, $"{refusal.Text} {NotInstrumentable.Text}", refusal.Errno)
             : refusal;
     }
@@ -221,7 +227,8 @@ internal sealed unsafe class TargetCounters : IDisposable
         if (Target.Kind == TargetKind.OwnProcess)
         {
             // getrusage has the faults in kernel mode too, which the sites may have been refused.
-            HashSet<int> userOnly = [.. layout.Groups.SelectMany(group => group).Where(p => p.Note == Reasons.UserModeOnly).Select(p => p.Index)];
+            HashSet<int> userOnly =
+                [.. layout.Groups.SelectMany(group => group).Where(p => p.Note == Reasons.UserModeOnly).Select(p => p.Index)];
             for (int i = 0; i < Plan.Count; i++)
             {
                 if ((_refused[i] ?? (userOnly.Contains(i) ? Reasons.KernelModeForbidden : null)) is { } refusal)

@@ -71,10 +71,12 @@ internal sealed unsafe class TargetMeter : Meter
         _perturbed |= _counters.Target.Kind == TargetKind.OwnProcess && InstrumentedActivity.AnySince(_instrumentedMark);
     }
 
-    public override void Evaluate(Span<CounterValue> values) => new TargetSpan(_counters, _start, _end, _failures, _perturbed).Evaluate(values);
+    public override void Evaluate(Span<CounterValue> values) =>
+        new TargetSpan(_counters, _start, _end, _failures, _perturbed).Evaluate(values);
 
     public override CounterReading CreateReading(long elapsedNanoseconds) =>
-        new TargetSpan(_counters, (long[])_start.Clone(), (long[])_end.Clone(), _failures.Copy(), _perturbed) { HasNewThreads = _counters.HasNewThreads() }.ToReading();
+        new TargetSpan(_counters, (long[])_start.Clone(), (long[])_end.Clone(), _failures.Copy(), _perturbed)
+        { HasNewThreads = _counters.HasNewThreads() }.ToReading();
 
     public override void End()
     {

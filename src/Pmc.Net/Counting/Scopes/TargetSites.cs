@@ -11,7 +11,8 @@ internal sealed class TargetSites : IDisposable
     private const int AttachAttempts = 12;
 
     private static readonly Reason Unsettled = Reason.Note(
-        "Threads kept being born while the counters were attached, and some of those may be missing from the count. Start at a quieter moment.");
+        "Threads kept being born while the counters were attached, and some of those may be missing from the count. "
+        + "Start at a quieter moment.");
 
     private static readonly Reason WithChildren = Reason.Note(
         "Child processes that were started meanwhile are included: leaving them out needs Linux 5.13.");
@@ -60,9 +61,11 @@ internal sealed class TargetSites : IDisposable
     public Reason? Note { get; private set; }
 
     /// <summary>What to plan groups on. A thread that sleeps would take any group, so threads are planned on the calling one.</summary>
-    public PerfTarget Probe => _cpus.Length == 0 ? PerfTarget.CallingThread : new PerfTarget(-1, _cpus[0], _cgroups.FirstOrDefault()?.Handle);
+    public PerfTarget Probe =>
+        _cpus.Length == 0 ? PerfTarget.CallingThread : new PerfTarget(-1, _cpus[0], _cgroups.FirstOrDefault()?.Handle);
 
-    public static int[] RequireOnline(Machine machine, IReadOnlyList<int> cpus) => cpus.Except(machine.OnlineCpus).ToArray() is [int absent, ..]
+    public static int[] RequireOnline(Machine machine, IReadOnlyList<int> cpus) =>
+        cpus.Except(machine.OnlineCpus).ToArray() is [int absent, ..]
         ? throw Missing(Invariant($"CPU {absent} is not online. These are: {machine.ReadCpuFile("online")}."))
         : [.. cpus];
 
@@ -83,7 +86,8 @@ internal sealed class TargetSites : IDisposable
                                   from cpu in _cpus
                                   select new Site(new PerfTarget(-1, cpu, cgroup.Handle), PerfEventBits.None) { Cgroup = cgroup.Name }],
         TargetKind.Command when _target.Launched!.SiteBeforeStart(_target.Inherit) is { } site => [site],
-        _ => [.. ThreadsOf(_target).Order().Select(id => new Site(new PerfTarget(id, -1), _inherit) { ThreadName = ProcFiles.ThreadName(id) })],
+        _ => [.. ThreadsOf(_target).Order().Select(id =>
+            new Site(new PerfTarget(id, -1), _inherit) { ThreadName = ProcFiles.ThreadName(id) })],
     };
 
     /// <summary>

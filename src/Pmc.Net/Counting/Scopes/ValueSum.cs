@@ -41,6 +41,7 @@ internal struct ValueSum
         long enabled = _counted.TimeEnabled + _unscheduledTime;
         long value = (long)Int128.Min((Int128)_counted.Value * enabled / _counted.TimeEnabled, long.MaxValue);
         return _counted.Status == CounterStatus.Perturbed ? _counted : new CounterValue(
-            CounterStatus.Scaled, _counted.Source, value, _counted.Raw, enabled, _counted.TimeRunning, _counted.Overhead, Reasons.Multiplexed.Id);
+            CounterStatus.Scaled, _counted.Source, value, _counted.Raw, enabled, _counted.TimeRunning, _counted.Overhead,
+            Reasons.Multiplexed.Id);
     }
 }

@@ -46,7 +46,8 @@ internal static unsafe class CodeCache
     [MethodImpl(Anywhere.Compiled)]
     public static bool MakeRoom(ThreadContext* context)
     {
-        bool full = context->Hot.Position + Limits.Headroom > context->HotLimit || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
+        bool full = context->Hot.Position + Limits.Headroom > context->HotLimit
+            || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
             || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
             || context->TraceCount + 2 > Limits.Traces;
         if (full)
@@ -72,7 +73,9 @@ internal static unsafe class CodeCache
         context->TraceCount = context->PointCount = context->ConstantCount = 0;
     }
 
-    /// <summary>Sends the next indirect call to the dispatcher, which links its landing again. Any thread may do this at any time.</summary>
+    /// <summary>
+    /// Sends the next indirect call to the dispatcher, which links its landing again. Any thread may do this at any time.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     public static void ForgetLandings(ThreadContext* context)
     {
@@ -108,5 +111,6 @@ internal static unsafe class CodeCache
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static int* HeadOf(ThreadContext* context, ulong address) => context->TraceHeads + (((uint)address * HashFactor >> 16) & (Limits.TraceHeads - 1));
+    private static int* HeadOf(ThreadContext* context, ulong address) =>
+        context->TraceHeads + (((uint)address * HashFactor >> 16) & (Limits.TraceHeads - 1));
 }

@@ -48,7 +48,9 @@ internal static unsafe class CodeClassifier
         }
 
         // The next page is needed only by an instruction that straddles the boundary.
-        end -= end - PageSize - address < Decoder.MaxLength && IsReadable(context, end - PageSize) ? PageSize - Decoder.MaxLength : PageSize;
+        end -= end - PageSize - address < Decoder.MaxLength && IsReadable(context, end - PageSize)
+            ? PageSize - Decoder.MaxLength
+            : PageSize;
         Set(&context->Found, address, end, CodeKind.Unknown);
         return true;
     }
@@ -64,7 +66,8 @@ internal static unsafe class CodeClassifier
         const ulong Alignment = 32, Nearby = 256;
         ulong descriptor = next + (ulong)(long)instruction->Displacement;
         return instruction->Opcode == LoadAddress && instruction->IsRipRelative && context->Found.Kind != CodeKind.Managed
-            && descriptor % Alignment == 0 && IsReadable(context, descriptor) && *(uint*)descriptor == 0 && ((ulong*)descriptor)[1] - next < Nearby;
+            && descriptor % Alignment == 0 && IsReadable(context, descriptor) && *(uint*)descriptor == 0
+            && ((ulong*)descriptor)[1] - next < Nearby;
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -75,7 +78,9 @@ internal static unsafe class CodeClassifier
         range->Kind = kind;
     }
 
-    /// <summary>The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.</summary>
+    /// <summary>
+    /// The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool IsReadable(ThreadContext* context, ulong address)
     {

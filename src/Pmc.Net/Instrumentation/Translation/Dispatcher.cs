@@ -10,7 +10,8 @@ internal static unsafe class Dispatcher
     public const int WatchedCallBits = 9;
 
     /// <summary>The system calls that are not made from a trace.</summary>
-    public const ulong WatchedCalls = Futex | SignalAction << 9 | SignalReturn << 18 | Clone << 27 | Fork << 36 | VFork << 45 | Clone3 << 54;
+    public const ulong WatchedCalls =
+        Futex | SignalAction << 9 | SignalReturn << 18 | Clone << 27 | Fork << 36 | VFork << 45 | Clone3 << 54;
 
     private const ulong SignalAction = 13, SignalReturn = 15, Clone = 56, Fork = 57, VFork = 58, Futex = 202, Clone3 = 435;
     private const ulong SystemCallLength = 2, FutexOperationMask = 0x7F, FutexWake = 1;
@@ -136,8 +137,12 @@ internal static unsafe class Dispatcher
         }
         else
         {
-            if (number == SignalAction && CodeClassifier.IsReadable(context, registers->Rsi + 8) && (((ulong*)registers->Rsi)[1] & Recovery.OnSignalStack) != 0)
+            if (number == SignalAction && CodeClassifier.IsReadable(context, registers->Rsi + 8)
+                && (((ulong*)registers->Rsi)[1] & Recovery.OnSignalStack) != 0)
+            {
                 context->Process->SignalStackIsShared = true;
+            }
+
             context->Target = next;
         }
 

@@ -3,7 +3,9 @@ namespace PmcNet.Instrumentation.Translation;
 /// <summary>What the translator needs to know of one x86-64 instruction. The rest is copied unread.</summary>
 internal struct Instruction
 {
-    /// <summary>For a direct branch or a RIP-relative operand, the distance from the instruction's end. For <c>ret</c>, what it pops.</summary>
+    /// <summary>
+    /// For a direct branch or a RIP-relative operand, the distance from the instruction's end. For <c>ret</c>, what it pops.
+    /// </summary>
     public int Displacement;
 
     /// <summary>Where it begins in the trace's source.</summary>

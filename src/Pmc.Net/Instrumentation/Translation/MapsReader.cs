@@ -58,7 +58,9 @@ internal static unsafe class MapsReader
         if (at[3] != 'x')
             return;
         bool isRunning = start <= running && running < end;
-        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p' ? KindOfFile(context->Process, at, lineEnd, isRunning) : CodeKind.Unknown;
+        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p'
+            ? KindOfFile(context->Process, at, lineEnd, isRunning)
+            : CodeKind.Unknown;
         if (kind == CodeKind.Unknown && context->OtherRangeCount < Limits.Ranges)
             CodeClassifier.Set(context->OtherRanges + context->OtherRangeCount++, start, end, kind);
         else if (kind != CodeKind.Unknown && isRunning && context->PermanentRangeCount < Limits.Ranges)

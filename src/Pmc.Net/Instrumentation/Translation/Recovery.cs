@@ -137,7 +137,9 @@ internal static unsafe class Recovery
             registers[Rsp] += 8;
     }
 
-    /// <summary>The rest of the block will be translated afresh, so exactly the instructions that were executed must have been counted.</summary>
+    /// <summary>
+    /// The rest of the block will be translated afresh, so exactly the instructions that were executed must have been counted.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     private static void CorrectCounts(ThreadContext* context, int index)
     {

@@ -7,7 +7,8 @@ namespace PmcNet.Instrumentation.Translation;
 internal unsafe struct SampleRing
 {
     // The words of a record. The results of the calls follow them, and then the call chain.
-    public const int AddressWord = 0, InstructionsWord = 1, BranchesWord = 2, StopsWord = 3, CpuWord = 4, FailedWord = 5, FrameCountWord = 6;
+    public const int AddressWord =
+        0, InstructionsWord = 1, BranchesWord = 2, StopsWord = 3, CpuWord = 4, FailedWord = 5, FrameCountWord = 6;
     public const int PeriodsWord = 7, FixedWords = 8;
 
     public long Period;

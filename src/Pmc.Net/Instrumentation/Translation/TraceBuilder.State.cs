@@ -97,7 +97,8 @@ internal static unsafe partial class TraceBuilder
             // The last piece overlaps the one before, so that no byte of a neighbour is compared.
             int at = next + width > length ? length - width : next;
             byte* expected = context->Source + at;
-            code->Put64(width == 8 ? 0x48A1u : width == 4 ? 0xA1u : 0xA0u, context->SourceAddress + (uint)at); // mov rax, eax or al, [original]
+            // mov rax, eax or al, [original]
+            code->Put64(width == 8 ? 0x48A1u : width == 4 ? 0xA1u : 0xA0u, context->SourceAddress + (uint)at);
             if (width == 8)
                 code->PutRelative(Op.CompareRax, CodeCache.Constant(context, *(ulong*)expected));
             else if (width == 4)

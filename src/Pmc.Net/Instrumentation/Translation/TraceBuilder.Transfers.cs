@@ -125,7 +125,8 @@ internal static unsafe partial class TraceBuilder
             // mov r11, with the branch's own operand
             byte* original = context->Source + instruction->Start;
             uint indexAndBase = instruction->BaseBit == BaseBit.Rex ? original[instruction->BaseBitAt] & 3u : 0;
-            code->Put((instruction->HasShortAddress ? 0x674C8B18u : 0x4C8B18u) | (indexAndBase << 16) | (original[instruction->ModRmAt] & 0xC7u));
+            code->Put(
+                (instruction->HasShortAddress ? 0x674C8B18u : 0x4C8B18u) | (indexAndBase << 16) | (original[instruction->ModRmAt] & 0xC7u));
             code->Copy(original + instruction->ModRmAt + 1, instruction->Length - instruction->ModRmAt - 1);
         }
 

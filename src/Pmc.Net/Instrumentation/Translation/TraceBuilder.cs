@@ -153,7 +153,9 @@ internal static unsafe partial class TraceBuilder
 
         // The cheap way to count changes the flags, so it goes where they are about to be replaced.
         int dead = AreFlagsDeadAt(context, ending) ? end - 1 : -1;
-        FlagsEffect enough = context->Found.Kind is CodeKind.Managed or CodeKind.FreeableManaged ? FlagsEffect.MostlyReplaced : FlagsEffect.Replaced;
+        FlagsEffect enough = context->Found.Kind is CodeKind.Managed or CodeKind.FreeableManaged
+            ? FlagsEffect.MostlyReplaced
+            : FlagsEffect.Replaced;
         for (int i = first; i < end && dead < 0; i++)
             dead = instructions[i].Flags >= enough ? i : -1;
 
@@ -185,7 +187,8 @@ internal static unsafe partial class TraceBuilder
             PutAddition(context, context->Branches + lane, 1, flagsAreDead, PointBits.BranchAdded);
         if ((context->Mode & CountingMode.Blocks) != 0)
         {
-            BlockCount* block = Recovery.AddBlock(context, Recovery.BlockStart(context, context->PointCount - 1), context->Now.BlockLength, 0);
+            BlockCount* block =
+                Recovery.AddBlock(context, Recovery.BlockStart(context, context->PointCount - 1), context->Now.BlockLength, 0);
             PutAddition(context, &block->Executions, 1, flagsAreDead, PointBits.BlockAdded);
         }
     }
@@ -259,8 +262,10 @@ internal static unsafe partial class TraceBuilder
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static ulong EndOf(ThreadContext* context, Instruction* instruction) => context->SourceAddress + instruction->Start + instruction->Length;
+    private static ulong EndOf(ThreadContext* context, Instruction* instruction) =>
+        context->SourceAddress + instruction->Start + instruction->Length;
 
     [MethodImpl(Anywhere.Compiled)]
-    private static ulong TargetOf(ThreadContext* context, Instruction* instruction) => EndOf(context, instruction) + (ulong)(long)instruction->Displacement;
+    private static ulong TargetOf(ThreadContext* context, Instruction* instruction) =>
+        EndOf(context, instruction) + (ulong)(long)instruction->Displacement;
 }

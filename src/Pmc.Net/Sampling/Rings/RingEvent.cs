@@ -11,10 +11,20 @@ internal readonly record struct RingFeatures(bool CountsLosses, bool ReadsInheri
 {
     public static RingFeatures Of(Kernel kernel)
     {
-        var dummy = new PerfEventAttr { Type = PerfType.Software, Config = PerfSampling.DummyEvent, Bits = PerfEventBits.Disabled | EventPart.UserOnly };
+        var dummy = new PerfEventAttr
+        {
+            Type = PerfType.Software,
+            Config = PerfSampling.DummyEvent,
+            Bits = PerfEventBits.Disabled | EventPart.UserOnly,
+        };
         return new RingFeatures(
             Accepts(dummy with { ReadFormat = PerfReadFormat.Lost }),
-            Accepts(dummy with { Bits = dummy.Bits | PerfEventBits.Inherit, SampleType = (ulong)(SampleLayout.Common | PerfSampleFields.Read) }));
+            Accepts(
+                dummy with
+                {
+                    Bits = dummy.Bits | PerfEventBits.Inherit,
+                    SampleType = (ulong)(SampleLayout.Common | PerfSampleFields.Read),
+                }));
 
         bool Accepts(PerfEventAttr attr)
         {
@@ -31,7 +41,8 @@ internal sealed unsafe class RingEvent : IDisposable
     private readonly List<DescriptorHandle> _descriptors = [];
     private readonly int _wordsPerCounter;
 
-    private RingEvent(Kernel kernel, PerfTarget target, int wordsPerCounter) => (_kernel, Target, _wordsPerCounter) = (kernel, target, wordsPerCounter);
+    private RingEvent(Kernel kernel, PerfTarget target, int wordsPerCounter) =>
+        (_kernel, Target, _wordsPerCounter) = (kernel, target, wordsPerCounter);
 
     public PerfTarget Target { get; }
 
@@ -41,7 +52,8 @@ internal sealed unsafe class RingEvent : IDisposable
     public ulong Id { get; private set; }
 
     /// <summary>Opens the group disabled. On failure it returns null, with the error number.</summary>
-    public static RingEvent? Open(Kernel kernel, IReadOnlyList<PerfEventAttr> members, PerfTarget target, RingFeatures features, out int errno)
+    public static RingEvent? Open(
+        Kernel kernel, IReadOnlyList<PerfEventAttr> members, PerfTarget target, RingFeatures features, out int errno)
     {
         var group = new RingEvent(kernel, target, features.CountsLosses ? 2 : 1);
         for (int i = 0; i < members.Count; i++)
@@ -75,7 +87,10 @@ internal sealed unsafe class RingEvent : IDisposable
     public void SetEnabled(bool enabled)
     {
         if (_kernel.Control(Leader, enabled ? PerfIoctl.Enable : PerfIoctl.Disable) is not 0 and int errno)
-            throw new PmcException($"Sampling could not be switched on or off. ({Errno.Describe(errno)})", UnavailableCause.ReadFailed, errno);
+        {
+            throw new PmcException(
+                $"Sampling could not be switched on or off. ({Errno.Describe(errno)})", UnavailableCause.ReadFailed, errno);
+        }
     }
 
     /// <summary>Reads each member's total, followed by the time for which they ran; or says why not.</summary>

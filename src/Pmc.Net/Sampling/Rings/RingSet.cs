@@ -26,7 +26,8 @@ internal sealed unsafe class RingSet(Kernel kernel) : IDisposable
     /// <summary>Gives the events their rings, as large as locked memory allows up to <paramref name="size"/>, or says why not.</summary>
     public Reason? Map(IEnumerable<RingEvent> events, int size)
     {
-        RingEvent[][] sharing = [.. events.GroupBy(e => e.Target.Cpu >= 0 ? e.Target.Cpu : ~e.Target.ThreadId).Select(ring => ring.ToArray())];
+        RingEvent[][] sharing =
+            [.. events.GroupBy(e => e.Target.Cpu >= 0 ? e.Target.Cpu : ~e.Target.ThreadId).Select(ring => ring.ToArray())];
         for (Size = size; TryMap(sharing) is not 0 and int errno; Size /= 2)
         {
             Dispose();
@@ -39,12 +40,20 @@ internal sealed unsafe class RingSet(Kernel kernel) : IDisposable
             foreach (RingEvent guest in ring.AsSpan(1))
             {
                 if (kernel.Control(guest.Leader, PerfSampling.SetOutput, ring[0].Leader.Number) is not 0 and int errno)
-                    return Reason.Of(UnavailableCause.NotSupported, $"The events could not share a buffer. ({Errno.Describe(errno)})", errno);
+                {
+                    return Reason.Of(
+                        UnavailableCause.NotSupported, $"The events could not share a buffer. ({Errno.Describe(errno)})", errno);
+                }
             }
         }
 
         foreach (MappingHandle mapping in _mappings)
-            Add(new RingReader((PerfEventMmapPage*)mapping.Address, (ulong*)(mapping.Address + Environment.SystemPageSize), Size / sizeof(ulong)));
+        {
+            Add(
+                new RingReader(
+                    (PerfEventMmapPage*)mapping.Address, (ulong*)(mapping.Address + Environment.SystemPageSize), Size / sizeof(ulong)));
+        }
+
         return null;
     }
 

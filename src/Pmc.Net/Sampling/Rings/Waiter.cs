@@ -18,7 +18,8 @@ internal sealed unsafe class Waiter : IDisposable
     {
         int descriptor = Libc.eventfd(0, Libc.O_CLOEXEC | Libc.EFD_NONBLOCK), errno = Marshal.GetLastPInvokeError();
         _wake = descriptor >= 0 ? new DescriptorHandle(descriptor) : throw new PmcException(
-            $"Sampling cannot start: there is no file descriptor for its reader. Raise the limit (ulimit -n, RLIMIT_NOFILE). ({Errno.Describe(errno)})",
+            $"Sampling cannot start: there is no file descriptor for its reader. Raise the limit (ulimit -n, RLIMIT_NOFILE). "
+            + $"({Errno.Describe(errno)})",
             UnavailableCause.DescriptorLimit,
             errno);
         Watch([]);
@@ -28,7 +29,8 @@ internal sealed unsafe class Waiter : IDisposable
     public int WakeDescriptor => _wake.Number;
 
     public void Watch(IEnumerable<DescriptorHandle> descriptors) =>
-        _entries = [.. descriptors.Append(_wake).Select(descriptor => new PollEntry { Descriptor = descriptor.Number, Wanted = Libc.POLLIN })];
+        _entries =
+            [.. descriptors.Append(_wake).Select(descriptor => new PollEntry { Descriptor = descriptor.Number, Wanted = Libc.POLLIN })];
 
     /// <summary>Whether the last wait found that nothing more will come from the descriptor at this position.</summary>
     public bool HasHungUp(int position) => (_entries[position].Happened & ~Libc.POLLIN) != 0;
@@ -43,8 +45,11 @@ internal sealed unsafe class Waiter : IDisposable
         var timeout = new Timespec { Seconds = left / NanosecondsPerSecond, Nanoseconds = left % NanosecondsPerSecond };
         fixed (PollEntry* entries = _entries)
         {
-            if (Libc.ppoll(entries, (nuint)_entries.Length, &timeout, null) < 0 && Marshal.GetLastPInvokeError() is not Errno.EINTR and int errno)
+            if (Libc.ppoll(entries, (nuint)_entries.Length, &timeout, null) < 0
+                && Marshal.GetLastPInvokeError() is not Errno.EINTR and int errno)
+            {
                 throw Reason.Of(UnavailableCause.ReadFailed, Errno.Describe(errno), errno).ToException("Waiting for samples failed");
+            }
         }
 
         ulong count;

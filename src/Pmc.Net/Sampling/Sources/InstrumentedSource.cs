@@ -10,13 +10,16 @@ namespace PmcNet.Sampling.Sources;
 /// <summary>Samples the calling thread by instructions with no PMU: its translated code makes a record at each threshold.</summary>
 internal sealed unsafe class InstrumentedSource(SourceContext context) : SampleSource(context)
 {
-    private static readonly Reason CallFailed = Reason.Of(UnavailableCause.ReadFailed, "The sampled thread could not read its counters at a threshold.");
+    private static readonly Reason CallFailed =
+        Reason.Of(UnavailableCause.ReadFailed, "The sampled thread could not read its counters at a threshold.");
 
     private static readonly Reason Gone = Reason.Of(
-        UnavailableCause.NoSuchTarget, "The thread ended, and what it did after its last sample went with it. Stop sampling on that thread.");
+        UnavailableCause.NoSuchTarget,
+        "The thread ended, and what it did after its last sample went with it. Stop sampling on that thread.");
 
     private static readonly Reason OwnerOnly = Reason.Of(
-        UnavailableCause.WrongThread, "Only the sampled thread can read this event, and another stopped the sampling. Stop it on that thread.");
+        UnavailableCause.WrongThread,
+        "Only the sampled thread can read this event, and another stopped the sampling. Stop it on that thread.");
 
     private static readonly FeedFailures NoFailures = new();
 

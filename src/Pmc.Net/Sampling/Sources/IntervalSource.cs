@@ -79,7 +79,9 @@ internal abstract class IntervalSource(SourceContext context) : SampleSource(con
     protected Lap[] OpenLaps(CountTarget target)
     {
         // An exec would switch on every set that waits for it.
-        CountTarget later = SourcePlans.Length > 1 && Tasks.Hold(target) is { } held ? CountTarget.Processes(held) with { Inherit = target.Inherit } : target;
+        CountTarget later = SourcePlans.Length > 1 && Tasks.Hold(target) is { } held
+            ? CountTarget.Processes(held) with { Inherit = target.Inherit }
+            : target;
         var laps = new Lap[SourcePlans.Length];
         try
         {
@@ -107,7 +109,8 @@ internal abstract class IntervalSource(SourceContext context) : SampleSource(con
             lap.Counters.ThrowIfAsked();
             CountPlan plan = lap.Counters.Plan;
             if (Plan.IsCallingThread && plan.Backend != CountBackend.Hardware
-                && Enumerable.Range(0, plan.Count).Any(i => InstrumentedFeed.SlotOf(plan.Set.Events[i]) is not null && lap.Counters.RefusalOf(i) is not null))
+                && Enumerable.Range(0, plan.Count)
+                    .Any(i => InstrumentedFeed.SlotOf(plan.Set.Events[i]) is not null && lap.Counters.RefusalOf(i) is not null))
             {
                 Sink.Note(NeedsThreshold.Text);
             }

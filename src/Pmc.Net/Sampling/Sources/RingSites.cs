@@ -30,7 +30,8 @@ internal sealed class RingSites(CountingHost host, RingFeatures features) : IDis
         if (needed > SpareDescriptors && ProcFiles.Descriptors() is var (limit, free) && needed > free - SpareDescriptors)
         {
             Failure = new PmcException(
-                Invariant($"Sampling {sites.Count} threads or CPUs takes {needed} file descriptors, and the limit of {limit} leaves too few. ")
+                Invariant(
+                    $"Sampling {sites.Count} threads or CPUs takes {needed} file descriptors, and the limit of {limit} leaves too few. ")
                     + "Raise it (ulimit -n, RLIMIT_NOFILE), or sample fewer events.",
                 UnavailableCause.DescriptorLimit,
                 Errno.EMFILE);

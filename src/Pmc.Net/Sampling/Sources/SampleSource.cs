@@ -37,7 +37,8 @@ internal abstract class SampleSource(SourceContext context) : IDisposable
     public static SampleSource Open(SourceContext context)
     {
         SamplingPlan plan = context.Plan;
-        SampleSource source = plan.IsEventBased ? InstrumentedSource.IsWanted(plan) ? new InstrumentedSource(context) : new ThresholdSource(context)
+        SampleSource source =
+            plan.IsEventBased ? InstrumentedSource.IsWanted(plan) ? new InstrumentedSource(context) : new ThresholdSource(context)
             : plan.Options.Breakdown == BreakdownBy.Thread ? new ThreadIntervals(context)
             : new TargetIntervals(context);
         try

@@ -30,7 +30,8 @@ internal static class Tasks
     public static int? ProcessOf(int thread)
     {
         const string Label = "Tgid:";
-        string? line = Sysfs.Read(Invariant($"/proc/{thread}/status"))?.Split('\n').FirstOrDefault(l => l.StartsWith(Label, StringComparison.Ordinal));
+        string? line =
+            Sysfs.Read(Invariant($"/proc/{thread}/status"))?.Split('\n').FirstOrDefault(l => l.StartsWith(Label, StringComparison.Ordinal));
         return line is not null && int.TryParse(line.AsSpan(Label.Length), CultureInfo.InvariantCulture, out int process) ? process : null;
     }
 
@@ -64,7 +65,9 @@ internal static class Tasks
 
         try
         {
-            changes.AddRange(File.ReadLines(Invariant($"/proc/{process}/maps")).Select(line => ParseMapping(line, process, time)).OfType<ProcessChange>());
+            changes.AddRange(
+                File.ReadLines(Invariant($"/proc/{process}/maps")).Select(line => ParseMapping(line, process, time))
+                    .OfType<ProcessChange>());
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
@@ -76,8 +79,11 @@ internal static class Tasks
 
     private static ProcessChange? ParseMapping(string line, int process, long time)
     {
-        if (line.Split(' ', 6) is not [var range, [_, _, 'x', _], var offset, _, var inode, .. var rest] || range.Split('-') is not [var start, var end])
+        if (line.Split(' ', 6) is not [var range, [_, _, 'x', _], var offset, _, var inode, .. var rest]
+            || range.Split('-') is not [var start, var end])
+        {
             return null;
+        }
 
         static ulong Hex(string text) => ulong.Parse(text, NumberStyles.HexNumber, CultureInfo.InvariantCulture);
         return new ProcessChange(ProcessChangeKind.Mapping, time, process, process)

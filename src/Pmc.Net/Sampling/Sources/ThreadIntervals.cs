@@ -61,7 +61,9 @@ internal sealed class ThreadIntervals(SourceContext context) : IntervalSource(co
         {
             (CounterValue all, CounterValue known) = (row.Values[i], _attributed!.Total(i));
             long rest = all.HasValue && known.HasValue ? Math.Max(all.Value - known.Value, 0) : 0;
-            row.Values[i] = !all.HasValue ? all : !known.HasValue ? known : new CounterValue(all.Status, all.Source, rest, rest, 0, 0, 0, all.Details?.Id ?? 0);
+            row.Values[i] = !all.HasValue ? all
+                : !known.HasValue ? known
+                : new CounterValue(all.Status, all.Source, rest, rest, 0, 0, 0, all.Details?.Id ?? 0);
         }
 
         Sink.Note("The row without a thread holds what new threads did before they were noticed.");
@@ -71,8 +73,11 @@ internal sealed class ThreadIntervals(SourceContext context) : IntervalSource(co
     public void Handle(Record record)
     {
         _hasMissedChanges |= record.Type == PerfRecordType.Lost;
-        if (RecordParser.ParseChange(record) is { } change && (Plan.Target.Kind != TargetKind.OwnProcess || change.ProcessId == Environment.ProcessId))
+        if (RecordParser.ParseChange(record) is { } change
+            && (Plan.Target.Kind != TargetKind.OwnProcess || change.ProcessId == Environment.ProcessId))
+        {
             _changes.Add(change);
+        }
     }
 
     public override void Dispose()
@@ -153,7 +158,9 @@ internal sealed class ThreadIntervals(SourceContext context) : IntervalSource(co
         {
             Followed thread = _threads[i];
             thread.ExitTime ??= Tasks.Exists(thread.Id) ? null : time;
-            Deliver(i, set, kind == SampleKind.Tick ? kind : thread.ExitTime is null ? SampleKind.Stop : SampleKind.Exit, time, isFirst: i == 0);
+            Deliver(
+                i, set, kind == SampleKind.Tick ? kind : thread.ExitTime is null ? SampleKind.Stop : SampleKind.Exit, time,
+                isFirst: i == 0);
         }
 
         if (kind != SampleKind.Tick || !(_isBlind || _hasMissedChanges))
@@ -168,12 +175,15 @@ internal sealed class ThreadIntervals(SourceContext context) : IntervalSource(co
     }
 
     private static string OutOfDescriptors() => FormattableString.Invariant(
-        $"Each thread takes a file descriptor for each event, and the limit of {ProcFiles.Descriptors().Limit} leaves too few. Raise it (ulimit -n, RLIMIT_NOFILE).");
+        $"Each thread takes a file descriptor for each event, and the limit of {ProcFiles.Descriptors().Limit} leaves too few. ")
+        + "Raise it (ulimit -n, RLIMIT_NOFILE).";
 
     /// <summary>Whether two copies of the events can be counted without taking turns.</summary>
     private static bool FitsTwice(CountPlan plan)
     {
-        var twice = new CountPlan(plan.Host, new EventSet(plan.Set.Text, [.. plan.Set.Events.Concat(plan.Set.Events).Select(e => e with { Group = null })]), plan.Options);
+        var twice = new CountPlan(
+            plan.Host, new EventSet(plan.Set.Text, [.. plan.Set.Events.Concat(plan.Set.Events).Select(e => e with { Group = null })]),
+            plan.Options);
         GroupLayout layout = GroupPlanner.Plan(twice, PerfTarget.CallingThread, e => e.Kind == RequestedEventKind.Perf, _ => false);
         return layout.Groups.Count(group => group[0].Encoded.IsCore) <= plan.Host.Machine.CoreModels.Count;
     }
@@ -200,7 +210,9 @@ internal sealed class ThreadIntervals(SourceContext context) : IntervalSource(co
             _rings.Dispose();
             _trackers.Dispose();
             (_trackers, _hasNewThreads) = (null, true);
-            Sink.Note("The kernel could not be made to report new threads, so they are looked for at each interval, and child processes have no rows.");
+            Sink.Note(
+                "The kernel could not be made to report new threads, so they are looked for at each interval, "
+                + "and child processes have no rows.");
             return;
         }
 

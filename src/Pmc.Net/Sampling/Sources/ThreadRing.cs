@@ -11,7 +11,8 @@ namespace PmcNet.Sampling.Sources;
 internal sealed unsafe class ThreadRing : IDisposable
 {
     private const int MaxFrames = 126;
-    private const int TimeWord = SampleRing.FixedWords, CpuTimeWord = TimeWord + 2, UsageWord = CpuTimeWord + 2, SnapshotWord = UsageWord + 18;
+    private const int TimeWord = SampleRing.FixedWords, CpuTimeWord = TimeWord + 2, UsageWord = CpuTimeWord + 2;
+    private const int SnapshotWord = UsageWord + 18;
 
     // The numbers of x64, the only architecture that is instrumented.
     private const long ReadCall = 0, UsageCall = 98, ClockCall = 228;
@@ -28,13 +29,24 @@ internal sealed unsafe class ThreadRing : IDisposable
     {
         (_slot, _counters) = (Slots.GetValue(thread, _ => new Slot()), counters);
         if (_slot.IsTaken)
-            throw new PmcException("This thread is already sampled by instrumentation, which serves one session at a time. Stop that one first.");
+        {
+            throw new PmcException(
+                "This thread is already sampled by instrumentation, which serves one session at a time. Stop that one first.");
+        }
 
         List<SampleCall> calls = [new() { Number = ClockCall, First = Libc.CLOCK_MONOTONIC, ResultWord = TimeWord }];
         foreach (GroupFeed feed in counters.Feeds.OfType<GroupFeed>())
         {
             long bytes = feed.Words * sizeof(long);
-            calls.Add(new() { Number = ReadCall, First = feed.Group.Descriptors[0].Number, Third = bytes, Expected = bytes, ResultWord = SnapshotWord + feed.Offset });
+            calls.Add(
+                new()
+                {
+                    Number = ReadCall,
+                    First = feed.Group.Descriptors[0].Number,
+                    Third = bytes,
+                    Expected = bytes,
+                    ResultWord = SnapshotWord + feed.Offset,
+                });
         }
 
         if (counters.Feeds.Any(feed => feed is UsageFeed))
@@ -96,7 +108,8 @@ internal sealed unsafe class ThreadRing : IDisposable
             ResourceUsage usage = MemoryMarshal.Cast<long, ResourceUsage>(record[UsageWord..])[0];
             ReadOnlySpan<long> slots =
             [
-                MemoryMarshal.Cast<long, Timespec>(record[CpuTimeWord..])[0].TotalNanoseconds, usage.MinorFaults + usage.MajorFaults, usage.MinorFaults,
+                MemoryMarshal.Cast<long, Timespec>(record[CpuTimeWord..])[0].TotalNanoseconds, usage.MinorFaults + usage.MajorFaults,
+                usage.MinorFaults,
                 usage.MajorFaults, usage.VoluntarySwitches + usage.InvoluntarySwitches, usage.UserNanoseconds, usage.SystemNanoseconds,
             ];
             slots.CopyTo(snapshot.Slice(feed.Offset, feed.Words));

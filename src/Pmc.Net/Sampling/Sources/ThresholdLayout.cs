@@ -18,23 +18,29 @@ internal sealed class ThresholdLayout
         + "Put it in a further event set.");
 
     private static readonly Reason NotInstrumentable = Reason.Of(
-        UnavailableCause.NotSupported, "The instrumented source samples only instructions, by a fixed threshold, on the calling thread, with one event set.");
+        UnavailableCause.NotSupported,
+        "The instrumented source samples only instructions, by a fixed threshold, on the calling thread, with one event set.");
 
     private readonly SampledSet _set;
     private readonly Reason?[] _refused;
 
-    /// <exception cref="PmcException">The event with the threshold cannot be sampled, or the user asked to be told that another cannot.</exception>
+    /// <exception cref="PmcException">
+    /// The event with the threshold cannot be sampled, or the user asked to be told that another cannot.
+    /// </exception>
     public ThresholdLayout(SampledSet set, PerfTarget probe)
     {
         _set = set;
         CountPlan plan = set.Counting;
-        bool IsForced(RequestedEvent e) => plan.Backend == CountBackend.Instrumented && Counting.Feeds.InstrumentedFeed.SlotOf(e) is not null;
+        bool IsForced(RequestedEvent e) =>
+            plan.Backend == CountBackend.Instrumented && Counting.Feeds.InstrumentedFeed.SlotOf(e) is not null;
 
         // The planner fills groups in order, so the trigger goes first. Braces mean nothing where there is one group anyway.
         int[] order = [set.Trigger, .. Enumerable.Range(0, plan.Count).Where(i => i != set.Trigger)];
-        var reordered = new CountPlan(plan.Host, new EventSet(plan.Set.Text, [.. order.Select(i => plan.Set.Events[i] with { Group = null })]), plan.Options);
+        var reordered = new CountPlan(
+            plan.Host, new EventSet(plan.Set.Text, [.. order.Select(i => plan.Set.Events[i] with { Group = null })]), plan.Options);
         GroupLayout layout = GroupPlanner.Plan(reordered, probe, e => e.Kind == RequestedEventKind.Perf && !IsForced(e), _ => false);
-        List<EventPart>[] planned = [.. layout.Groups.Select(group => group.Select(part => part with { Index = order[part.Index] }).ToList())];
+        List<EventPart>[] planned =
+            [.. layout.Groups.Select(group => group.Select(part => part with { Index = order[part.Index] }).ToList())];
 
         _refused = new Reason?[plan.Count];
         for (int i = 0; i < order.Length; i++)
@@ -42,7 +48,10 @@ internal sealed class ThresholdLayout
         if (_refused[set.Trigger] is { } refusal)
         {
             bool hasSubstitute = refusal.Cause == UnavailableCause.NoPmu && plan.Backend == CountBackend.Auto;
-            throw set.CannotSample(hasSubstitute ? Reason.Of(refusal.Cause, $"{refusal.Text} Or sample cpu-clock. {NotInstrumentable.Text}", refusal.Errno) : refusal);
+            throw set.CannotSample(
+                hasSubstitute
+                    ? Reason.Of(refusal.Cause, $"{refusal.Text} Or sample cpu-clock. {NotInstrumentable.Text}", refusal.Errno)
+                    : refusal);
         }
 
         Groups = [.. planned.Where(group => group.Exists(part => part.Index == set.Trigger)).Select(group => Complete(group, planned))];
@@ -55,7 +64,8 @@ internal sealed class ThresholdLayout
         }
 
         Array.ForEach(Groups, group => group.RemoveAll(part => _refused[part.Index] is not null));
-        Missing = [.. _refused.Select((reason, i) => reason is null ? default : CounterValue.Unavailable(CountPlan.UsualSource(plan.Set.Events[i]), reason))];
+        Missing = [.. _refused.Select((reason, i) =>
+            reason is null ? default : CounterValue.Unavailable(CountPlan.UsualSource(plan.Set.Events[i]), reason))];
     }
 
     /// <summary>The parts of each group, the trigger first.</summary>
@@ -91,9 +101,11 @@ internal sealed class ThresholdLayout
         CountingHost host = _set.Counting.Host;
         int? limit = host.Kernel.ReadSetting("perf_event_max_sample_rate");
         string? text = errno == Errno.EINVAL && limit is { } most && _set.Frequency > (ulong)most
-            ? Invariant($"{_set.Frequency} samples a second is more than kernel.perf_event_max_sample_rate, which is {most}. Ask for fewer, or raise it.")
+            ? Invariant($"{_set.Frequency} samples a second is more than kernel.perf_event_max_sample_rate, which is {most}. ")
+                + "Ask for fewer, or raise it."
             : errno is Errno.EINVAL or Errno.EOPNOTSUPP
-            ? "The event can be counted, but its PMU does not sample it at this period or precision, or has no interrupt. Try another, or cpu-clock."
+            ? "The event can be counted, but its PMU does not sample it at this period or precision, or has no interrupt. "
+                + "Try another, or cpu-clock."
             : null;
         return text is null
             ? Refusals.OfOpen(host, errno, group[0].Attr, group[0].Encoded.IsCore, target)

@@ -10,7 +10,8 @@ namespace PmcNet.Sampling.Sources;
 /// <summary>Event-based sampling by the kernel. Several sets take turns, each until it has made a sample.</summary>
 internal sealed class ThresholdSource(SourceContext context) : SampleSource(context)
 {
-    private static readonly Reason NeverStarted = Reason.Of(UnavailableCause.NoSuchTarget, "The command has not been started, so nothing was sampled.");
+    private static readonly Reason NeverStarted =
+        Reason.Of(UnavailableCause.NoSuchTarget, "The command has not been started, so nothing was sampled.");
 
     private readonly int _readerId = context.ReaderId;
     private readonly RingSet _rings = new(context.Plan.Host.Kernel);
@@ -102,7 +103,11 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
         if (_sites.Failure is not null)
             throw _sites.Failure;
         if (_liveSites == 0)
-            throw Plan.Sets[0].CannotSample(Reason.Of(UnavailableCause.NoSuchTarget, "The target has ended, or has no CPU that the event's PMU covers."));
+        {
+            throw Plan.Sets[0].CannotSample(
+                Reason.Of(UnavailableCause.NoSuchTarget, "The target has ended, or has no CPU that the event's PMU covers."));
+        }
+
         if (_rings.Map(_sites.Events, Plan.RingSize) is { } refusal)
             throw Plan.Sets[0].CannotSample(refusal);
 
@@ -114,8 +119,13 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
                 + "Raise kernel.perf_event_mlock_kb or ulimit -l.");
         }
 
-        if (_layouts.Any(layout => layout.Groups[0][0] is { IsClock: true } clock && !clock.Encoded.ExcludeKernel && clock.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)))
+        if (_layouts.Any(layout =>
+            layout.Groups[0][0] is { IsClock: true } clock && !clock.Encoded.ExcludeKernel
+                && clock.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)))
+        {
             Sink.Note("Samples were taken in user mode only: kernel mode needs kernel.perf_event_paranoid of at most 1, or CAP_PERFMON.");
+        }
+
         var channels = _sites.Sites.SelectMany(site => site.Channels).ToDictionary(channel => channel.Event.Id);
         _decoder = new SampleDecoder(Plan, Sink, channels, [.. _layouts.Select(layout => layout.Missing)]);
     }
@@ -148,7 +158,10 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
             for (int set = 0; set < _layouts.Length; set++)
                 failure ??= AddChannels(sites, opened, site, set);
             if (failure is null && tracks && site.Channels.Count > 0 && opened.AddTrackers(site, reportsCode: true) is not 0 and int errno)
-                failure = Plan.Sets[0].CannotSample(Refusals.OfOpen(Plan.Host, errno, new() { Bits = EventPart.UserOnly }, false, site.Site.Target));
+            {
+                failure = Plan.Sets[0].CannotSample(
+                    Refusals.OfOpen(Plan.Host, errno, new() { Bits = EventPart.UserOnly }, false, site.Site.Target));
+            }
 
             if (failure is { Errno: not Errno.ESRCH })
             {
@@ -173,16 +186,22 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
         bool hasCounts = _features.ReadsInherited || !bits.HasFlag(PerfEventBits.Inherit);
         foreach (List<EventPart> group in _layouts[set].Groups.Where(group => sites.Counts(group[0].Encoded, site.Site)))
         {
-            var layout = new SampleLayout(Plan.Sets[set].Frequency > 0, hasCounts ? group.Count : 0, _features.CountsLosses ? 2 : 1, Plan.Options.CallChains);
+            var layout = new SampleLayout(
+                Plan.Sets[set].Frequency > 0, hasCounts ? group.Count : 0, _features.CountsLosses ? 2 : 1, Plan.Options.CallChains);
             bool wakesAtOnce = _layouts.Length > 1 || Plan.Sets[set].ReadAtDelivery.Length > 0;
             PerfEventAttr[] members = _layouts[set].AttributesOf(group, layout, bits, wakesAtOnce);
-            foreach (PerfTarget place in opened.PlacesOf(site.Site).Where(place => place.Cpu < 0 || group[0].Encoded.HybridCpus?.Contains(place.Cpu) != false))
+            foreach (PerfTarget place in opened.PlacesOf(site.Site)
+                .Where(place => place.Cpu < 0 || group[0].Encoded.HybridCpus?.Contains(place.Cpu) != false))
             {
                 RingEvent? sampled;
                 while ((sampled = RingEvent.Open(Plan.Host.Kernel, members, place, _features, out int errno)) is null)
                 {
-                    if (errno is not (Errno.EINVAL or Errno.EOPNOTSUPP) || !group[0].Encoded.WantsMostPrecise || ((ulong)members[0].Bits & 3 * Precision) == 0)
+                    if (errno is not (Errno.EINVAL or Errno.EOPNOTSUPP) || !group[0].Encoded.WantsMostPrecise
+                        || ((ulong)members[0].Bits & 3 * Precision) == 0)
+                    {
                         return Plan.Sets[set].CannotSample(_layouts[set].Explain(errno, group, place));
+                    }
+
                     members[0].Bits -= Precision;
                 }
 
@@ -240,7 +259,9 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
                 continue;
 
             SampleRow row = Sink.Begin(set, kind, time, Math.Max(channels.Max(channel => channel.LastTime), Sink.StartTime));
-            (row.ProcessId, row.ThreadId) = site.WaitsForExec ? (command, command) : (site.ProcessId, target.FollowsThread ? target.ThreadId : null);
+            (row.ProcessId, row.ThreadId) = site.WaitsForExec
+                ? (command, command)
+                : (site.ProcessId, target.FollowsThread ? target.ThreadId : null);
             row.Cpu = target.FollowsThread ? null : target.Cpu;
             _layouts[set].Missing.CopyTo(row.Values, 0);
             foreach (Channel channel in channels)
@@ -250,7 +271,8 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
                 for (int slot = 0; slot < channel.Parts.Count; slot++)
                 {
                     // Periods that stand in for counts can run ahead of them when the kernel adjusts a frequency.
-                    CounterValue rest = channel.ValueOf(slot, Math.Max(totals[slot] - channel.Delivered[slot], 0), Math.Max(totals[^1] - channel.Delivered[^1], 0));
+                    CounterValue rest = channel.ValueOf(
+                        slot, Math.Max(totals[slot] - channel.Delivered[slot], 0), Math.Max(totals[^1] - channel.Delivered[^1], 0));
                     rest = failure is null ? rest : CounterValue.Unavailable(rest.Source, failure);
                     ref CounterValue value = ref row.Values[channel.Parts[slot].Index];
                     value = channel == channels[0] ? rest : value.Plus(rest);
@@ -272,7 +294,8 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
         if (samples > _decoder.ReportedLost && !_rings.WasCrowded)
         {
             Sink.LostWithRoom = samples - _decoder.ReportedLost;
-            Sink.Note(Invariant($"The kernel lost {Sink.LostWithRoom} samples while the buffers had room, so larger ones will not help. Sample less often."));
+            Sink.Note(Invariant($"The kernel lost {Sink.LostWithRoom} samples while the buffers had room, ")
+                + "so larger ones will not help. Sample less often.");
         }
 
         if (damaged > 0)
@@ -280,7 +303,11 @@ internal sealed class ThresholdSource(SourceContext context) : SampleSource(cont
         if (!_features.CountsLosses && _rings.WasCrowded)
             Sink.Note("A buffer was nearly full at the end, and before Linux 6.0 the last losses are not reported. Use a larger buffer.");
         if (Sink.Throttled > 0)
-            Sink.Note("The kernel suspended the event at times, and it neither sampled nor counted then. Use a larger threshold or a lower frequency.");
+        {
+            Sink.Note(
+                "The kernel suspended the event at times, and it neither sampled nor counted then. "
+                + "Use a larger threshold or a lower frequency.");
+        }
 
         static long LostBy(RingEvent group, int members) => group.Read(new long[members + 1], out long lost) is null ? lost : 0;
     }
