@@ -23,9 +23,9 @@ internal static class ScopesSuite
         static Action Hop(ExecutionContext context) => () => ExecutionContext.Run(context, static _ => { }, null);
         var unrelated = new AsyncLocal<int>();
         ExecutionContext plain = Capture(() => unrelated.Value = 1);
+        (string, Action) empty = ("an empty call", () => { });
         Timing[] before = Race.Run(
-            rounds: 101, callsPerRound: 20_000, ("a plain hop, before any flow is measured", Hop(plain)), ("an empty call", () => { }
-        ));
+            rounds: 101, callsPerRound: 20_000, ("a plain hop, before any flow is measured", Hop(plain)), empty);
 
         using var group = CounterGroup.Open(Floor.Events);
         CountRegion? region = null;
@@ -33,8 +33,7 @@ internal static class ScopesSuite
         Timing[] hops =
             Race.Run(rounds: 201, callsPerRound: 2000, Floor.TwoReads(group), ("a hop into a measured flow and out", Hop(measured)));
         Timing[] after = Race.Run(
-            rounds: 101, callsPerRound: 20_000, ("a plain hop, while another flow is measured", Hop(plain)), ("an empty call", () => { }
-        ));
+            rounds: 101, callsPerRound: 20_000, ("a plain hop, while another flow is measured", Hop(plain)), empty);
         if (region!.StopCount()["task-clock"].Value < 201 * 2000)
             throw new InvalidOperationException("The hops were not counted.");
 
