@@ -34,7 +34,7 @@ public class StabilityTests(ITestOutputHelper output)
             Assert.Equal(2 * runs, budget.Count());
             double limit = budget.First().Count * Margin;
             Assert.All(budget, row => Assert.InRange(limit, row.Count, row.Regressed - 1));
-            if (budget.Key is nameof(Loop) or nameof(Sort))
+            if (budget.Key is nameof(PlainLoop) or nameof(Sort))
                 Assert.InRange(budget.Max(row => row.Count), 0, budget.Min(row => row.Count) * (deterministic ? 1 : 1.01));
         });
     }
@@ -80,7 +80,7 @@ public class StabilityTests(ITestOutputHelper output)
         protected abstract BudgetResult Measure(int size);
     }
 
-    public class Loop : Subject
+    public class PlainLoop : Subject
     {
         protected override BudgetResult Measure(int size) => Budget.Instructions(long.MaxValue, () => Work.Loop(size * 10));
     }
