@@ -52,13 +52,15 @@ internal sealed class ProcessSymbols(
         ?? (_mappings.Find(start) is { Path: ['/', ..] } mapping
             ? ProcFiles.Bytes(mapping.Path, start - mapping.Start + mapping.FileOffset, length) : null);
 
-    /// <summary>The runtime copies the barrier to the start of a page, and on x64 it begins by storing the reference.</summary>
+    /// <summary>The runtime copies the barrier to a page that begins with a lone return. On x64 it soon stores the reference.</summary>
     private bool IsWriteBarrier(ulong address)
     {
-        if (!_barrierPages.TryGetValue(address & PageMask, out bool isBarrier))
+        const byte Return = 0xC3;
+        ulong page = address & PageMask;
+        if (!_barrierPages.TryGetValue(page, out bool isBarrier))
         {
-            _barrierPages[address & PageMask] =
-                isBarrier = ProcFiles.Memory(processId, address & PageMask, 32).AsSpan().IndexOf<byte>([0x48, 0x89, 0x37]) is 0;
+            ReadOnlySpan<byte> start = ProcFiles.Memory(processId, page, 128), store = [0x48, 0x89, 0x37]; // mov [rdi], rsi
+            _barrierPages[page] = isBarrier = start is [Return, ..] && start.IndexOf(store) > 0;
         }
 
         return isBarrier;

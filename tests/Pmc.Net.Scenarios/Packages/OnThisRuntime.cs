@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using PmcNet.Profiling;
 using PmcNet.Testing;
 
 namespace PmcNet.Scenarios;
@@ -20,6 +21,19 @@ internal static class OnThisRuntime
             Check.That(failure.Result.Measured is > 3000 and < 6000 && failure.Message.Contains("OnThisRuntime.Sum(int)"), failure.Message);
         }
     }
+
+    [Scenario(Explicit = true)]
+    public static void TheWriteBarrierHasAName()
+    {
+        var box = new StrongBox<object>();
+        using ProfileSession session = Profiler.StartExact();
+        Store(box);
+        Profile profile = session.Stop();
+        Check.That(profile.Methods.Any(method => method.Name == "[write barrier]"), profile);
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static void Store(StrongBox<object> box) => box.Value = box;
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static long Sum(int count)
