@@ -98,6 +98,38 @@ public class BudgetTests
     }
 
     [Fact]
+    public void Waiting_for_a_worker_that_never_sleeps_is_inconclusive()
+    {
+        const int Quit = -1;
+        int steps = 0;
+        var worker = new Thread(() =>
+        {
+            for (int asked; (asked = Volatile.Read(ref steps)) != Quit;)
+            {
+                if (asked == 0)
+                    continue;
+                Work.Loop(asked);
+                Volatile.Write(ref steps, 0);
+            }
+        });
+        worker.UnsafeStart();
+        try
+        {
+            Inconclusive("another thread", () => Budget.Instructions(Plenty, () =>
+            {
+                Volatile.Write(ref steps, 1_000_000);
+                while (Volatile.Read(ref steps) != 0)
+                    Thread.Yield();
+            }));
+        }
+        finally
+        {
+            Volatile.Write(ref steps, Quit);
+            worker.Join();
+        }
+    }
+
+    [Fact]
     public void Work_that_cannot_be_followed_is_inconclusive()
     {
         using var queue = new BlockingCollection<int>();
@@ -108,7 +140,7 @@ public class BudgetTests
             // On a busy machine the worker may take long to stop spinning.
             bool WorkerSleeps() =>
                 SpinWait.SpinUntil(() => queue.Count == 0 && worker.ThreadState.HasFlag(ThreadState.WaitSleepJoin), 1000);
-            Inconclusive("wakes another thread", () => Budget.Instructions(Plenty, WorkerSleeps, _ => queue.Add(1)));
+            Inconclusive("another thread", () => Budget.Instructions(Plenty, WorkerSleeps, _ => queue.Add(1)));
             Assert.InRange(
                 Budget.Instructions(Plenty, () => queue.Add(1), new() { CallingThreadOnly = true, Runs = 51 }).Measured, 10, 100_000);
         }

@@ -109,8 +109,8 @@ internal sealed class Measurer : IDisposable
             HandOff.None => CountScope.Thread,
             HandOff.Flows => CountScope.AsyncFlow,
             HandOff.Hidden => throw new BudgetInconclusiveException(
-                "The action wakes another thread without passing on its execution context, as a queue to a worker does, so that thread's "
-                + "work cannot be counted. Put the budget on the worker's code, or set CallingThreadOnly."),
+                "The action wakes or waits for another thread without passing on its execution context, as a queue to a worker does, "
+                + "so that thread's work cannot be counted. Put the budget on the worker's code, or set CallingThreadOnly."),
             _ => throw LeavesWorkBehind(),
         };
     }

@@ -13,7 +13,7 @@ internal enum HandOff
     /// <summary>Some goes to other threads with the execution context, so <see cref="CountScope.AsyncFlow"/> follows it.</summary>
     Flows,
 
-    /// <summary>The action wakes a thread that its execution context does not reach.</summary>
+    /// <summary>The action wakes, or spins for, a thread that its execution context does not reach.</summary>
     Hidden,
 
     /// <summary>The action leaves work behind that has not run yet, such as a timer or a task that nobody awaits.</summary>
@@ -39,20 +39,20 @@ internal sealed class HandOffWatch
     /// <param name="patience">How long to wait for threads that the action leaves running.</param>
     public static HandOff Classify(Action<Action<Action>> run, TimeSpan patience)
     {
-        int wakes = 0, pending = 0;
-        for (int trial = 0; trial < (wakes > 0 ? TrialsInDoubt : Trials); trial++)
+        int contacts = 0, pending = 0;
+        for (int trial = 0; trial < (contacts > 0 ? TrialsInDoubt : Trials); trial++)
         {
             // An idle worker spins for a while before it sleeps and needs waking.
-            Thread.Sleep(wakes > 0 ? 8 : 2 << trial);
+            Thread.Sleep(contacts > 0 ? 8 : 2 << trial);
             var watch = new HandOffWatch();
-            run(action => wakes += WakesAnother(() => watch.Run(action)) ? 1 : 0);
+            run(action => contacts += MeetsAnother(() => watch.Run(action)) ? 1 : 0);
             if (!watch.AwaitEnd(patience) && ++pending > 1)
                 return HandOff.Pending;
             if (pending == 0 && watch._visits > 0)
                 return HandOff.Flows;
         }
 
-        return pending > 0 ? HandOff.Flows : wakes > 1 ? HandOff.Hidden : HandOff.None;
+        return pending > 0 ? HandOff.Flows : contacts > 1 ? HandOff.Hidden : HandOff.None;
     }
 
     /// <summary>Runs the action in a context that is watched, and that ends with it on this thread.</summary>
@@ -98,7 +98,7 @@ internal sealed class HandOffWatch
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static int GenerationOf(WeakReference weak) => weak.Target is { } target ? GC.GetGeneration(target) : 0;
 
-    private static bool WakesAnother(Action action)
+    private static bool MeetsAnother(Action action)
     {
         if (InstrumentedThread.FindObstacle() is not null)
         {
@@ -108,11 +108,11 @@ internal sealed class HandOffWatch
 
         using CountRegion region = Pmc.StartCount("instructions", new CountOptions { Backend = CountBackend.Instrumented });
         InstrumentedThread? thread = CountingThread.Current.Instrumented;
-        (long? wakes, int collections) = (thread?.Wakes, GC.CollectionCount(0));
+        (long? contacts, int collections) = (thread?.Contacts, GC.CollectionCount(0));
         action();
 
         // A collection wakes the threads that it stopped.
-        return thread?.Wakes > wakes && GC.CollectionCount(0) == collections;
+        return thread?.Contacts > contacts && GC.CollectionCount(0) == collections;
     }
 
     private static void OnChange(AsyncLocalValueChangedArgs<StrongBox<HandOffWatch>?> change)

@@ -51,8 +51,8 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>How often the thread has had to return to native code, losing the count.</summary>
     public long Stops => _context->Stops;
 
-    /// <summary>How many sleeping threads the translated code has woken.</summary>
-    public long Wakes => _context->Wakes;
+    /// <summary>How often the translated code has woken another thread, or given way to one.</summary>
+    public long Contacts => _context->Contacts;
 
     /// <summary>Why it last did. Any thread may ask, also after this one has gone.</summary>
     public string LastStop => "Instrumented counting had to return the thread to native code. " + LastStopCause() switch

@@ -7,14 +7,16 @@ namespace PmcNet.Instrumentation.Translation;
 [ExcludeFromCodeCoverage]
 internal static unsafe class Dispatcher
 {
-    public const int WatchedCallBits = 9;
-
-    /// <summary>The system calls that are not made from a trace.</summary>
-    public const ulong WatchedCalls =
-        Futex | SignalAction << 9 | SignalReturn << 18 | Clone << 27 | Fork << 36 | VFork << 45 | Clone3 << 54;
-
-    private const ulong SignalAction = 13, SignalReturn = 15, Clone = 56, Fork = 57, VFork = 58, Futex = 202, Clone3 = 435;
+    private const ulong SignalAction = 13, SignalReturn = 15, Yield = 24, Clone = 56, Fork = 57, VFork = 58, Futex = 202, Clone3 = 435;
     private const ulong SystemCallLength = 2, FutexOperationMask = 0x7F, FutexWake = 1;
+
+    /// <summary>The system calls that are not made from a trace, by position, and then 0.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static uint WatchedCall(int i)
+    {
+        const ulong Bytes = Futex | SignalAction << 8 | SignalReturn << 16 | Yield << 24 | Clone << 32 | Fork << 40 | VFork << 48;
+        return i == 0 ? (uint)Clone3 : (byte)(Bytes >> 8 * (i - 1));
+    }
 
     [MethodImpl(Anywhere.Compiled)]
     public static void Run(ThreadContext* context, Registers* registers)
@@ -120,10 +122,16 @@ internal static unsafe class Dispatcher
         {
             // Made from here to see its result: a thread that wakes another may be handing work over.
             long woken = context->Process->SystemCall((long)Futex, (long)registers->Rdi, (long)registers->Rsi, (long)registers->Rdx, 0);
-            context->Wakes += woken > 0 ? woken : 0;
+            context->Contacts += woken > 0 ? woken : 0;
             registers->Rax = (ulong)woken;
             context->Target = next;
             return context->ResumeStub;
+        }
+        else if (number == Yield)
+        {
+            // So may one that spins for an answer, from a thread that was awake already.
+            context->Contacts++;
+            context->Target = next;
         }
         else if (number is not (SignalAction or Futex))
         {

@@ -38,7 +38,7 @@ internal unsafe struct ThreadContext
     public long Translations;
     public long Flushes;
     public long Stops;
-    public long Wakes;
+    public long Contacts;
     public StopCause LastStop;
     public ulong LastStopAt;
 

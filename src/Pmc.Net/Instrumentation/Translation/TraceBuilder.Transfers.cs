@@ -228,9 +228,9 @@ internal static unsafe partial class TraceBuilder
     {
         CodeWriter* code = &context->Hot;
         ulong exit = PutExit(context, ExitKind.SystemCall, context->Now.Address, 0);
-        for (ulong calls = Dispatcher.WatchedCalls; calls != 0; calls >>= Dispatcher.WatchedCallBits)
+        for (int i = 0; Dispatcher.WatchedCall(i) != 0; i++)
         {
-            code->Put32(0x8D88, 0u - ((uint)calls & ((1 << Dispatcher.WatchedCallBits) - 1))); // lea ecx, [rax - number]
+            code->Put32(0x8D88, 0u - Dispatcher.WatchedCall(i)); // lea ecx, [rax - number]
             code->Put(0xE302_EB05); // jrcxz to the exit; jmp over it
             code->PutRelative(Op.Jump, (void*)exit);
         }
