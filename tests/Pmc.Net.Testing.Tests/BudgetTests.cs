@@ -137,10 +137,7 @@ public class BudgetTests
         worker.UnsafeStart();
         try
         {
-            // On a busy machine the worker may take long to stop spinning.
-            bool WorkerSleeps() =>
-                SpinWait.SpinUntil(() => queue.Count == 0 && worker.ThreadState.HasFlag(ThreadState.WaitSleepJoin), 1000);
-            Inconclusive("another thread", () => Budget.Instructions(Plenty, WorkerSleeps, _ => queue.Add(1)));
+            Inconclusive("another thread", () => Budget.Instructions(Plenty, () => queue.Add(1)));
             Assert.InRange(
                 Budget.Instructions(Plenty, () => queue.Add(1), new() { CallingThreadOnly = true, Runs = 51 }).Measured, 10, 100_000);
         }

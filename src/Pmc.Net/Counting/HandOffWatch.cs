@@ -23,7 +23,7 @@ internal enum HandOff
 /// <summary>Sees the threads that take on the execution context of one call.</summary>
 internal sealed class HandOffWatch
 {
-    private const int Trials = 3, TrialsInDoubt = 5;
+    private const int Trials = 3, TrialsInDoubt = 9, TellingContacts = 4, MostRepeats = 5;
 
     private static readonly AsyncLocal<StrongBox<HandOffWatch>?> Token = new(OnChange);
 
@@ -34,25 +34,33 @@ internal sealed class HandOffWatch
     /// <summary>The collections that <see cref="AwaitEnd"/> has caused.</summary>
     public int Collections { get; private set; }
 
-    /// <summary>Tries an action a few times. What it does only now and then, such as meeting a busy lock, is not held against it.</summary>
+    /// <summary>
+    /// Tries an action a few times. What it does only now and then, such as meeting a busy lock or waking the tiered compiler, is not held
+    /// against it.
+    /// </summary>
     /// <param name="run">Is given a wrapper to run the action in, and does any set-up outside that.</param>
     /// <param name="patience">How long to wait for threads that the action leaves running.</param>
     public static HandOff Classify(Action<Action<Action>> run, TimeSpan patience)
     {
-        int contacts = 0, pending = 0;
-        for (int trial = 0; trial < (contacts > 0 ? TrialsInDoubt : Trials); trial++)
+        int contacts = 0, pending = 0, repeats = 0;
+        for (int trial = 0; trial < (contacts > 0 ? TrialsInDoubt : Trials) + Math.Min(repeats, MostRepeats); trial++)
         {
-            // An idle worker spins for a while before it sleeps and needs waking.
-            Thread.Sleep(contacts > 0 ? 8 : 2 << trial);
+            // Some workers poll with short sleeps before they need waking.
+            Thread.Sleep(contacts > 0 || trial > 1 ? 8 : 2 << trial);
             var watch = new HandOffWatch();
-            run(action => contacts += MeetsAnother(() => watch.Run(action)) ? 1 : 0);
+            bool? met = false;
+            run(action => watch.Run(() => met = MeetsAnother(action)));
+            contacts += met is true ? 1 : 0;
+            repeats += met is null ? 1 : 0;
             if (!watch.AwaitEnd(patience) && ++pending > 1)
                 return HandOff.Pending;
             if (pending == 0 && watch._visits > 0)
                 return HandOff.Flows;
+            if (pending == 0 && contacts == TellingContacts)
+                return HandOff.Hidden;
         }
 
-        return pending > 0 ? HandOff.Flows : contacts > 1 ? HandOff.Hidden : HandOff.None;
+        return pending > 0 ? HandOff.Flows : HandOff.None;
     }
 
     /// <summary>Runs the action in a context that is watched, and that ends with it on this thread.</summary>
@@ -98,7 +106,8 @@ internal sealed class HandOffWatch
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static int GenerationOf(WeakReference weak) => weak.Target is { } target ? GC.GetGeneration(target) : 0;
 
-    private static bool MeetsAnother(Action action)
+    /// <summary>Null if a collection, which wakes the threads that it stopped, leaves that open.</summary>
+    private static bool? MeetsAnother(Action action)
     {
         if (InstrumentedThread.FindObstacle() is not null)
         {
@@ -106,13 +115,13 @@ internal sealed class HandOffWatch
             return false;
         }
 
+        IdleWorkers.AwaitAsleep();
         using CountRegion region = Pmc.StartCount("instructions", new CountOptions { Backend = CountBackend.Instrumented });
         InstrumentedThread? thread = CountingThread.Current.Instrumented;
         (long? contacts, int collections) = (thread?.Contacts, GC.CollectionCount(0));
         action();
-
-        // A collection wakes the threads that it stopped.
-        return thread?.Contacts > contacts && GC.CollectionCount(0) == collections;
+        bool met = thread?.Contacts > contacts;
+        return met && GC.CollectionCount(0) != collections ? null : met;
     }
 
     private static void OnChange(AsyncLocalValueChangedArgs<StrongBox<HandOffWatch>?> change)

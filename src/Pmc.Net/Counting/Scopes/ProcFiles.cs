@@ -26,6 +26,9 @@ internal static class ProcFiles
 
     public static bool Exists(int thread) => Directory.Exists(Invariant($"/proc/{thread}"));
 
+    /// <summary>Whether a thread of this process is on a CPU or waits for one.</summary>
+    public static bool IsRunnable(int thread) => StatFields(Invariant($"/proc/self/task/{thread}/stat")) is ["R", ..];
+
     /// <summary>The user and system time of a thread, or of a process and the children that it has reaped.</summary>
     public static (long User, long System)? Times(int id, bool ofThread, bool withChildren)
     {
