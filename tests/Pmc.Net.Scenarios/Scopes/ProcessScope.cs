@@ -1,3 +1,4 @@
+using System.Runtime;
 using PmcNet.Interop;
 
 namespace PmcNet.Scenarios;
@@ -33,7 +34,19 @@ internal static class ProcessScope
         Pmu.Require();
         for (int warm = 0; warm < 2; warm++)
             Mixed("instr", GroundTruth.RunInstructions, 2L);
-        Check.Near(2e9, Mixed("instr", GroundTruth.RunInstructions, 200_000_000L).Reading[0].Value, 4e7);
+
+        // What the runtime compiles in the background is rightly counted, so that must have died down.
+        long count = 0, compiled = long.MaxValue;
+        for (int round = 0; round < 10 && compiled > 5; round++)
+        {
+            Thread.Sleep(500);
+            long before = JitInfo.GetCompiledMethodCount();
+            count = Mixed("instr", GroundTruth.RunInstructions, 200_000_000L).Reading[0].Value;
+            compiled = JitInfo.GetCompiledMethodCount() - before;
+            Console.WriteLine($"  {count} instructions, with {compiled} methods compiled");
+        }
+
+        Check.Near(2e9, count, 4e7);
     }
 
     [Scenario]
