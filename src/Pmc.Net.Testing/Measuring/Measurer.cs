@@ -55,6 +55,7 @@ internal sealed class Measurer : IDisposable
 
     public Measurement[] Measure(params Workload[] workloads)
     {
+        RunUncounted(Workload.Empty);
         if (CountOnThread(Workload.Empty) is { Status: CounterStatus.Unavailable } none)
             throw new BudgetInconclusiveException($"'{_event}' cannot be counted here. {none.Reason}");
 

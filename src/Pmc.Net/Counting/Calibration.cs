@@ -62,6 +62,9 @@ internal static class Calibration
         if (plan.Calibrations.TryGetValue(key, out long[][]? costs))
             return costs;
 
+        if (set.Instrumented is not null)
+            Window.Compile(forGroup ? typeof(CounterGroup) : typeof(CountRegion));
+
         t_running = true;
         try
         {

@@ -1,3 +1,5 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Reflection;
 using System.Runtime.CompilerServices;
 
 namespace PmcNet.Counting;
@@ -12,6 +14,26 @@ internal static class Window
     public const MethodImplOptions Fixed = MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining;
 
     public const MethodImplOptions Inlined = MethodImplOptions.AggressiveInlining;
+
+    /// <summary>
+    /// Compiles a type's <see cref="Fixed"/> methods now. A first call inside an instrumented region would have the JIT itself
+    /// translated, which takes as long as all the rest of a first use.
+    /// </summary>
+    public static void Compile(
+        [DynamicallyAccessedMembers(DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods)]
+        Type type)
+    {
+        const BindingFlags Own = BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Instance;
+        foreach (MethodInfo method in type.GetMethods(Own))
+        {
+            // A virtual method is passed over until it has been given an entry point.
+            if (method.MethodImplementationFlags.HasFlag(MethodImplAttributes.AggressiveOptimization)
+                && method.MethodHandle.GetFunctionPointer() != 0)
+            {
+                RuntimeHelpers.PrepareMethod(method.MethodHandle);
+            }
+        }
+    }
 }
 
 /// <summary>The ways into and out of a region. Each has a share of the overhead of its own.</summary>
