@@ -45,12 +45,21 @@ internal static class Calibration
         return [new long[plan.Count], resumed, afterRead, stop, pause, read, dispose];
     });
 
-    /// <summary>What an empty region of this group reads, or null if it cannot be measured.</summary>
-    public static long[]? OfGroup(CounterGroup group) => Remembered(group.Set, forGroup: true, () =>
+    /// <summary>What an empty region of this group reads into a span, and what more into an array. Null if that is unknown.</summary>
+    public static long[][]? OfGroup(CounterGroup group) => Remembered(group.Set, forGroup: true, () =>
     {
+        CountPlan plan = group.Set.Counters.Plan;
         var values = new CounterValue[group.Count];
-        return Least(group.Set.Counters.Plan, () => EmptyRegion(group, values)) is { } cost ? [cost] : null;
-    })?[0];
+        if (Least(plan, () => EmptyRegion(group, values)) is not { } ofSpan
+            || Least(plan, () => EmptyRegionIntoArray(group, values)) is not { } ofArray)
+        {
+            return null;
+        }
+
+        for (int i = 0; i < plan.Count; i++)
+            (ofSpan[i], ofArray[i]) = ofSpan[i] * ofArray[i] == 0 ? (0, 0) : (ofSpan[i], ofArray[i] - ofSpan[i]);
+        return [ofSpan, ofArray];
+    });
 
     private static long[][]? Remembered(ThreadSet set, bool forGroup, Func<long[][]?> measure)
     {
@@ -106,6 +115,14 @@ internal static class Calibration
         group.Start();
         group.Stop(values);
         return array;
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private static CounterValue[] EmptyRegionIntoArray(CounterGroup group, CounterValue[] values)
+    {
+        group.Start();
+        group.Stop(values);
+        return values;
     }
 
     [MethodImpl(Window.Fixed)]

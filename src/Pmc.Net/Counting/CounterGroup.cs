@@ -24,6 +24,9 @@ public sealed partial class CounterGroup : IDisposable
     // Replaced only under the gate of its set, after which its phase is Closed.
     private ThreadMeter _meter;
 
+    // What stopping into an array costs more than stopping into a span.
+    private long[]? _arrayOverhead;
+
     private CounterGroup(CountPlan plan, CountingThread thread)
     {
         _plan = plan;
@@ -38,7 +41,7 @@ public sealed partial class CounterGroup : IDisposable
         Calibrate(_meter);
     }
 
-    /// <summary>The number of values that <see cref="Stop"/> writes.</summary>
+    /// <summary>The number of values that <see cref="Stop(Span{CounterValue})"/> writes.</summary>
     public int Count { get; }
 
     /// <summary>The name and unit of each value.</summary>
@@ -90,6 +93,18 @@ public sealed partial class CounterGroup : IDisposable
             meter.StopClaimed(values);
     }
 
+    /// <inheritdoc cref="Stop(Span{CounterValue})"/>
+    /// <remarks>Making a span of the array would be the caller's work, inside the region, and at first the JIT's too.</remarks>
+    [MethodImpl(Window.Fixed)]
+    public void Stop(CounterValue[] values)
+    {
+        Stop(new Span<CounterValue>(values));
+        if (_arrayOverhead is not { } extra)
+            return;
+        for (int i = 0; i < extra.Length; i++)
+            values[i] = values[i].Less(extra[i]);
+    }
+
     /// <summary>Closes the counters. It is safe to call twice, and while another thread uses the group.</summary>
     public void Dispose()
     {
@@ -131,7 +146,14 @@ public sealed partial class CounterGroup : IDisposable
         }
     }
 
-    private void Calibrate(ThreadMeter meter) => Calibration.OfGroup(this)?.CopyTo(meter.GroupOverhead);
+    private void Calibrate(ThreadMeter meter)
+    {
+        _arrayOverhead = null;
+        if (Calibration.OfGroup(this) is not [var ofSpan, var extraOfArray])
+            return;
+        ofSpan.CopyTo(meter.GroupOverhead);
+        _arrayOverhead = extraOfArray;
+    }
 
     /// <summary>Takes the gate of the present meter, which another thread may be replacing.</summary>
     private ThreadMeter EnterGate()

@@ -119,6 +119,7 @@ public readonly struct CounterValue
             Overhead + other.Overhead, worse._reason);
     }
 
+    [MethodImpl(Window.Inlined)]
     internal CounterValue Less(long overhead) =>
         HasValue ? new(Status, Source, Math.Max(_value - overhead, 0), Raw, TimeEnabled, TimeRunning, Overhead + overhead, _reason) : this;
 

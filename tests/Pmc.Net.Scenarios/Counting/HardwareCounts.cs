@@ -50,6 +50,7 @@ internal static class HardwareCounts
                 Check.Near(0, Least(() => Empty(options)), 5);
                 Check.Near(0, Least(() => EmptyWithPauses(options)), 15);
                 Check.Near(0, Least(() => Empty(group, values)), 5);
+                Check.Near(0, Least(() => EmptyIntoArray(group, values)), 5);
                 Thread.Sleep(150);
             }
 
@@ -225,6 +226,14 @@ internal static class HardwareCounts
         return region.StopCount()[0];
     }
 
+    private static CounterValue EmptyIntoArray(CounterGroup group, CounterValue[] values)
+    {
+        group.Start();
+        group.Stop(values);
+        return values[0];
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static CounterValue Empty(CounterGroup group, Span<CounterValue> values)
     {
         group.Start();

@@ -149,6 +149,23 @@ internal static unsafe class Exactness
         }
     }
 
+    /// <summary>This method is not optimised, so a conversion to a span would be a call, and the first would compile it.</summary>
+    [Scenario]
+    public static void TheFirstRegionIntoAnArrayReadsWhatOneIntoASpanDoes()
+    {
+        Instrumented.Require();
+        using var group = CounterGroup.Open("instr", Instrumented.Options);
+        var array = new CounterValue[1];
+        group.Start();
+        group.Stop(array);
+
+        Span<CounterValue> span = stackalloc CounterValue[1];
+        group.Start();
+        group.Stop(span);
+        Check.Near(span[0].Value, array[0].Value, 3);
+        Check.Near(0, array[0].Raw - array[0].Overhead, 10);
+    }
+
     [Scenario]
     public static void NothingIsInstalledUntilItIsNeededAndNothingIsCompiledAfter()
     {
