@@ -100,6 +100,19 @@ public class RecordingTests
     }
 
     [Fact]
+    public void A_sampled_profile_that_strays_to_another_thread_says_so()
+    {
+        Work.RequireSampling();
+        using ProfileSession stays = Profiler.Start(), strays = Profiler.Start();
+        var other = new Thread(() => strays.Stop());
+        other.Start();
+        other.Join();
+
+        Assert.Contains(strays.Stop().Notes, note => note.Contains("CountScope.Process"));
+        Assert.DoesNotContain(stays.Stop().Notes, note => note.Contains("CountScope.Process"));
+    }
+
+    [Fact]
     public void A_launched_program_has_managed_names_after_it_has_exited_and_leaves_no_file()
     {
         Work.RequireSampling();

@@ -14,11 +14,14 @@ internal sealed class SampledRecorder : Recorder
     private readonly DirectoryInfo? _traces;
     private readonly CounterInfo _event;
     private readonly SamplingSession? _sampling;
+    private readonly CountingThread? _sampledThread;
     private long _samples;
+    private bool _hasStrayed;
 
     public SampledRecorder(string eventName, CounterInfo counter, ProfileOptions options)
     {
         _event = counter;
+        _sampledThread = options is { Scope: CountScope.Thread, Target: null } ? CountingThread.Current : null;
         try
         {
             // A process that exits is heard only if we were listening by then.
@@ -56,7 +59,11 @@ internal sealed class SampledRecorder : Recorder
 
     public override Task Completion => _sampling!.Completion;
 
-    public override void End(CountingThread? caller) => _sampling!.Dispose();
+    public override void End(CountingThread? caller)
+    {
+        _hasStrayed = _sampledThread is not null && caller != _sampledThread;
+        _sampling!.Dispose();
+    }
 
     public override Profile Build()
     {
@@ -67,6 +74,13 @@ internal sealed class SampledRecorder : Recorder
             notes.Add(
                 "The kernel throttled the sampling, so some time is missing. "
                 + "Lower the frequency, or raise kernel.perf_event_max_sample_rate.");
+        }
+
+        if (_hasStrayed)
+        {
+            notes.Add(
+                "The profile is of the thread that started it alone, and another stopped it, as happens after an await. "
+                + "Set ProfileOptions.Scope to CountScope.Process for the work of all threads.");
         }
 
         if (_samples == 0)
