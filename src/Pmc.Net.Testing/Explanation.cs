@@ -20,7 +20,9 @@ internal static class Explanation
     public static string Of(Measurement measured, IReadOnlyList<MethodCount> before)
     {
         MethodCount[] methods = Methods(measured, out string? remark);
-        double total = methods.Sum(method => method.Count);
+        double listed = methods.Sum(method => method.Count);
+        bool isPartial = measured.Result.Scope != CountScope.Thread && listed < measured.Result.Measured;
+        double total = isPartial ? measured.Result.Measured : listed;
         List<string> lines = [];
         if (before.Count > 0 && methods.Length > 0)
         {
@@ -36,13 +38,15 @@ internal static class Explanation
         }
 
         if (methods.Length > 0)
-        {
-            lines.Add(
-                measured.Result.Scope == CountScope.Thread ? "Costliest methods:" : "Costliest methods, on the calling thread alone:");
-        }
-
+            lines.Add(isPartial ? "Costliest methods, on the calling thread alone:" : "Costliest methods:");
         lines.AddRange(
             methods.Take(Shown).Select(method => Invariant($"{method.Count,14:N0}  {100 * method.Count / total,5:F1}%  {method.Name}")));
+        if (methods.Length > 0 && isPartial)
+        {
+            lines.Add(Invariant($"{total - listed,14:N0}  {100 * (total - listed) / total,5:F1}%  [other threads]"));
+            lines.Add("For the methods of other threads, use Profiler.Start with the scope Process.");
+        }
+
         return string.Concat(lines.Append(remark).OfType<string>().Select(line => "\n" + line));
     }
 

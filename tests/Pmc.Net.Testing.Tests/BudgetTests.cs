@@ -87,14 +87,15 @@ public class BudgetTests
             "awaited" => () => Budget.Instructions(Steps, async () => await Task.Run(() => Work.Loop(Steps)), options),
             "value task" => () => Budget.Instructions(Steps, Later, options),
             "blocked on" => () => Budget.Instructions(Steps, () => Later().AsTask().Result, options),
-            "parallel" =>
-                () =>
-                    Budget.Instructions(
-                        Steps, () => Parallel.For(0, 2, _ => Work.Loop(meeting.SignalAndWait(-1) ? Steps / 2 : 0)), options),
+            "parallel" => () => Budget.Instructions(
+                Steps, () => Parallel.For(0, 2, _ => Work.Loop(meeting.SignalAndWait(-1) ? Steps / 2 : 0)), options),
             "forgotten" => () => Budget.Instructions(Steps, () => { _ = Task.Run(() => Work.Loop(Steps)); }, options),
             _ => () => Budget.Instructions(Steps, () => new Thread(() => Work.Loop(Steps)).Start(), options),
         };
-        Assert.InRange(Assert.Throws<BudgetExceededException>(budget).Result.Measured, Steps * 4, Steps * 12);
+        var failure = Assert.Throws<BudgetExceededException>(budget);
+        Assert.InRange(failure.Result.Measured, Steps * 4, Steps * 12);
+        if (how == "forgotten")
+            Assert.Matches(@"\d\d\.\d%  \[other threads\]", failure.Message);
     }
 
     [Fact]
