@@ -13,7 +13,7 @@ internal sealed unsafe class TargetCounters : IDisposable
 
     private static readonly Reason NotInstrumentable = Reason.Of(
         UnavailableCause.NotSupported,
-        "The instrumented source counts only the calling thread or an async flow. Use CountScope.Thread or CountScope.AsyncFlow.");
+        "The instrumented source counts only the calling thread or an async flow, from within a .NET program.");
 
     private static readonly Reason NotOnTheseCpus = Reason.Of(
         UnavailableCause.NotSupported,
