@@ -37,7 +37,7 @@ internal static class ProcessScope
 
         // What the runtime compiles in the background is rightly counted, so that must have died down.
         long count = 0, compiled = long.MaxValue;
-        for (int round = 0; round < 10 && compiled > 5; round++)
+        for (int round = 0; round < 10 && compiled > 2; round++)
         {
             Thread.Sleep(500);
             long before = JitInfo.GetCompiledMethodCount();
