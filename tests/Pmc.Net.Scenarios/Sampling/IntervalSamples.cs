@@ -23,6 +23,24 @@ internal static class IntervalSamples
     }
 
     [Scenario]
+    public static void UnderSeccompTheProcessStillHasRows()
+    {
+        Sandbox.Refuse(Interop.Errno.EPERM, Sandbox.PerfEventOpen);
+        static void Work()
+        {
+            GroundTruth.TouchFreshPages(50_000);
+            Thread.Sleep(200);
+        }
+
+        SampleList process = Rows.Collect("page-faults,task-clock", Often with { Scope = CountScope.Process }, Work);
+        Check.That(process.Count > 2 && process.Total("task-clock") > 0, process);
+        Check.Near(50_000, process.Total("page-faults"), 5000);
+
+        // No thread can ask for another's usage.
+        Check.That(Rows.Once("page-faults", Often, Work).All(row => row[0].Cause == UnavailableCause.Seccomp));
+    }
+
+    [Scenario]
     public static void SetsTakeTurnsAndTogetherMissNothing()
     {
         Pmu.RequirePerfEvents();
