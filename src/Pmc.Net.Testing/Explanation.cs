@@ -21,7 +21,7 @@ internal static class Explanation
     {
         MethodCount[] methods = Methods(measured, out string? remark);
         double listed = methods.Sum(method => method.Count);
-        bool isPartial = measured.Result.Scope != CountScope.Thread && listed < measured.Result.Measured;
+        bool isFlow = measured.Result.Scope != CountScope.Thread, isPartial = isFlow && listed < measured.Result.Measured;
         double total = isPartial ? measured.Result.Measured : listed;
         List<string> lines = [];
         if (before.Count > 0 && methods.Length > 0)
@@ -38,7 +38,7 @@ internal static class Explanation
         }
 
         if (methods.Length > 0)
-            lines.Add(isPartial ? "Costliest methods, on the calling thread alone:" : "Costliest methods:");
+            lines.Add(isFlow ? "Costliest methods, on the calling thread alone:" : "Costliest methods:");
         lines.AddRange(
             methods.Take(Shown).Select(method => Invariant($"{method.Count,14:N0}  {100 * method.Count / total,5:F1}%  {method.Name}")));
         if (methods.Length > 0 && isPartial)

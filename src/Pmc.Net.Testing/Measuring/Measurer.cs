@@ -55,6 +55,7 @@ internal sealed class Measurer : IDisposable
 
     public Measurement[] Measure(params Workload[] workloads)
     {
+        // Compiled here, or the JIT would run translated.
         RunUncounted(Workload.Empty);
         if (CountOnThread(Workload.Empty) is { Status: CounterStatus.Unavailable } none)
             throw new BudgetInconclusiveException($"'{_event}' cannot be counted here. {none.Reason}");
