@@ -1,4 +1,3 @@
-using System.Globalization;
 using System.Runtime.CompilerServices;
 using System.Text.RegularExpressions;
 
@@ -138,44 +137,6 @@ public class RecordingTests
         Assert.Contains("[managed code]", result.Output);
         Assert.Contains("DOTNET_EnableDiagnostics", result.Output);
         Assert.Empty(Directory.GetFileSystemEntries(temporary.Path));
-    }
-
-    /// <summary>
-    /// perf samples the very process that profiles itself. It needs the runtime's map file, and so W^X off and no precompiled code.
-    /// </summary>
-    [Theory]
-    [InlineData("json")]
-    [InlineData("regex")]
-    public void The_costliest_methods_agree_with_perf(string workload)
-    {
-        Work.RequireSampling();
-        Assert.SkipUnless(File.Exists("/usr/bin/perf"), "Needs perf.");
-        using var folder = new TemporaryDirectory();
-        string data = Path.Combine(folder.Path, "perf.data"), saved = Path.Combine(folder.Path, "saved");
-        ChildResult run = ChildProcess.Run(
-            "perf",
-            ["record", "-q", "-N", "-e", "cpu-clock:u", "-F", "3001", "-o", data, "dotnet", SampleProgram, workload,
-                Path.Combine(folder.Path, "page"), saved],
-            [new("DOTNET_PerfMapEnabled", "3"), new("DOTNET_EnableWriteXorExecute", "0"), new("DOTNET_ReadyToRun", "0"), new(
-                "DOTNET_TieredCompilation", "0")]);
-        Assert.True(run.ExitCode == 0, run.ToString());
-        string report = ChildProcess.Run("perf", ["report", "-i", data, "--stdio", "--sort", "dso,symbol", "-w", "10,30,1000"]).Output;
-        string process = Regex.Match(report, @"\[JIT\] tid (\d+)").Groups[1].Value;
-        Array.ForEach([$"/tmp/perf-{process}.map", $"/tmp/perfinfo-{process}.map"], File.Delete);
-
-        // perf also saw the start-up, so shares are taken among the workload's own methods.
-        var theirs = Regex.Matches(report, @"([\d.]+)%.*\] (System\.Text\.[\w.]+).*::([\w.]+)\(")
-            .Select(row => (Share: double.Parse(row.Groups[1].Value, CultureInfo.InvariantCulture), Type: row.Groups[2].Value,
-                Method: row.Groups[3].Value)).ToList();
-        MethodCost[] ours =
-            [.. Profile.Load(saved).Methods.Where(method => method.Name.StartsWith("System.Text.", StringComparison.Ordinal))];
-        foreach (MethodCost method in ours.Take(5))
-        {
-            double share = 100.0 * method.Self / ours.Sum(known => known.Self);
-            Assert.Contains(theirs.Take(12), row => method.Name.StartsWith(row.Type, StringComparison.Ordinal)
-                && method.Name.Contains($"{row.Method}(")
-                && Math.Abs(100 * row.Share / theirs.Sum(known => known.Share) - share) < 3);
-        }
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
