@@ -1,8 +1,12 @@
+using PmcNet.Interop;
+
 namespace PmcNet.Profiling;
 
 /// <summary>What to profile by sampling, and how closely.</summary>
 public sealed record ProfileOptions
 {
+    private const int UsualFrequency = 4000;
+
     /// <summary>The calling thread, which is the default, or this process.</summary>
     public CountScope Scope { get; init; }
 
@@ -11,14 +15,17 @@ public sealed record ProfileOptions
     /// </summary>
     public CountTarget? Target { get; init; }
 
-    /// <summary>Samples a second, unless the event has a threshold of its own (<c>:ebs=</c>). The default is 4,000.</summary>
+    /// <summary>
+    /// Samples a second, unless the event has a threshold of its own (<c>:ebs=</c>). The default is 4,000, or
+    /// <c>kernel.perf_event_max_sample_rate</c> if that is less: the kernel lowers it by itself where interrupts are slow.
+    /// </summary>
     public int Frequency
     {
-        get;
+        get => field > 0 ? field : Math.Min(UsualFrequency, Kernel.Real.ReadSetting("perf_event_max_sample_rate") ?? UsualFrequency);
         init => field = value > 0
             ? value
             : throw new ArgumentOutOfRangeException(nameof(Frequency), value, "The frequency must be positive.");
-    } = 4000;
+    }
 
     /// <summary>Record call stacks, by frame pointers. The default is true.</summary>
     public bool CallStacks { get; init; } = true;

@@ -9,7 +9,7 @@ internal static class RecordCommand
 
     private static readonly Flag
         Event = new("-e --event EVENT", "What to sample by. The default is cycles, or cpu-clock where there is no PMU"),
-        Frequency = new("-F --freq HERTZ", "Samples a second; 4000 by default"),
+        Frequency = new("-F --freq HERTZ", "Samples a second; by default 4000, or the most that the kernel allows"),
         Period = new("-c --count EVENTS", "A sample every so many of the event of -e"),
         Pid = new("-p --pid IDS", "Profile these running processes"),
         Tid = new("-t --tid IDS", "Profile these running threads"),

@@ -99,6 +99,7 @@ internal static class HardwareCounts
             group = CounterGroup.Open("instructions", Pmu.Hardware);
         using (group)
         {
+            GroundTruth.RunInstructions(2);
             Thread.Sleep(1);
             var values = new CounterValue[1];
             group.Start();
@@ -112,7 +113,7 @@ internal static class HardwareCounts
     public static void TwelveEventsAreMultiplexedAndScaled()
     {
         Pmu.Require();
-        long length = Pmu.IsEmulated ? 600_000_000 : 6_000_000_000;
+        long length = Pmu.AsLongAs(600_000_000);
         CounterReading reading = Loop(Instructions(12), Pmu.Hardware, length);
         Console.WriteLine(reading);
         Check.That(reading.All(value => value is { Status: CounterStatus.Scaled, Coverage: > 0.05 and < 1 }), reading);
@@ -128,10 +129,10 @@ internal static class HardwareCounts
         Check.That(
             tooMany.SkipLast(1).All(value => value.Cause == UnavailableCause.GroupDoesNotFit) && tooMany["cycles"].HasValue, tooMany);
 
-        CounterReading weak = Loop($"{{{Instructions(20)}}}:W", Pmu.Hardware, Length * 20);
+        CounterReading weak = Loop($"{{{Instructions(20)}}}:W", Pmu.Hardware, Pmu.AsLongAs(Length * 20));
         Check.That(weak.All(value => value.Status == CounterStatus.Scaled), weak);
 
-        CounterReading pair = Loop($"{Instructions(11)},{{instr,cycles,task-clock}}", Pmu.Hardware, Length * 20);
+        CounterReading pair = Loop($"{Instructions(11)},{{instr,cycles,task-clock}}", Pmu.Hardware, Pmu.AsLongAs(Length * 20));
         Check.That(
             pair["instr"].Status == CounterStatus.Scaled && pair.TakeLast(3).DistinctBy(value => value.TimeRunning).Count() == 1, pair);
     }

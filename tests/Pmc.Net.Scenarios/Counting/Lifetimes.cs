@@ -22,14 +22,15 @@ internal static class Lifetimes
     [Scenario]
     public static void ShortLivedThreadsLeaveNothing()
     {
+        const int AtOnce = 20, MappingsOfACache = 2;
         Pmu.RequirePerfEvents();
         static void RunThreads(int batches)
         {
             for (int batch = 0; batch < batches; batch++)
             {
                 // Every other thread ends with its region still running.
-                using var together = new Barrier(20);
-                Thread[] threads = [.. Enumerable.Range(0, 20).Select(i => new Thread(() =>
+                using var together = new Barrier(AtOnce);
+                Thread[] threads = [.. Enumerable.Range(0, AtOnce).Select(i => new Thread(() =>
                 {
                     CountRegion region = Pmc.StartCount(Events);
                     together.SignalAndWait();
@@ -47,7 +48,10 @@ internal static class Lifetimes
         RunThreads(1);
         int mappings = Resources.OwnMappings;
         RunThreads(100);
-        Check.Equal((descriptors, mappings), (Resources.PerfDescriptors, Resources.OwnMappings));
+        Check.Equal(descriptors, Resources.PerfDescriptors);
+
+        // A cache whose thread started another, such as the runtime's compiler, is kept for reuse. A leak would be of thousands.
+        Check.Near(mappings, Resources.OwnMappings, AtOnce * MappingsOfACache);
     }
 
     [Scenario]

@@ -13,13 +13,15 @@ internal static class OnThePmu
         var options = new BudgetOptions { Backend = Pmu.IsEmulated ? null : CountBackend.Hardware };
         BudgetResult result = Budget.Instructions(101_000, () => GroundTruth.RunInstructions(100_000), options);
         Check.Equal(CounterSource.Hardware, result.Source);
-        Check.Near(100_000, result.Measured, 50);
+
+        // In a Debug build the lambda takes some fifty instructions of its own.
+        Check.Near(100_000, result.Measured, 150);
 
         // With the PMU shared among many groups, no run of this length has a counter throughout.
         using var crowd = Pmc.StartCount(string.Join(',', Enumerable.Repeat("{instr,instr,instr,instr,instr,instr}:W", 3)), Pmu.Hardware);
         try
         {
-            Budget.Instructions(long.MaxValue, () => GroundTruth.RunInstructions(Pmu.IsEmulated ? 10_000_000 : 100_000_000), options);
+            Budget.Instructions(long.MaxValue, () => GroundTruth.RunInstructions(Pmu.AsLongAs(20_000_000)), options);
             Check.That(false, "a multiplexed count passed");
         }
         catch (BudgetInconclusiveException inconclusive)
@@ -33,12 +35,26 @@ internal static class OnThePmu
     {
         Pmu.Require();
         using ProfileSession session = Profiler.Start(options: new ProfileOptions { Frequency = 1000 });
-        Spin(100_000_000);
+        Spin(Pmu.AsLongAs(100_000_000));
         Profile profile = session.Stop();
         Console.WriteLine(profile);
         Check.That(
             profile.Event == "cycles" && profile.Methods[0].Name.EndsWith("OnThePmu.Spin(long)", StringComparison.Ordinal)
                 && profile.Methods[0].Self > 0.9 * profile.Total);
+    }
+
+    [Scenario(NeedsPmu = true)]
+    public static void TheDefaultFrequencyFollowsALoweredLimit()
+    {
+        Check.SkipUnless(Pmu.IsEmulated, "It changes a kernel setting, so it runs only in the guest.");
+        using var limit = Pmu.SetInGuest("perf_event_max_sample_rate", "1000");
+        using ProfileSession session = Profiler.Start();
+        Spin(20_000_000);
+        Check.That(session.Stop().Samples > 20, session.Stop());
+
+        // A frequency that was asked for is not changed in silence.
+        PmcException refusal = Sampling.Rows.Throws<PmcException>(() => Profiler.Start(options: new ProfileOptions { Frequency = 4000 }));
+        Check.That(refusal.Message.Contains("which is 1000"), refusal);
     }
 
     [System.Runtime.CompilerServices.MethodImpl(Counting.Window.Fixed)]

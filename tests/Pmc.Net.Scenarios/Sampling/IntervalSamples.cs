@@ -149,9 +149,10 @@ internal static class IntervalSamples
     public static void HardwareRowsAddUpToAKnownLoop()
     {
         Pmu.Require();
-        SampleList rows = Rows.Collect("instr,cycles", Often, () => GroundTruth.RunInstructions(200_000_000));
+        long length = Pmu.AsLongAs(200_000_000);
+        SampleList rows = Rows.Collect("instr,cycles", Often, () => GroundTruth.RunInstructions(length));
         Check.That(rows.Count > 1 && rows.All(row => row["instr"].Status == CounterStatus.Exact), rows);
-        Check.Near(200_000_000, rows.Total("instr"), 200_000);
+        Check.Near(length, rows.Total("instr"), length * 0.001);
     }
 
     /// <summary>Counts how often it is read.</summary>

@@ -85,7 +85,7 @@ internal static class SessionLives
         Pmu.RequirePerfEvents();
         foreach (SamplingOptions options in new[]
         {
-            Rows.Process with { Frequency = 5000, CallChains = true },
+            Rows.Process with { Frequency = 1000, CallChains = true },
             new() { Interval = TimeSpan.FromMilliseconds(1) },
         })
         {

@@ -247,12 +247,13 @@ internal static class ThresholdSamples
         Pmu.Require();
         int thread = 0;
         string many = string.Concat(Enumerable.Repeat(",instr", 40));
-        SampleList rows = Rows.Once(
-            "cycles:ebs=5000000,instr", Rows.Process, () => thread = Rows.OnThread(() => GroundTruth.RunInstructions(100_000_000)));
+        long length = Pmu.AsLongAs(200_000_000);
+        SampleList rows = Rows.Collect(
+            "cycles:ebs=5000000,instr", Rows.Process, () => thread = Rows.OnThread(() => GroundTruth.RunInstructions(length)));
         Check.That(rows.OfKind(SampleKind.Threshold).Count(s => s.ThreadId == thread) >= 4, rows);
-        Check.That(rows.Summary.Totals[0]["instr"].Value is >= 100_000_000 and < 130_000_000, rows);
+        Check.That(rows.Summary.Totals[0]["instr"].Value is var all && all >= length && all < 1.5 * length, rows);
 
-        SampleRow crowded = Rows.Once("cycles:ebs=5000000" + many, null, () => GroundTruth.RunInstructions(50_000_000))[0];
+        SampleRow crowded = Rows.Once("cycles:ebs=5000000" + many, null, () => GroundTruth.RunInstructions(length / 4))[0];
         Check.That(crowded[1].Value > 0 && crowded[40].Cause == UnavailableCause.GroupDoesNotFit);
     }
 

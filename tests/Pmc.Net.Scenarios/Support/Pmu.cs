@@ -9,6 +9,9 @@ internal static class Pmu
     /// <summary>The process runs in the emulated guest, whose kernel settings are its own to change.</summary>
     public static bool IsEmulated => Environment.GetEnvironmentVariable("PMC_EMULATED_GUEST") == "1";
 
+    /// <summary>A real CPU runs ten times as many instructions in a second as the emulated one, whose clock is 1 GHz.</summary>
+    public static long AsLongAs(long emulatedInstructions) => emulatedInstructions * (IsEmulated ? 1 : 10);
+
     /// <summary>Skips the scenario where there is no PMU. In the guest, that is a failure.</summary>
     public static void Require()
     {
