@@ -63,6 +63,9 @@ internal static class Rows
         throw new InvalidOperationException($"No {typeof(T).Name} was thrown.");
     }
 
+    public static void RequireSamplingWithoutPrivilege() =>
+        Check.SkipUnless(Interop.Kernel.Real.ReadSetting("perf_event_paranoid") <= 2, "Above paranoid 2, ordinary users cannot sample.");
+
     public static void RequireWholeSystem()
     {
         using var probe = Pmc.StartCount("cpu-clock", new CountOptions { Target = CountTarget.WholeSystem });

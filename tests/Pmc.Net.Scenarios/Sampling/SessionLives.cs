@@ -92,7 +92,7 @@ internal static class SessionLives
             long first = 0, last = 0, total = 0;
             using var session = Pmc.StartSampling("task-clock,page-faults,duration_time", (in Sample s) =>
             {
-                total += s["page-faults"].Value;
+                total += s["task-clock"].Value;
                 last = GC.GetAllocatedBytesForCurrentThread();
                 first = s.Number == 100 ? last : first;
             }, options with { MaxSamples = 400 });
@@ -136,6 +136,7 @@ internal static class SessionLives
         const int LockedMemory = 8;
         Pmu.RequirePerfEvents();
         Check.SkipUnless(Interop.Kernel.Real.ReadSetting("perf_event_paranoid") >= 0, "Locked memory is not limited at paranoid -1.");
+        Rows.RequireSamplingWithoutPrivilege();
 
         // The allowance is shared by all of a user's processes, so this one takes a user that nothing else has.
         Check.SkipUnless(Environment.IsPrivilegedProcess, "Needs a user of its own.");

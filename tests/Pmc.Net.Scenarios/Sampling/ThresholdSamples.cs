@@ -102,6 +102,7 @@ internal static class ThresholdSamples
     public static void AnOrdinaryUserSamplesTheClockByFrequencyWithCallChains()
     {
         Pmu.RequirePerfEvents();
+        Rows.RequireSamplingWithoutPrivilege();
         var options = Rows.Process with { Frequency = 2000, CallChains = true };
         Rows.Once("cpu-clock", options, () => Outer(10));
         Sandbox.BecomeOrdinaryUser();
