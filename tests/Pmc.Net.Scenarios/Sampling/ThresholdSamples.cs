@@ -234,7 +234,9 @@ internal static class ThresholdSamples
         Rows.Once("instr:ebs=10000000,cycles,page-faults", options, () => GroundTruth.RunInstructions(20_000_000));
         SampleList rows = Rows.Once("instr:ebs=10000000,cycles,page-faults", options, () => GroundTruth.RunInstructions(500_000_000));
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
-        Check.Near(50, samples.Length, 0);
+
+        // The last threshold is at the very end, and a real interrupt may come after the stop.
+        Check.Near(50, samples.Length, Pmu.IsEmulated ? 0 : 1);
         Check.Near(10_000_000, samples.Average(s => s["instr"].Value), 100_000);
         Check.That(
             samples.All(s => s["instr"] is { Source: CounterSource.Hardware, Status: CounterStatus.Exact } && s["cycles"].Value > 0
