@@ -98,6 +98,8 @@ internal sealed unsafe class CacheMemory : IDisposable
         context->Returns = Take<uint>(Limits.Returns);
         context->TraceHeads = Take<int>(Limits.TraceHeads);
         context->MapsBuffer = Take<byte>(Limits.MapsBytes);
+        context->PageCopy = Take<byte>(Limits.PageCopyBytes);
+        context->HeaderCopy = Take<byte>(Limits.HeaderCopyBytes);
         context->PermanentRanges = Take<CodeRange>(Limits.Ranges);
         context->OtherRanges = Take<CodeRange>(Limits.Ranges);
         context->Constants = Take<ulong>(Limits.Constants);

@@ -9,7 +9,7 @@ namespace PmcNet.Instrumentation;
 /// </summary>
 internal static unsafe class SignalHooks
 {
-    private const int SignalActionCall = 13, FirstInternalSignal = 32, LastSignal = 64;
+    private const int SignalActionCall = 13, ReadProcessMemoryCall = 310, FirstInternalSignal = 32, LastSignal = 64;
     private const ulong TakesContext = 4, IgnoreHandler = 1;
 
     private static int s_used;
@@ -35,9 +35,19 @@ internal static unsafe class SignalHooks
         code.Put(0x4889D6_4889CA); // mov rsi, rdx; mov rdx, rcx
         code.Put(0x4D89C2_0F05_C3); // mov r10, r8; syscall; ret
 
+        uint copyMemory = code.Position = (code.Position + 15) & ~15u;
+        code.Put(0x51_52_4989E2); // push rcx, rdx; mov r10, rsp: the source's iovec
+        code.Put(0x51_56_4889E6); // push rcx, rsi; mov rsi, rsp: the destination's
+        code.Put32(0xBA, 1); // mov edx
+        code.Put(0x4989D0_4531C9); // mov r8, rdx; xor r9d, r9d
+        code.Put32(0xB8, ReadProcessMemoryCall); // mov eax
+        code.Put(0x0F05_4883C420_C3); // syscall; add rsp, 32; ret
+
         byte* mapped = ExecutableMemory.Publish(new ReadOnlySpan<byte>(buffer, (int)code.Position));
         process->Hooks = (ulong)mapped;
         process->SystemCall = (delegate*<long, long, long, long, long, long>)(mapped + systemCall);
+        process->CopyMemory = (delegate*<long, void*, ulong, ulong, long>)(mapped + copyMemory);
+        process->Id = Environment.ProcessId;
         return mapped != null;
     }
 

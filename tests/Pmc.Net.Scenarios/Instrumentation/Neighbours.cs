@@ -42,6 +42,79 @@ internal static unsafe class Neighbours
         Directory.Delete(Path.GetDirectoryName(path), recursive: true);
     }
 
+    /// <summary>The translator looks for a method's header in the pages before it, and wherever a word in them points.</summary>
+    [Scenario]
+    public static void MemoryNearTheCodeMayVanishAtAnyMoment()
+    {
+        const int Page = 4096, Before = 8 * Page, Executable = Libc.PROT_READ | Libc.PROT_EXEC;
+        Instrumented.Require();
+        byte[] returnNine = Routine.Assemble(a =>
+        {
+            a.mov(eax, 9);
+            a.ret();
+        }, 0);
+        byte* start = GroundTruth.MapPages(Before + 2 * Page), after = start + Before + Page, code = after - returnNine.Length;
+        returnNine.CopyTo(new Span<byte>(code, returnNine.Length));
+        new Span<long>(start + Before, 8).Fill((long)start);
+        Check.Equal(0, Libc.mprotect((nint)start, Before + 2 * Page, Executable));
+        Func<long> work = () => ((delegate* unmanaged<long>)code)();
+        Instrumented.Count(work, out _);
+
+        bool isOver = false;
+        Thread neighbour = ProcessScope.Started(() =>
+        {
+            for (int turn = 0; !Volatile.Read(ref isOver); turn++)
+            {
+                int protection = turn % 2 == 0 ? Libc.PROT_NONE : Executable;
+                Check.Equal((0, 0), (Libc.mprotect((nint)start, Before, protection), Libc.mprotect((nint)after, Page, protection)));
+            }
+        });
+        for (int round = 0; round < 3000; round++)
+        {
+            Instrumentation.Translation.CodeCache.Flush(Instrumented.Thread.Context);
+            Check.That(Instrumented.Count(work, out long result)[0].HasValue && result == 9);
+        }
+
+        Volatile.Write(ref isOver, true);
+        neighbour.Join();
+    }
+
+    [Scenario]
+    public static void AnInstructionMayLieAcrossTwoPagesAtAnyByte()
+    {
+        const int Page = 4096;
+        Instrumented.Require();
+        byte[] routine = Routine.Assemble(a =>
+        {
+            a.mov(rax, 0x1122334455667788);
+            a.add(rax, 0x1000);
+            a.ret();
+        }, 0);
+        HashSet<long> counts = [];
+        for (int inFirstPage = 1; inFirstPage <= routine.Length; inFirstPage++)
+        {
+            byte* start = GroundTruth.MapPages(2 * Page), code = start + Page - inFirstPage;
+            routine.CopyTo(new Span<byte>(code, routine.Length));
+            Check.Equal(0, Libc.mprotect((nint)start, 2 * Page, Libc.PROT_READ | Libc.PROT_EXEC));
+            Func<long> work = () => ((delegate*<long>)code)();
+            counts.Add(Enumerable.Range(0, 3).Min(_ => Instrumented.Count(work, out long _)[0].Value));
+            Instrumented.Count(work, out long result);
+            Check.Equal(0x1122334455668788, result);
+        }
+
+        Check.Equal(1, counts.Count);
+    }
+
+    [Scenario]
+    public static void WhereMemoryCannotBeCopiedCompiledMethodsAreGuarded()
+    {
+        const int ReadProcessMemory = 310;
+        Instrumented.Require();
+        Sandbox.Refuse(Errno.EPERM, ReadProcessMemory);
+        Check.That(Instrumented.Count(() => TortureCases.HardwareExceptions(1), out long result)[0].Value > 1000);
+        Check.Equal((TortureCases.HardwareExceptions(1), 0UL), (result, Instrumented.Thread.Context->LastMethod.End));
+    }
+
     [Scenario]
     public static void ARestartableSequenceRunsAtItsOwnAddress()
     {

@@ -67,6 +67,9 @@ internal static class InstrumentedSamples
     public static void AnotherThreadMayStopItAndTheOwnerMayEndFirst()
     {
         Require();
+
+        // The stop may come before the first loop below, which would leave its compilation to the counted one.
+        CountLoop();
         for (int i = 0; i < 30; i++)
         {
             using SampleCollector collector = Pmc.CollectSamples("instr:ebs=1000,page-faults", Instrumented);

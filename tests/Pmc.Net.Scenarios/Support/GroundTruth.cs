@@ -15,12 +15,16 @@ internal static unsafe class GroundTruth
     {
         int size = Environment.SystemPageSize;
         var length = (nuint)Math.Max(pages, 1) * (nuint)size;
-        var start = (byte*)mmap(0, length, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS, -1, 0);
+        byte* start = MapPages(length);
         _ = madvise(start, length, NoHugePages);
         for (long page = 0; page < pages; page++)
             start[page * size] = 1;
         _ = Libc.munmap((nint)start, length);
     }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static byte* MapPages(nuint bytes) =>
+        (byte*)mmap(0, bytes, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS, -1, 0);
 
     /// <summary>Runs a machine-code loop of this many instructions, an even number.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]

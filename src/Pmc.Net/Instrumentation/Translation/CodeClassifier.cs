@@ -36,7 +36,6 @@ internal static unsafe class CodeClassifier
         if (FindMethod(context, address, floor))
             return true;
 
-        ulong end = (address & PageMask) + 2 * PageSize;
         if (!isMapped && MapsReader.Read(context, address))
         {
             if (Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
@@ -47,10 +46,10 @@ internal static unsafe class CodeClassifier
                 return true;
         }
 
-        // The next page is needed only by an instruction that straddles the boundary.
-        end -= end - PageSize - address < Decoder.MaxLength && IsReadable(context, end - PageSize)
-            ? PageSize - Decoder.MaxLength
-            : PageSize;
+        // The next page is safe to read only if the CPU is about to: otherwise another thread may unmap it meanwhile.
+        ulong end = (address & PageMask) + PageSize;
+        if (Straddles(context, address, (int)(end - address)) && IsReadable(context, end))
+            end += Decoder.MaxLength;
         Set(&context->Found, address, end, CodeKind.Unknown);
         return true;
     }
@@ -88,6 +87,24 @@ internal static unsafe class CodeClassifier
         return address >= PageSize && context->Process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;
     }
 
+    /// <summary>
+    /// Has the kernel copy memory that the running code does not own, and that may be unmapped between a test and a read.
+    /// Where a filter refuses the call, no method is recognised, so all of them are guarded.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool TryCopy(ThreadContext* context, void* destination, ulong source, ulong length) =>
+        context->Process->CopyMemory(context->Process->Id, destination, source, length) == (long)length;
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool Straddles(ThreadContext* context, ulong address, int leftInPage)
+    {
+        if (leftInPage >= Decoder.MaxLength)
+            return false;
+        for (int i = 0; i < leftInPage; i++)
+            context->Source[i] = ((byte*)address)[i];
+        return !Decoder.Decode(context->Process->Shapes, context->Source, context->Decoded) || context->Decoded->Length > leftInPage;
+    }
+
     [MethodImpl(Anywhere.Compiled)]
     private static bool Take(ThreadContext* context, CodeRange* ranges, int count, ulong address)
     {
@@ -108,13 +125,14 @@ internal static unsafe class CodeClassifier
     private static bool FindMethod(ThreadContext* context, ulong address, ulong floor)
     {
         const ulong FarthestHeader = 16UL << 30;
-        ulong readable = address & PageMask;
+        ulong page = address & PageMask;
+        var contents = (byte*)page;
         for (ulong start = address & ~7UL; start >= floor + 8 && address - start < LongestScan; start -= 8)
         {
-            if (start - 8 < readable && !IsReadable(context, readable -= PageSize))
+            if (start - 8 < page && !TryCopy(context, contents = context->PageCopy, page -= PageSize, PageSize))
                 return false;
 
-            ulong header = *(ulong*)(start - 8);
+            ulong header = *(ulong*)(contents + (start - 8 - page));
             if ((header & 7) != 0 || header - start + FarthestHeader > 2 * FarthestHeader || !ReadHeader(context, start, header))
                 continue;
             if (address >= context->Found.End)
@@ -136,19 +154,22 @@ internal static unsafe class CodeClassifier
     {
         const uint LongestMethod = 1 << 24, MostParts = 256;
         const ulong PartsAt = 36, PartSize = 12;
-        if (!IsReadable(context, header) || !IsReadable(context, header + PartsAt + PartSize - 1))
+        byte* copy = context->HeaderCopy;
+        if (!TryCopy(context, copy, header, PartsAt + PartSize))
             return false;
-        uint parts = *(uint*)(header + 32);
-        if (((ulong*)header)[2] == 0 || ((ulong*)header)[3] == 0 || parts - 1 >= MostParts)
-            return false;
-        if (parts > 1 && !IsReadable(context, header + PartsAt + parts * PartSize - 1))
+        uint parts = *(uint*)(copy + 32);
+        if (((ulong*)copy)[2] == 0 || ((ulong*)copy)[3] == 0 || parts - 1 >= MostParts)
             return false;
 
-        uint* first = (uint*)(header + PartsAt), last = first + (parts - 1) * 3;
+        uint* first = (uint*)(copy + PartsAt), last = parts > 1 ? first + 3 : first;
+        if (parts > 1 && !TryCopy(context, last, header + PartsAt + (parts - 1) * PartSize, PartSize))
+            return false;
+
         ulong heap = start - first[0], unwindData = heap + last[2];
         if ((heap & 7) != 0 || first[1] <= first[0] || last[1] < first[1] || last[2] < last[1] || last[2] - first[0] > LongestMethod)
             return false;
-        if (!IsReadable(context, unwindData) || (*(byte*)unwindData & 7) != 1)
+        byte unwindVersion = 0;
+        if (!TryCopy(context, &unwindVersion, unwindData, 1) || (unwindVersion & 7) != 1)
             return false;
 
         // A dynamic method's header follows its code, to be freed with it.

@@ -66,7 +66,7 @@ internal unsafe struct ThreadContext
     public CodeRange* OtherRanges;
     public int PermanentRangeCount, OtherRangeCount;
     public CodeRange Found, LastMethod;
-    public byte* MapsBuffer;
+    public byte* MapsBuffer, PageCopy, HeaderCopy;
 
     // The trace being built.
     public byte* Source;
@@ -95,6 +95,11 @@ internal unsafe struct ProcessContext
     public byte* ProgramPath;
     public byte* MapsPath;
     public delegate*<long, long, long, long, long, long> SystemCall;
+
+    /// <summary>process_vm_readv of one range: it takes the process, the destination, the source and the length.</summary>
+    public delegate*<long, void*, ulong, ulong, long> CopyMemory;
+
+    public int Id;
 
     /// <summary>The entry points of our signal handlers, and the handler that each one wraps.</summary>
     public ulong Hooks;
@@ -263,7 +268,7 @@ internal static class Limits
     public const uint StubBytes = 2048, CloneBytes = 2048, HotStart = StubBytes + CloneBytes, ColdStart = 16 << 20, CodeBytes = 24 << 20;
     public const int Constants = 256 << 10, Traces = 192 << 10, Points = 2 << 20, Profile = 1 << 20, Ranges = 4096;
     public const int BucketBits = 14, Buckets = 1 << BucketBits, Returns = 1 << 16, TraceHeads = 1 << 15;
-    public const int StackBytes = 256 << 10, MapsBytes = 16 << 10;
+    public const int StackBytes = 256 << 10, MapsBytes = 16 << 10, PageCopyBytes = 4096, HeaderCopyBytes = 64;
     public const int TraceInstructions = 64, TraceBytes = 384, TraceCalls = 8;
 
     /// <summary>More than the longest trace takes of code bytes, points or constants.</summary>
