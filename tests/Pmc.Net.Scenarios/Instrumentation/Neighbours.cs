@@ -46,7 +46,7 @@ internal static unsafe class Neighbours
     [Scenario]
     public static void MemoryNearTheCodeMayVanishAtAnyMoment()
     {
-        const int Page = 4096, Before = 8 * Page, Executable = Libc.PROT_READ | Libc.PROT_EXEC;
+        const int Page = Routine.PageBytes, Before = 8 * Page, Executable = Libc.PROT_READ | Libc.PROT_EXEC;
         Instrumented.Require();
         byte[] returnNine = Routine.Assemble(a =>
         {
@@ -82,7 +82,7 @@ internal static unsafe class Neighbours
     [Scenario]
     public static void AnInstructionMayLieAcrossTwoPagesAtAnyByte()
     {
-        const int Page = 4096;
+        const int Page = Routine.PageBytes;
         Instrumented.Require();
         byte[] routine = Routine.Assemble(a =>
         {
