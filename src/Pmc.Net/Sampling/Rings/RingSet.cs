@@ -9,7 +9,9 @@ internal interface IRecordHandler
     void Handle(Record record);
 }
 
-/// <summary>One ring for each CPU, or for each thread that is followed alone, read together in order of time.</summary>
+/// <summary>
+/// The rings of a session, read together in order of time. Events on the same CPU or thread share one where the kernel allows it.
+/// </summary>
 internal sealed unsafe class RingSet(Kernel kernel) : IDisposable
 {
     private readonly List<MappingHandle> _mappings = [];
@@ -33,18 +35,6 @@ internal sealed unsafe class RingSet(Kernel kernel) : IDisposable
             Dispose();
             if (errno is not (Errno.EPERM or Errno.ENOMEM) || Size <= Environment.SystemPageSize)
                 return Refusals.OfMapping(errno);
-        }
-
-        foreach (RingEvent[] ring in sharing)
-        {
-            foreach (RingEvent guest in ring.AsSpan(1))
-            {
-                if (kernel.Control(guest.Leader, PerfSampling.SetOutput, ring[0].Leader.Number) is not 0 and int errno)
-                {
-                    return Reason.Of(
-                        UnavailableCause.NotSupported, $"The events could not share a buffer. ({Errno.Describe(errno)})", errno);
-                }
-            }
         }
 
         foreach (MappingHandle mapping in _mappings)
@@ -99,12 +89,22 @@ internal sealed unsafe class RingSet(Kernel kernel) : IDisposable
 
     private int TryMap(RingEvent[][] sharing)
     {
-        foreach (RingEvent[] ring in sharing)
+        foreach (RingEvent[] place in sharing)
         {
-            // Only a writable mapping makes the kernel respect the tail, and drop new records in place of overwriting old ones.
-            _mappings.Add(kernel.Map(ring[0].Leader, (nuint)Size + (nuint)Environment.SystemPageSize, Libc.PROT_READ | Libc.PROT_WRITE));
-            if (_mappings[^1].IsInvalid)
-                return _mappings[^1].Errno;
+            // Older kernels keep a thread's software and hardware events in separate contexts, and refuse to share a ring between them.
+            List<RingEvent> owners = [];
+            foreach (RingEvent writer in place)
+            {
+                if (owners.Exists(owner => kernel.Control(writer.Leader, PerfSampling.SetOutput, owner.Leader.Number) == 0))
+                    continue;
+
+                // Only a writable mapping makes the kernel respect the tail, and drop new records in place of overwriting old ones.
+                nuint length = (nuint)Size + (nuint)Environment.SystemPageSize;
+                _mappings.Add(kernel.Map(writer.Leader, length, Libc.PROT_READ | Libc.PROT_WRITE));
+                if (_mappings[^1].IsInvalid)
+                    return _mappings[^1].Errno;
+                owners.Add(writer);
+            }
         }
 
         return 0;
