@@ -1,3 +1,4 @@
+using System.Buffers;
 using PmcNet.Sampling;
 
 namespace PmcNet.Output;
@@ -5,6 +6,8 @@ namespace PmcNet.Output;
 /// <summary>Samples as CSV: each event of any set has a column for its value and one for its status.</summary>
 internal sealed class SampleCsv : SampleLayoutWriter
 {
+    private static readonly SearchValues<char> NeedQuotes = SearchValues.Create(",;\t\"\r\n");
+
     private readonly string[] _names;
 
     // For each set, the position of each column's event, or -1.
@@ -62,10 +65,10 @@ internal sealed class SampleCsv : SampleLayoutWriter
         EndLine();
     }
 
-    // A spreadsheet would take a cell that starts like a formula for one.
+    // A spreadsheet runs a cell that starts like a formula, and may trim blanks first. In some locales it splits at semicolons or tabs.
     private static string Quoted(string text)
     {
-        text = text is ['=' or '+' or '-' or '@' or '\t' or '\r', ..] ? "'" + text : text;
-        return text.AsSpan().IndexOfAny(",\"\r\n") < 0 ? text : $"\"{text.Replace("\"", "\"\"", StringComparison.Ordinal)}\"";
+        text = text.AsSpan().TrimStart() is ['=' or '+' or '-' or '@', ..] || text is ['\t' or '\r', ..] ? "'" + text : text;
+        return text.AsSpan().IndexOfAny(NeedQuotes) < 0 ? text : $"\"{text.Replace("\"", "\"\"", StringComparison.Ordinal)}\"";
     }
 }

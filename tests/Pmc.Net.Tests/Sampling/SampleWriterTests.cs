@@ -59,6 +59,13 @@ public class SampleWriterTests
         Assert.Equal(["-", "0", "1"], types.Order(StringComparer.Ordinal));
     }
 
+    [Theory]
+    [InlineData("@SUM(A1)", ",'@SUM(A1),")]
+    [InlineData("-1+1", ",'-1+1,")]
+    [InlineData("a;=1+1", ",\"a;=1+1\",")]
+    public void No_spreadsheet_takes_a_name_for_a_formula(string name, string cell) =>
+        Assert.Contains(cell, Text(new() { Format = SampleFormat.Csv }, Row(Plan(null, $"cs/name='{name}'/"), 1, SampleKind.Tick, 0, 1)));
+
     [Fact]
     public void Names_stay_text_and_numbers_ignore_the_locale()
     {
