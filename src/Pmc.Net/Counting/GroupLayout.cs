@@ -5,6 +5,11 @@ namespace PmcNet.Counting;
 /// <param name="Refused">For each requested event, why perf_event_open cannot count it, or null.</param>
 internal sealed record GroupLayout(IReadOnlyList<IReadOnlyList<EventPart>> Groups, IReadOnlyList<Reason?> Refused)
 {
-    /// <summary>It reflects a shortage that may pass, so it should not be kept.</summary>
-    public bool IsTransient { get; } = Refused.Any(reason => reason?.Cause == UnavailableCause.DescriptorLimit);
+    private readonly bool _hasTemporaryRefusal = Refused.Any(reason => reason is not null && Refusals.IsTemporary(reason.Errno));
+
+    /// <summary>A trial failed during a shortage, so the groups may be smaller than they need be.</summary>
+    public bool MetShortage { get; init; }
+
+    /// <summary>The layout reflects a shortage that may pass, so it must not be cached.</summary>
+    public bool IsTransient => MetShortage || _hasTemporaryRefusal;
 }

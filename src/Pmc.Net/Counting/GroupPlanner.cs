@@ -18,6 +18,7 @@ internal sealed unsafe class GroupPlanner
     private readonly Func<RequestedEvent, bool> _hasOtherSource;
     private readonly Reason?[] _refused;
     private readonly List<List<EventPart>> _groups = [];
+    private Reason? _shortage;
 
     private GroupPlanner(CountPlan plan, PerfTarget target, Func<RequestedEvent, bool> hasOtherSource)
     {
@@ -54,20 +55,34 @@ internal sealed unsafe class GroupPlanner
 
         // An event with a part missing would read too low.
         planner._groups.ForEach(group => group.RemoveAll(part => planner._refused[part.Index] is not null));
-        return new GroupLayout(planner._groups.FindAll(group => group.Count > 0).ToArray(), planner._refused);
+        return new GroupLayout(planner._groups.FindAll(group => group.Count > 0).ToArray(), planner._refused)
+        {
+            MetShortage = planner._shortage is not null,
+        };
     }
 
-    private static string PmuOf(EventPart part) => part.Encoded switch
+    private string PmuOf(EventPart part) => part.Encoded switch
     {
         _ when part.IsSoftware => "software",
+        _ when UsesIbs(part.Index) => "ibs",
         { IsCore: true, HybridCpus: { } cpus } => $"core {string.Join(',', cpus)}",
         { IsCore: true } => "core",
         _ => $"type {part.Attr.Type}",
     };
 
+    private bool UsesIbs(int index) => AmdPreciseSampling.Applies(_host.Machine, _events[index]);
+
     private EventPart[] PartsOf(int index)
     {
         RequestedEvent requested = _events[index];
+        if (requested.Shortage is { } shortage)
+        {
+            // The cached plan holds an unresolved name, so the next region must resolve it again.
+            _host.ForgetPlans();
+            _refused[index] = Reason.Of(shortage.Cause, shortage.Message, shortage.Errno);
+            return [];
+        }
+
         var parts = new EventPart[requested.Parts.Count];
         for (int i = 0; i < parts.Length; i++)
             parts[i] = EventPart.Of(index, requested, requested.Parts[i]);
@@ -81,25 +96,48 @@ internal sealed unsafe class GroupPlanner
             : parts[0].Encoded.IsCore ? _host.PmuCheck.Distrust(_host)
             : parts[0].Attr.Type == PerfType.Breakpoint ? BreakpointCheck.Distrust(_host)
             : null;
+        if (UsesIbs(index))
+        {
+            _refused[index] ??= AmdPreciseSampling.RefusalOf(parts[0].Encoded);
+            parts[0] = AmdPreciseSampling.WithoutDefaultFilter(parts[0]);
+        }
+
         return _refused[index] is null ? parts : [];
     }
 
     private void PlaceAllBraces(List<EventPart> parts)
     {
         foreach (var braces in parts.GroupBy(part => _events[part.Index].Group))
-            PlaceBraces([.. braces]);
+            PlaceBraces([.. braces.OrderBy(part => !_events[part.Index].MustLeadGroup)]);
+    }
+
+    /// <summary>Intel counts top-down events at their leader's privilege levels, whatever levels they ask for themselves.</summary>
+    private void RefuseOtherLevelsThanSlots(List<EventPart> parts)
+    {
+        const PerfEventBits Levels = PerfEventBits.ExcludeUser | PerfEventBits.ExcludeKernel;
+        foreach (EventPart part in parts)
+        {
+            if (SlotsGroups.NeedsLeader(_host.Machine, part.Encoded) && (part.Attr.Bits & Levels) != (parts[0].Attr.Bits & Levels))
+                _refused[part.Index] ??= Reasons.OtherLevelsThanSlots;
+        }
     }
 
     private void PlaceBraces(List<EventPart> parts)
     {
+        bool ledBySlots = _events[parts[0].Index].MustLeadGroup;
+        if (ledBySlots)
+            RefuseOtherLevelsThanSlots(parts);
+
         // One group can hold one hardware PMU's events, and software ones beside them.
         bool onePmu = parts.Where(part => !part.IsSoftware).DistinctBy(PmuOf).Count() <= 1
             && parts.All(part => part.Encoded.HybridCpus is null);
         var groups = parts.GroupBy(part => onePmu ? "" : PmuOf(part)).Select(group => group.ToList()).ToList();
-        int members = parts.DistinctBy(part => part.Index).Count();
+
+        // The small cores of a hybrid CPU have no slots event, and their group is complete without it.
+        int MembersOf(List<EventPart> group) => group.Where(part => !ledBySlots || part != parts[0]).DistinctBy(part => part.Index).Count();
         foreach (List<EventPart> group in groups)
         {
-            bool apart = group.DistinctBy(part => part.Index).Count() < members;
+            bool apart = MembersOf(group) < MembersOf(parts);
             PlaceTogether(apart ? group.ConvertAll(part => part with { Note = Reasons.GroupSpansPmus }) : group);
         }
     }
@@ -117,7 +155,7 @@ internal sealed unsafe class GroupPlanner
             if (_events[part.Index].IsWeakGroup)
                 PlaceLoose(parts);
             else
-                parts.ForEach(member => _refused[member.Index] ??= Reasons.GroupDoesNotFit);
+                parts.ForEach(member => _refused[member.Index] ??= _shortage ?? Reasons.GroupDoesNotFit);
             return;
         }
 
@@ -186,12 +224,15 @@ internal sealed unsafe class GroupPlanner
             fit = Probe([.. group, part], out errno);
         }
 
+        if (Refusals.IsTemporary(errno))
+            _shortage = Refusals.OfOpen(_host, errno, part.Attr, part.Encoded.IsCore, _target);
         return fit;
     }
 
     private bool MayCountUserOnly(EventPart part) =>
         !_events[part.Index].HasPrivilegeModifier && !part.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)
-        && !part.HappensOnlyInKernel && part.Attr.Type != PerfType.Tracepoint && !_hasOtherSource(_events[part.Index]);
+        && !part.HappensOnlyInKernel && part.Attr.Type != PerfType.Tracepoint && !_hasOtherSource(_events[part.Index])
+        && !UsesIbs(part.Index);
 
     private Fit Probe(List<EventPart> parts, out int errno)
     {
@@ -199,6 +240,10 @@ internal sealed unsafe class GroupPlanner
         PerfTarget target = !_target.FollowsThread && (hardware?.UncoreCpus ?? hardware?.HybridCpus) is [int cpu, ..]
             ? _target with { Cpu = cpu }
             : _target;
+
+        // A cgroup's events are scheduled only while it runs on that CPU, so the trial counts the whole CPU instead.
+        if (hardware is { IsCore: true })
+            target = target with { Cgroup = null };
 
         // The kernel checks a new group against an empty PMU. Pinned, it is tried at once against the real one,
         // ahead of every flexible group, and reads as empty if it did not get on.
@@ -211,6 +256,27 @@ internal sealed unsafe class GroupPlanner
             return Fit.Yes;
 
         long* words = stackalloc long[group.Words];
-        return (group.SetEnabled(true) ?? group.Read(words)) is null ? Fit.Yes : Fit.Crowded;
+        if ((group.SetEnabled(true) ?? group.Read(words)) is not null)
+            return Fit.Crowded;
+
+        // A thread's group for another core type than the one it is running on is not scheduled at all, so the trial proved nothing.
+        bool wasTried = hardware.HybridCpus is null || words[KernelGroup.RunningWord] > 0;
+        return wasTried ? Fit.Yes : ProbeBesideWatchdog(parts, hardware, target, out errno);
+    }
+
+    /// <summary>Has the kernel validate the group against an empty PMU, with a cycles event standing in for the NMI watchdog.</summary>
+    private Fit ProbeBesideWatchdog(List<EventPart> parts, EncodedEvent hardware, PerfTarget target, out int errno)
+    {
+        // ARM's validation skips a disabled leader, unless it is to be enabled on exec.
+        List<EventPart> trial = [parts[0].WithBits(PerfEventBits.EnableOnExec), .. parts.Skip(1)];
+        if (_host.Kernel.ReadSetting("nmi_watchdog") > 0)
+        {
+            RequestedEvent cycles = _host.Encoder.Resolve("cycles").Events[0];
+            trial.AddRange(cycles.Parts.Where(part => part.Pmu == hardware.Pmu).Select(part => EventPart.Of(0, cycles, part)));
+        }
+
+        using KernelGroup? group = KernelGroup.Open(_host.Kernel, trial, target, out var failure);
+        errno = Refusals.IsTemporary(failure.Errno) ? failure.Errno : 0;
+        return group is null ? Fit.Crowded : Fit.Yes;
     }
 }

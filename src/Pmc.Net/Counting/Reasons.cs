@@ -21,6 +21,11 @@ internal static class Reasons
         "The events in these braces need more counters than are free, or cannot share a group. "
         + "Make the group smaller, or add :W to let it be split.");
 
+    public static readonly Reason OtherLevelsThanSlots = Reason.Of(
+        UnavailableCause.NotSupported,
+        "A top-down event is counted at the privilege levels of the slots event in its group, and these differ. "
+        + "Give both the same modifiers.");
+
     public static readonly Reason KernelOnlyEvent = Reason.Of(
         UnavailableCause.NotSupported, "The event happens only in the kernel, so in user mode it would always read 0. Leave out the :u.");
 

@@ -8,6 +8,9 @@ internal static class Refusals
 {
     private const string NoPmu = "This machine has no PMU, as is usual in a virtual machine.";
 
+    /// <summary>Whether the same call may succeed later: descriptors or memory were short, or another program held the PMU.</summary>
+    public static bool IsTemporary(int errno) => errno is Errno.EMFILE or Errno.ENFILE or Errno.ENOMEM or Errno.EBUSY;
+
     public static Reason OfOpen(CountingHost host, int errno, in PerfEventAttr attr, bool isCore, PerfTarget target)
     {
         bool lacksPmu = isCore && !host.Machine.HasCorePmu;
@@ -18,6 +21,7 @@ internal static class Refusals
                 (UnavailableCause.DescriptorLimit, "The process is out of file descriptors: each event takes one for each thread or CPU. "
                 + "Raise the limit (ulimit -n, RLIMIT_NOFILE)."),
             Errno.ENFILE => (UnavailableCause.DescriptorLimit, "The system is out of file descriptors. Raise fs.file-max."),
+            Errno.ENOMEM => (UnavailableCause.NotSupported, "The kernel is out of memory for now. Try again."),
             Errno.ESRCH => (UnavailableCause.NoSuchTarget, "The thread or process does not exist."),
             _ when lacksPmu => (UnavailableCause.NoPmu, NoPmu + " Use bare metal, or have the hypervisor expose the PMU."),
             Errno.EBUSY => (UnavailableCause.NotSupported, "Another program has the PMU to itself. Stop it and try again."),

@@ -55,10 +55,10 @@ public sealed record EncodedEvent
     /// <summary>The event's group must be alone on the PMU.</summary>
     public bool Exclusive { get; internal init; }
 
-    /// <summary>How little skid a sample's address may have, from 0 (any) to 3 (none).</summary>
+    /// <summary>The <c>precise_ip</c> level of samples, from 0 (any skid) to 3 (no skid).</summary>
     public int PreciseIp { get; internal init; }
 
-    /// <summary>The events between two samples, or 0.</summary>
+    /// <summary>The number of events between two samples, or 0.</summary>
     public ulong SamplePeriod { get; internal init; }
 
     /// <summary>The samples to take each second, or 0.</summary>
@@ -67,7 +67,7 @@ public sealed record EncodedEvent
     /// <summary>The <c>percore</c> term: counts are to be added up over the hardware threads of each core.</summary>
     public bool PerCore { get; internal init; }
 
-    /// <summary>The index of the event's group, or null if it stands alone.</summary>
+    /// <summary>The index of the event's group, or null if it is in none.</summary>
     public int? Group { get; internal init; }
 
     /// <summary>What a count is multiplied by to give <see cref="Unit"/>.</summary>
@@ -85,7 +85,7 @@ public sealed record EncodedEvent
     /// <summary>Set when it covers one core type of a hybrid CPU: the CPUs of that type.</summary>
     internal IReadOnlyList<int>? HybridCpus { get; init; }
 
-    /// <summary>It reads as a level, such as a temperature, so the difference of two reads is no count.</summary>
+    /// <summary>It reports a current level, such as a temperature, so subtracting two reads gives no count.</summary>
     internal bool IsSnapshot { get; init; }
 
     /// <summary><c>:P</c>: sample with the highest <see cref="PreciseIp"/> that the kernel accepts.</summary>

@@ -17,13 +17,13 @@ public sealed class EventSyntaxException : FormatException
         Suggestions = suggestions ?? [];
     }
 
-    /// <summary>The index, from 0, of the character at which the fault begins.</summary>
+    /// <summary>The index, from 0, of the character at which the error begins.</summary>
     public int Position { get; }
 
     /// <summary>The known names nearest to an unknown one, best first. It may be empty.</summary>
     public IReadOnlyList<string> Suggestions { get; }
 
-    /// <summary>The cause alone.</summary>
+    /// <summary>The message without the suggestions and the quoted text.</summary>
     internal string Problem { get; }
 
     internal static EventSyntaxException Expected(string what, string text, int position)

@@ -4,8 +4,11 @@ using PmcNet.Interop;
 
 namespace PmcNet;
 
-/// <summary>What events are encoded against: the PMUs that a sysfs tree describes, and the CPU's identity. Thread-safe.</summary>
-/// <remarks>Each fact is read when it is first needed and then kept, so a PMU driver that is loaded later is not seen.</remarks>
+/// <summary>A machine to encode events for: its PMUs, as sysfs describes them, and its CPU's identity. Thread-safe.</summary>
+/// <remarks>
+/// Sysfs is read on first use and cached, so a PMU driver that is loaded later is not seen. If file descriptors have run out, a member
+/// throws <see cref="PmcException"/> and reads again the next time.
+/// </remarks>
 public sealed class Machine
 {
     private readonly Lazy<string> _cpuId;
@@ -17,10 +20,13 @@ public sealed class Machine
     {
         Root = root;
         IsLive = cpuId is null;
-        _cpuId = new(() => cpuId ?? CpuIdentity.Detect(root));
-        _devices = new(() => root is null ? [] : PmuDevice.ListAll(root));
-        _cores = new(FindCores);
-        _coreModels = new(FindCoreModels);
+
+        // In its default mode, Lazy would cache an exception too.
+        const LazyThreadSafetyMode RetryOnFailure = LazyThreadSafetyMode.PublicationOnly;
+        _cpuId = new(() => cpuId ?? CpuIdentity.Detect(root), RetryOnFailure);
+        _devices = new(() => root is null ? [] : PmuDevice.ListAll(root), RetryOnFailure);
+        _cores = new(FindCores, RetryOnFailure);
+        _coreModels = new(FindCoreModels, RetryOnFailure);
     }
 
     /// <summary>The machine that this process runs on. It has no PMUs where there is no Linux sysfs.</summary>
@@ -29,7 +35,7 @@ public sealed class Machine
     /// <summary>The CPU's identity as perf spells it: <c>GenuineIntel-6-55-4</c>, or the MIDR on arm64. Empty if unknown.</summary>
     public string CpuId => _cpuId.Value;
 
-    /// <summary>The kernel's sources of events: the core PMUs by core type, then the others by name.</summary>
+    /// <summary>The machine's PMUs: the core PMUs by core type, then the others by name.</summary>
     public IReadOnlyList<PmuInfo> Pmus => field ??= Array.AsReadOnly<PmuInfo>(
         [.. CoreModels.Where(core => core.Pmu is not null).Select(DescribeCore), .. Devices.Except(Cores).Select(DescribeOther)]);
 
@@ -49,12 +55,12 @@ public sealed class Machine
 
     internal bool IsHybrid => Cores.Count > 1;
 
-    /// <summary>The types of core, the smallest first. A machine without a PMU has one, known by its identity alone.</summary>
+    /// <summary>The types of core, the smallest first. A machine without a PMU has one, based on its CPU id.</summary>
     internal IReadOnlyList<CoreModel> CoreModels => _coreModels.Value;
 
     internal bool IsSmtOn => ReadCpuFile("smt/active") == "1";
 
-    /// <summary>libpfm4 encodes for the CPU that it runs on, so it serves a described machine only when told which PMU to assume.</summary>
+    /// <summary>libpfm4 encodes for the CPU that it runs on, so another machine can use it only with LIBPFM_FORCE_PMU set.</summary>
     internal LibPfm? LibPfm => IsLive || Environment.GetEnvironmentVariable("LIBPFM_FORCE_PMU") is not null ? LibPfm.Instance : null;
 
     internal int[] OnlineCpus => Sysfs.ParseCpuList(ReadCpuFile("online")) ?? [];
@@ -75,7 +81,7 @@ public sealed class Machine
     internal CoreModel CoreModelOf(EncodedEvent part) => CoreModels.FirstOrDefault(core => core.Pmu?.Name == part.Pmu) ?? CoreModels[0];
 
     /// <summary>A file below <c>devices/system/cpu</c>.</summary>
-    internal string? ReadCpuFile(string file) => Root is null ? null : Sysfs.Read($"{Root}/devices/system/cpu/{file}");
+    internal string? ReadCpuFile(string file) => Root is null ? null : Sysfs.ReadOrThrow($"{Root}/devices/system/cpu/{file}");
 
     internal string? ReadCpuFile(int cpu, string file) => ReadCpuFile(string.Create(CultureInfo.InvariantCulture, $"cpu{cpu}/{file}"));
 

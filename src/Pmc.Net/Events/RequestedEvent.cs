@@ -3,7 +3,7 @@ namespace PmcNet.Events;
 /// <summary>One item of an event string: it yields one value, however many kernel events that takes.</summary>
 internal sealed record RequestedEvent
 {
-    /// <summary>What a reading calls it: the <c>name=</c> term, or the text as typed, less flags such as <c>:ebs=</c>.</summary>
+    /// <summary>Its name in a reading: the <c>name=</c> term, or the text as typed without flags such as <c>:ebs=</c>.</summary>
     public required string Name { get; init; }
 
     public RequestedEventKind Kind { get; init; }
@@ -25,10 +25,13 @@ internal sealed record RequestedEvent
     /// <summary>Its group may be split if it does not fit (<c>:W</c>, and the groups that metrics make).</summary>
     public bool IsWeakGroup { get; init; }
 
+    /// <summary>It must be opened first in its group, wherever it stands in the list. See <see cref="SlotsGroups"/>.</summary>
+    public bool MustLeadGroup { get; init; }
+
     /// <summary>The user chose the privilege levels (<c>:u</c>, <c>:k</c>, <c>:h</c>, <c>usr</c>, <c>os</c>).</summary>
     public bool HasPrivilegeModifier { get; init; }
 
-    /// <summary>With no such choice, it is to count the kernel too where that is permitted, as perf's events do.</summary>
+    /// <summary>Without a privilege modifier, it counts kernel mode too where that is permitted, as in perf.</summary>
     public bool PrefersAllModes { get; init; }
 
     /// <summary>The period that the user asked to sample at (<c>:ebs=</c>, <c>period=</c>), or 0. Never a table's default.</summary>
@@ -39,6 +42,9 @@ internal sealed record RequestedEvent
 
     /// <summary>Why a valid event has no parts on this machine.</summary>
     public string? UnsupportedReason { get; init; }
+
+    /// <summary>The shortage that kept the name from being looked up, or null. A result that has one must not be cached.</summary>
+    public PmcException? Shortage { get; init; }
 
     /// <summary>The item as typed.</summary>
     public string Text { get; init; } = "";

@@ -15,7 +15,8 @@ internal sealed unsafe class LibPfm
     // Above PFM_PMU_MAX of any release, which the library does not export.
     private const int PmuLimit = 2048;
 
-    private static readonly Lazy<LibPfm?> Loaded = new(Load);
+    private static readonly object LoadGate = new();
+    private static LibPfm? s_loaded;
 
     private readonly object _gate = new();
     private readonly delegate* unmanaged<byte*, int, int, EncodeArgument*, int> _getOsEventEncoding;
@@ -37,8 +38,15 @@ internal sealed unsafe class LibPfm
             library, "pfm_get_event_attr_info");
     }
 
-    /// <summary>Null where the library is not installed.</summary>
-    public static LibPfm? Instance => Loaded.Value;
+    /// <summary>Null where the library cannot be loaded. That is not cached, since a shortage of descriptors looks the same.</summary>
+    public static LibPfm? Instance
+    {
+        get
+        {
+            lock (LoadGate)
+                return s_loaded ??= Load();
+        }
+    }
 
     /// <summary>Encodes one event for all privilege levels unless it chooses some. Returns 0, or a negative PFM_ERR code.</summary>
     public int Encode(string name, out Attributes attributes)

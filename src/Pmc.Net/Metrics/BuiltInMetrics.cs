@@ -3,7 +3,7 @@ namespace PmcNet.Metrics;
 /// <summary>The metrics that need no vendor's table and are the same on every CPU.</summary>
 internal static class BuiltInMetrics
 {
-    /// <summary>Where a reading has the inputs of several, the first is the one shown beside an event.</summary>
+    /// <summary>In order of preference: the first whose inputs were counted is shown beside an event.</summary>
     public static readonly MetricDefinition[] Common =
     [
         new("ipc", "instructions / cycles", "Instructions retired in each cycle", "insn per cycle") { Groups = ["Basic"] },
@@ -32,7 +32,7 @@ internal static class BuiltInMetrics
             100),
     ];
 
-    /// <summary>Those of <c>perf stat -T</c> and <c>--smi-cost</c>, whose events only some CPUs have.</summary>
+    /// <summary>The metrics of <c>perf stat -T</c> and <c>--smi-cost</c>, whose events only some CPUs have.</summary>
     public static readonly MetricDefinition[] Special =
     [
         Transaction("tsx_transactional_cycles", @"cycles\-t / cycles", "Share of cycles inside transactions", "%", 100),

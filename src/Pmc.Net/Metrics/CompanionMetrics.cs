@@ -24,7 +24,7 @@ internal static class CompanionMetrics
             if (wanted.CanonicalName == "duration_time")
                 return new Operand(elapsedNanoseconds);
 
-            // Kernel-mode instructions over user-mode cycles is no IPC.
+            // Inputs must count at the same privilege levels: kernel-mode instructions over user-mode cycles is not an IPC.
             var matches = Enumerable.Range(0, events.Count).Where(i => MetricPlanner.IsSameEvent(wanted, events[i])
                 && (wanted.Parts[0].IsCore
                     ? MetricPlanner.HasSameFilter(subject, events[i])

@@ -8,7 +8,7 @@ public sealed partial class EventEncoder
     internal MetricCatalog MetricCatalog => field ??= new MetricCatalog(this);
 
     /// <summary>Lists the built-in metrics and the vendor's.</summary>
-    /// <param name="filter">Part of a name, a description or a group's name, or a glob for the whole of one. Null lists all.</param>
+    /// <param name="filter">A substring or glob to match against names, descriptions and group names. Null lists all.</param>
     /// <exception cref="PmcException">The events directory is missing or holds a damaged table.</exception>
     public IReadOnlyList<MetricInfo> ListMetrics(string? filter = null)
     {

@@ -55,7 +55,7 @@ internal static class MachineConstants
         _ => TscFrequency(machine),
     };
 
-    /// <summary>How many packages the online CPUs are in or, with further identifiers, how many parts of packages.</summary>
+    /// <summary>Counts the packages of the online CPUs or, given further topology files, their dies or cores.</summary>
     private static int CountPlaces(Machine machine, params string[] identifiers) =>
         (from cpu in machine.OnlineCpus
          let package = machine.ReadCpuFile(cpu, "topology/physical_package_id")
@@ -73,8 +73,9 @@ internal static class MachineConstants
             return kilohertz * 1e3;
         }
 
-        // Before Skylake, only the brand string has it.
-        return machine.IsLive && Regex.Match(Sysfs.Read("/proc/cpuinfo") ?? "", @"@ ([0-9]+\.[0-9]+)GHz") is { Success: true } brand
+        // Before Skylake, the frequency appears only in the brand string.
+        return machine.IsLive
+            && Regex.Match(Sysfs.ReadOrThrow("/proc/cpuinfo") ?? "", @"@ ([0-9]+\.[0-9]+)GHz") is { Success: true } brand
             ? double.Parse(brand.Groups[1].Value, CultureInfo.InvariantCulture) * 1e9
             : null;
     }

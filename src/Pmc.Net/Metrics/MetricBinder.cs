@@ -3,11 +3,11 @@ using PmcNet.Events;
 namespace PmcNet.Metrics;
 
 /// <summary>
-/// Looks up the names in formulas. What is constant on the machine is worked out at once, so that the events of a branch that is
-/// never taken are never opened.
+/// Looks up the names in formulas. Constants are folded here, so the events of a branch that is never taken are not
+/// opened.
 /// </summary>
 /// <param name="encoder">Resolves the events.</param>
-/// <param name="list">The user's list of metrics, in which the formulas of their own stand.</param>
+/// <param name="list">The user's list of metrics, which contains their own formulas.</param>
 /// <param name="selected">The metrics of that list.</param>
 /// <param name="options">How the events will be counted.</param>
 internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyList<MetricDefinition> selected, MetricOptions options)
@@ -95,7 +95,7 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
             if (_steps[input].Event is { } e)
                 return Add(new Step(Operation.Multiply, input, Constant(ScaleOf(e))));
 
-            // What is no event may be a metric in another letter case or, for users, any metric that the machine has.
+            // A name that is not an event may be a metric in another letter case. A user's formula may name any of the machine's.
             if (owner.Origin == MetricOrigin.Vendor)
                 other = Catalog.Vendor.FirstOrDefault(m => m.Pmu == owner.Pmu && m != owner && Spelling.Same(m.Name, name.Text));
             else if (_steps[input].Mistake is not null)
@@ -148,7 +148,7 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
     }
 
     private RequestedEvent Resolve(string text) =>
-        encoder.Resolve(text, options.FindVirtualCounter, options.VirtualCounterNames).Events is [var only]
+        encoder.ResolveAsTyped(text, options.FindVirtualCounter, options.VirtualCounterNames).Events is [var only]
             ? options.Adjust?.Invoke(only) ?? only
             : throw new EventSyntaxException($"'{text}' stands for several events.", text, 0);
 
@@ -166,7 +166,7 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
     }
 
     /// <summary>
-    /// A fault in a user's formula is thrown if the result depends on it. One in a vendor's only leaves it without a value.
+    /// Records an error in a formula. A user's is thrown if the result depends on it; a vendor's leaves the metric without a value.
     /// </summary>
     private int Fault(string problem, Step at, MetricDefinition owner, IReadOnlyList<string>? nearest = null) =>
         Add(new Step(Operation.Missing)
@@ -181,7 +181,7 @@ internal sealed class MetricBinder(EventEncoder encoder, string list, IReadOnlyL
 
     private int Settled(Operand value) => value.Reason is null ? Constant(value.Value) : Missing(value.Reason);
 
-    /// <summary>Adds a step, or gives one that already stands for its result.</summary>
+    /// <summary>Adds a step, folding constants and missing values. Returns the index of the step that holds the result.</summary>
     private int Add(Step step)
     {
         if (step.Operation == Operation.Choose)
@@ -217,7 +217,7 @@ internal sealed record MetricOptions
     /// <summary>Every hardware thread of each core is counted, as in a count of the whole system: perf's <c>#core_wide</c>.</summary>
     public bool CountsWholeCores { get; init; }
 
-    /// <summary>What the options do to each event, as they did to those typed.</summary>
+    /// <summary>Applies the count's options, such as its privilege levels, to an event that a metric adds.</summary>
     public Func<RequestedEvent, RequestedEvent>? Adjust { get; init; }
 
     public Func<string, string?>? FindVirtualCounter { get; init; }

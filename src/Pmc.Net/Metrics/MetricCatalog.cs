@@ -5,11 +5,24 @@ namespace PmcNet.Metrics;
 /// <summary>The metrics that can be named on a machine, and the parser for lists of them. Vendors' are read only when needed.</summary>
 internal sealed class MetricCatalog(EventEncoder encoder)
 {
-    /// <summary>The metrics that may be shown beside an event unasked. CPI would only repeat IPC.</summary>
-    /// <remarks>Each has a binder of its own, so that its inputs are in the order of its formula.</remarks>
-    public IReadOnlyList<BoundMetric> Companions => field ??=
-        [.. BuiltInMetrics.Common.Where(metric => metric.Name != "cpi")
-            .Select(metric => new MetricBinder(encoder, "", [], MetricOptions.Default).Bind(metric))];
+    /// <summary>The metrics that a table shows beside an event without being asked. CPI is left out, since it only repeats IPC.</summary>
+    /// <remarks>Each has its own binder, so that its inputs are in the order of its formula.</remarks>
+    public IReadOnlyList<BoundMetric> Companions
+    {
+        get
+        {
+            try
+            {
+                return field ??= [.. BuiltInMetrics.Common.Where(metric => metric.Name != "cpi")
+                    .Select(metric => new MetricBinder(encoder, "", [], MetricOptions.Default).Bind(metric))];
+            }
+            catch (PmcException e) when (Sysfs.IsShortage(e))
+            {
+                // The counts can be printed without these extras.
+                return [];
+            }
+        }
+    }
 
     public IReadOnlyList<MetricDefinition> Vendor => field ??= ReadVendor();
 

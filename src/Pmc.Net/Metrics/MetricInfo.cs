@@ -12,7 +12,7 @@ public sealed class MetricInfo
         UnavailableReason = unavailableReason;
     }
 
-    /// <summary>What to ask for. A metric of one core type of a hybrid CPU has its PMU in front: <c>cpu_core/tma_retiring</c>.</summary>
+    /// <summary>The name to request it by. On a hybrid CPU it may start with a PMU: <c>cpu_core/tma_retiring</c>.</summary>
     public string Name { get; }
 
     /// <summary>The formula, in perf's notation.</summary>

@@ -17,16 +17,7 @@ internal sealed class MetricPlanner
     {
         (_encoder, _groupsEvents, _events) = (encoder, groupsEvents, [.. typed]);
         _groups = [.. Enumerable.Range(0, typed.Count).Where(i => typed[i].Group is not null).GroupBy(i => typed[i].Group)
-            .Select(members => new Group(GroupKind.Typed, null, [.. members]))];
-    }
-
-    private enum GroupKind
-    {
-        Typed,
-        Weak,
-
-        /// <summary>Intel's <c>slots</c>, and the top-down events that the kernel accepts only under that leader.</summary>
-        Slots,
+            .Select(members => new Group(IsTyped: true, null, [.. members]))];
     }
 
     public static MetricSet Plan(EventEncoder encoder, IReadOnlyList<RequestedEvent> typed, string list, MetricOptions options)
@@ -35,7 +26,7 @@ internal sealed class MetricPlanner
         var binder = new MetricBinder(encoder, list, selected, options);
         BoundMetric[] metrics = [.. selected.Select(binder.Bind)];
 
-        // The widest go first, so that the others find their events grouped already.
+        // Metrics with the most inputs go first, so that smaller ones can reuse their groups.
         var planner = new MetricPlanner(encoder, typed, options.GroupsEvents);
         var inputs = metrics.OrderByDescending(metric => metric.Inputs.Length).ToDictionary(metric => metric, planner.Place);
         return new MetricSet(planner.Finish(), metrics, Array.ConvertAll(metrics, metric => inputs[metric]));
@@ -68,9 +59,8 @@ internal sealed class MetricPlanner
         var places = new Dictionary<RequestedEvent, int>(ReferenceEqualityComparer.Instance);
         foreach (var sameCores in metric.Inputs.Where(e => e.Parts is [{ IsCore: true }, ..]).GroupBy(CoreTypeOf))
         {
-            RequestedEvent[] withSlots = [.. sameCores.Where(NeedsSlots)], others = [.. sameCores.Where(e => !NeedsSlots(e))];
-            if (withSlots.Length > 0)
-                Join(SlotsGroup(withSlots[0]), withSlots, places);
+            // Top-down events are grouped by SlotsGroups, once all of them are in the list.
+            RequestedEvent[] others = [.. sameCores.Where(e => !SlotsGroups.Involves(_encoder.Machine, e))];
             if (others.Length > 1 && _groupsEvents && !metric.Definition.ForbidsGroup)
                 Join(FindOrAddGroup(others, sameCores.Key), others, places);
         }
@@ -79,27 +69,13 @@ internal sealed class MetricPlanner
             : _events.FindIndex(other => IsSame(e, other)) is >= 0 and int found ? found : Append(e));
     }
 
-    private bool NeedsSlots(RequestedEvent e) =>
-        e.Parts is [{ Type: GenericEvents.Raw, Config: 0x0400 or (>= 0x8000 and <= 0x8f00) } part] && (part.Config & 0xff) == 0
-        && _encoder.Machine.CoreModelOf(part).Pmu?.FindAlias("slots") is not null;
-
-    private Group SlotsGroup(RequestedEvent member)
-    {
-        if (_groups.Find(group => group.Kind == GroupKind.Slots) is { } existing)
-            return existing;
-
-        string pmu = _encoder.Machine.CoreModelOf(member.Parts[0]).Pmu!.Name;
-        _groups.Add(new Group(GroupKind.Slots, CoreTypeOf(member), [Append(_encoder.Resolve($"{pmu}/slots/").Events[0])]));
-        return _groups[^1];
-    }
-
     private Group FindOrAddGroup(RequestedEvent[] inputs, string? coreType)
     {
         Group? group = _groups.Find(g => !Lacking(g).Any())
-            ?? _groups.Find(g => g.Kind == GroupKind.Weak && g.CoreType == coreType && Lacking(g).Count() < inputs.Length
+            ?? _groups.Find(g => !g.IsTyped && g.CoreType == coreType && Lacking(g).Count() < inputs.Length
                 && Fits([.. g.Members.Select(i => _events[i]), .. Lacking(g)]));
         if (group is null)
-            _groups.Add(group = new Group(GroupKind.Weak, coreType, []));
+            _groups.Add(group = new Group(IsTyped: false, coreType, []));
         return group;
 
         IEnumerable<RequestedEvent> Lacking(Group g) => inputs.Where(e => !g.Members.Exists(i => IsSame(e, _events[i])));
@@ -122,8 +98,8 @@ internal sealed class MetricPlanner
             int at = group.Members.FindIndex(i => IsSame(e, _events[i])) is >= 0 and int member ? group.Members[member] : -1;
             if (at < 0)
             {
-                // Take an event that stands alone, unless it is pinned, or the group's leader would come after it.
-                at = group.Kind == GroupKind.Slots ? -1 : Enumerable.Range(0, _events.Count).FirstOrDefault(
+                // Reuse an ungrouped event, unless it is pinned or exclusive.
+                at = Enumerable.Range(0, _events.Count).FirstOrDefault(
                     i => IsSame(e, _events[i]) && _events[i].Parts[0] is { Pinned: false, Exclusive: false }
                         && !_groups.Exists(g => g.Members.Contains(i)), -1);
                 group.Members.Add(at = at < 0 ? Append(e) : at);
@@ -139,18 +115,18 @@ internal sealed class MetricPlanner
         return _events.Count - 1;
     }
 
-    private List<RequestedEvent> Finish()
+    private IReadOnlyList<RequestedEvent> Finish()
     {
-        int number = _groups.Count(group => group.Kind == GroupKind.Typed);
-        foreach (Group group in _groups.Where(g => g.Kind != GroupKind.Typed && g.Members.Count > 1))
+        int number = _events.Max(e => e.Group + 1) ?? 0;
+        foreach (Group group in _groups.Where(g => !g.IsTyped && g.Members.Count > 1))
         {
             foreach (int member in group.Members)
-                _events[member] = _events[member].InGroup(number) with { IsWeakGroup = group.Kind == GroupKind.Weak };
+                _events[member] = _events[member].InGroup(number) with { IsWeakGroup = true };
             number++;
         }
 
-        return _events;
+        return SlotsGroups.Arrange(_encoder, _events);
     }
 
-    private sealed record Group(GroupKind Kind, string? CoreType, List<int> Members);
+    private sealed record Group(bool IsTyped, string? CoreType, List<int> Members);
 }

@@ -4,7 +4,7 @@ using PmcNet.Metrics;
 namespace PmcNet;
 
 /// <summary>
-/// Metrics with the events that they need, for working them out from counts that you hold yourself: samples, sums or means.
+/// A list of metrics and the events that they need. It computes the metrics from counts that you supply: samples, sums or means.
 /// See <see cref="EventEncoder.PlanMetrics(string)"/>. Thread-safe.
 /// </summary>
 public sealed class MetricSet
@@ -22,7 +22,7 @@ public sealed class MetricSet
     /// <summary>The events that were typed, then those that the metrics added.</summary>
     internal IReadOnlyList<RequestedEvent> RequestedEvents { get; }
 
-    /// <summary>Works out every metric, in the order in which they were asked for.</summary>
+    /// <summary>Computes every metric, in the order in which they were asked for.</summary>
     /// <param name="countOf">Gives an event's count by its name in a reading of <see cref="Events"/>, or null if there is none.</param>
     public IReadOnlyList<MetricValue> Evaluate(Func<string, double?> countOf)
     {
@@ -36,6 +36,7 @@ public sealed class MetricSet
     internal MetricValue[] EvaluateByIndex(Func<int, Operand> countOf) =>
         [.. _metrics.Select((metric, m) => metric.Evaluate(input => countOf(_inputs[m][input])))];
 
-    private static string Spell(IGrouping<int, RequestedEvent> group) =>
-        group.Key < 0 ? group.First().Text : $"{{{string.Join(',', group.Select(e => e.Text))}}}{(group.First().IsWeakGroup ? ":W" : "")}";
+    private static string Spell(IGrouping<int, RequestedEvent> group) => group.Key < 0
+        ? group.First().Text
+        : $"{{{string.Join(',', group.OrderBy(e => !e.MustLeadGroup).Select(e => e.Text))}}}{(group.First().IsWeakGroup ? ":W" : "")}";
 }

@@ -20,10 +20,10 @@ public sealed class MetricValue
     public bool HasValue => Reason is null;
 
     /// <summary>The value, which is always finite.</summary>
-    /// <exception cref="PmcException">There is none. The message gives <see cref="Reason"/>.</exception>
+    /// <exception cref="PmcException">The metric has no value. The message gives <see cref="Reason"/>.</exception>
     public double Value => HasValue ? _value : throw new PmcException($"The metric '{Name}' has no value: {Reason}");
 
-    /// <summary>An input was multiplexed, and so scaled up from part of the time.</summary>
+    /// <summary>Whether an input was multiplexed, so that its count was extrapolated from part of the time.</summary>
     public bool IsEstimate { get; }
 
     /// <summary>Why there is no value, or null.</summary>

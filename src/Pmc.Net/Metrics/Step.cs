@@ -2,14 +2,14 @@ namespace PmcNet.Metrics;
 
 internal enum Operation
 {
-    // What the parser leaves to be looked up.
+    // Unresolved operands, as the parser produces them.
     Name,
     Literal,
     SourceCount,
     HasEvent,
     IsCpu,
 
-    // What those become.
+    // Resolved operands, as the binder produces them.
     Number,
     Input,
     Missing,
@@ -40,8 +40,8 @@ internal readonly record struct Operand(double Value, string? Reason = null, boo
 }
 
 /// <summary>
-/// One operation of a formula. A formula is a list of steps whose operands A, B and C are earlier steps, and the last is the result,
-/// so however long it is, nothing recurses over it.
+/// One operation of a formula. A formula is a list of steps whose operands A, B and C are earlier steps, and the last is the result.
+/// Evaluating it therefore needs no recursion, however long it is.
 /// </summary>
 internal sealed record Step(Operation Operation, int A = -1, int B = -1, int C = -1)
 {

@@ -30,7 +30,7 @@ internal static class TopDown
         return Level1("", "", "", "").Select(metric => metric with { UnavailableReason = reason });
     }
 
-    /// <summary>Ice Lake, Tremont and their successors sort the slots themselves.</summary>
+    /// <summary>Ice Lake, Tremont and their successors count each category of slot in hardware.</summary>
     private static MetricDefinition[] FromSlotCategories(PmuDevice pmu)
     {
         const string All = "(topdown-fe-bound + topdown-bad-spec + topdown-retiring + topdown-be-bound)";

@@ -25,7 +25,7 @@ internal sealed unsafe class PmuEnergyMeter(KernelGroup group, double joulesEach
         if (!host.Kernel.IsSupported || host.Machine.Devices.FirstOrDefault(device => device.Name == pmu)?.FindAlias(alias) is null)
             return [];
 
-        RequestedEvent requested = host.Encoder.Resolve($"{pmu}/{alias}/").Events[0];
+        RequestedEvent requested = host.Encoder.ResolveAsTyped($"{pmu}/{alias}/").Events[0];
         EncodedEvent encoded = requested.Parts[0];
         EventPart part = EventPart.Of(0, requested, encoded).WithBits(PerfEventBits.None, remove: PerfEventBits.ExcludeGuest);
         List<EnergyMeter> meters = [];
@@ -79,9 +79,9 @@ internal sealed class PowercapMeter : EnergyMeter
         string folder = machine.Root + "/class/powercap/";
         try
         {
-            return [.. from entry in Sysfs.List(folder)
+            return [.. from entry in Sysfs.ListOrThrow(folder)
                        where entry.StartsWith("intel-rapl:", StringComparison.Ordinal)
-                           && Sysfs.Read($"{folder}{entry}/name")?.Split('-')[0] == name
+                           && Sysfs.ReadOrThrow($"{folder}{entry}/name")?.Split('-')[0] == name
                        select new PowercapMeter(folder + entry)];
         }
         catch (UnauthorizedAccessException)

@@ -1,5 +1,6 @@
 using System.Globalization;
 using PmcNet.Counting;
+using PmcNet.Events;
 
 namespace PmcNet.Modules;
 
@@ -18,6 +19,7 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
     private readonly object _lock = new();
     private List<EnergyMeter>[] _meters = [];
     private Timer? _poll;
+    private bool _mustOpen;
     private string _source = "auto";
 
     // A zone takes minutes to wrap, even at full power.
@@ -40,21 +42,30 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
 
     public string? Probe()
     {
-        Close(OpenAll(out string? problem));
-        return problem;
+        try
+        {
+            Close(OpenAll(out string? problem));
+            return problem;
+        }
+        catch (Exception e) when (Sysfs.IsShortage(e))
+        {
+            // A problem reported here would be remembered. Read tries again, and reports the shortage if it lasts.
+            return null;
+        }
     }
 
     public void Enable()
     {
         lock (_lock)
         {
-            _meters = OpenAll(out _);
-            if (!_meters.Any(meters => meters is [PowercapMeter, ..]))
-                return;
-
-            // The timer must not join the flow that happens to enable the module.
-            using AsyncFlowControl? suppressed = ExecutionContext.IsFlowSuppressed() ? null : ExecutionContext.SuppressFlow();
-            _poll = new Timer(_ => Poll(), null, _pollMilliseconds, _pollMilliseconds);
+            try
+            {
+                Open();
+            }
+            catch (Exception e) when (Sysfs.IsShortage(e))
+            {
+                _mustOpen = true;
+            }
         }
     }
 
@@ -66,7 +77,7 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
         {
             _poll?.Dispose();
             Close(_meters);
-            _meters = [];
+            (_meters, _mustOpen) = ([], false);
         }
     }
 
@@ -86,8 +97,14 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
     {
         lock (_lock)
         {
+            if (_mustOpen)
+                Open();
             if (_meters.Length == 0 || _meters[counter].Count == 0)
-                throw new NotSupportedException($"This CPU does not report {Counters[counter].Name}. Count energy_pkg.");
+            {
+                throw new NotSupportedException(CoversOneCore(Domains[counter].Zone)
+                    ? "On AMD, energy_core needs the power_core PMU: powercap's core zone covers a single core. Count energy_pkg."
+                    : $"This CPU does not report {Counters[counter].Name}. Count energy_pkg.");
+            }
 
             long total = 0;
             foreach (EnergyMeter meter in _meters[counter])
@@ -98,6 +115,20 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
 
     private static void Close(List<EnergyMeter>[] domains) => Array.ForEach(domains, meters => meters.ForEach(meter => meter.Dispose()));
 
+    private void Open()
+    {
+        (_meters, _mustOpen) = (OpenAll(out _), false);
+        if (!_meters.Any(meters => meters is [PowercapMeter, ..]))
+            return;
+
+        // The timer must not join the flow that happens to enable the module.
+        using AsyncFlowControl? suppressed = ExecutionContext.IsFlowSuppressed() ? null : ExecutionContext.SuppressFlow();
+        _poll = new Timer(_ => Poll(), null, _pollMilliseconds, _pollMilliseconds);
+    }
+
+    /// <summary>On AMD, powercap's core zone reads a per-core register on one CPU, so it is not the energy of all cores.</summary>
+    private bool CoversOneCore(string zone) => zone == "core" && host.Machine.CoreModels[0].Is(CoreDesign.Amd);
+
     private List<EnergyMeter>[] OpenAll(out string? problem)
     {
         List<string> refusals = [];
@@ -107,17 +138,30 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
             {
                 return allowed ? open() : [];
             }
-            catch (PmcException e)
+            catch (PmcException e) when (!Sysfs.IsShortage(e))
             {
                 refusals.Add(e.Message);
                 return [];
             }
         }
 
-        List<EnergyMeter>[] domains = Array.ConvertAll(Domains, domain =>
-            domain.Events.Select(e => Try(_source != "powercap", () => PmuEnergyMeter.Open(host, e.Pmu, e.Alias)))
-                .FirstOrDefault(meters => meters.Count > 0)
-            ?? Try(_source != "pmu", () => PowercapMeter.Open(host.Machine, domain.Zone)));
+        List<EnergyMeter>[] domains = Array.ConvertAll(Domains, _ => new List<EnergyMeter>());
+        try
+        {
+            for (int i = 0; i < domains.Length; i++)
+            {
+                var (zone, events) = Domains[i];
+                domains[i] = events.Select(e => Try(_source != "powercap", () => PmuEnergyMeter.Open(host, e.Pmu, e.Alias)))
+                    .FirstOrDefault(meters => meters.Count > 0)
+                    ?? Try(_source != "pmu" && !CoversOneCore(zone), () => PowercapMeter.Open(host.Machine, zone));
+            }
+        }
+        catch
+        {
+            Close(domains);
+            throw;
+        }
+
         problem = domains.Any(meters => meters.Count > 0) ? null
             : refusals.Count > 0 ? string.Join(' ', refusals.Distinct())
             : "This machine offers no RAPL, through the power PMU or powercap. "

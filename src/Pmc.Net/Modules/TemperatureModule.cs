@@ -7,7 +7,8 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
 {
     private static readonly string[] CpuChips = ["coretemp", "k10temp", "k8temp", "zenpower", "cpu_thermal", "soc_thermal", "apm_xgene"];
 
-    private volatile string[][] _inputs = [[], []];
+    // The files of each counter, or null while a shortage has kept them from being listed.
+    private volatile string[][]? _inputs;
     private string _sensor = "";
 
     public string Name => "hwmon";
@@ -22,13 +23,30 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
 
     public IReadOnlyDictionary<string, string> Settings => new Dictionary<string, string> { ["sensor"] = _sensor };
 
-    public string? Probe() => Sensors().Count > 0 ? null
-        : "hwmon lists no temperature sensor, as is usual in a virtual machine. On bare metal, load coretemp or k10temp.";
+    public string? Probe()
+    {
+        try
+        {
+            return Sensors().Count > 0 ? null
+                : "hwmon lists no temperature sensor, as is usual in a virtual machine. On bare metal, load coretemp or k10temp.";
+        }
+        catch (PmcException e) when (Sysfs.IsShortage(e))
+        {
+            // A problem reported here would be remembered. Read tries again, and reports the shortage if it lasts.
+            return null;
+        }
+    }
 
     public void Enable()
     {
-        List<Sensor> all = Sensors();
-        _inputs = [[.. all.Where(IsChosen).Select(sensor => sensor.File)], [.. all.Select(sensor => sensor.File)]];
+        try
+        {
+            _inputs = FindInputs();
+        }
+        catch (PmcException e) when (Sysfs.IsShortage(e))
+        {
+            _inputs = null;
+        }
     }
 
     public void Configure(string setting, string value)
@@ -45,7 +63,7 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
 
     public long Read(int counter, CountScope scope)
     {
-        string[] files = _inputs[counter];
+        string[] files = (_inputs ??= FindInputs())[counter];
         long? hottest = null;
         foreach (string file in files)
         {
@@ -53,7 +71,7 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
             {
                 hottest = Math.Max(hottest ?? long.MinValue, SensorFile.Read(file));
             }
-            catch (IOException) when (counter == 1)
+            catch (IOException e) when (counter == 1 && !Sysfs.IsShortage(e))
             {
                 // The sensor of a device that is asleep, such as a radio, cannot be read.
             }
@@ -64,15 +82,22 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
             : "None of hwmon's sensors can be read.");
     }
 
+    private string[][] FindInputs()
+    {
+        List<Sensor> all = Sensors();
+        return [[.. all.Where(IsChosen).Select(sensor => sensor.File)], [.. all.Select(sensor => sensor.File)]];
+    }
+
     private bool IsChosen(Sensor sensor) => _sensor.Length == 0 ? CpuChips.Contains(sensor.Chip) : sensor.IsNamed(_sensor);
 
     private List<Sensor> Sensors() =>
-        [.. from entry in Sysfs.List(machine.Root + "/class/hwmon")
+        [.. from entry in Sysfs.ListOrThrow(machine.Root + "/class/hwmon")
             let folder = $"{machine.Root}/class/hwmon/{entry}/"
-            from file in Sysfs.List(folder)
+            from file in Sysfs.ListOrThrow(folder)
             where file.StartsWith("temp", StringComparison.Ordinal) && file.EndsWith("_input", StringComparison.Ordinal)
             let stem = file[..^"_input".Length]
-            select new Sensor(Sysfs.Read(folder + "name") ?? entry, Sysfs.Read($"{folder}{stem}_label") ?? stem, folder + file)];
+            select new Sensor(
+                Sysfs.ReadOrThrow(folder + "name") ?? entry, Sysfs.ReadOrThrow($"{folder}{stem}_label") ?? stem, folder + file)];
 
     private sealed record Sensor(string Chip, string Label, string File)
     {

@@ -89,7 +89,11 @@ internal static unsafe class EncodedCounts
         CounterReading reading = Loop("", withMetrics, Length);
         Console.WriteLine(reading);
         Check.Near(Length / 1e6, reading.Metric("millions").Value, 0.01);
-        Check.Near(1, reading.Metric("ipc").Value, Pmu.IsEmulated ? 0.001 : 8);
+        double ipc = reading.Metric("ipc").Value;
+        Check.Near((double)reading["instructions"].Value / reading["cycles"].Value, ipc, 1e-12);
+
+        // The emulated CPU runs one instruction a cycle. A real one takes from half a cycle to four for the loop's two.
+        Check.That(Pmu.IsEmulated ? Math.Abs(ipc - 1) < 0.001 : ipc is > 0.45 and < 4.1, ipc);
     }
 
     [Scenario(Explicit = true)]

@@ -55,6 +55,22 @@ public class EncoderTests
     }
 
     [Fact]
+    public void Branches_on_arm64_are_a_code_that_the_PMU_lists()
+    {
+        (string, string) retired = ("~armv8_cortex_a57/events/br_retired", "event=0x0021");
+        var neoverse = new EventEncoder(DescribedMachine.Variant("cortex-a57", null, retired), "");
+        Assert.Equal("10:21 10:21/u 10:21", neoverse.Codes("branches,branch-instructions:u,branch_instr_retired"));
+        Assert.Equal("branches", neoverse.Resolve("branches").Events[0].CanonicalName);
+        Assert.Equal("0:4", DescribedMachine.Encoder("cortex-a57").Codes("branches"));
+
+        Machine mixed = DescribedMachine.Variant(
+            "cortex-a57", null, retired, ("~armv8_cortex_a57/cpus", "0-1"), ("~armv8_cortex_a53/cpus", "2-3"),
+            ("~armv8_cortex_a53/type", "11"), ("~armv8_cortex_a53/events/pc_write_retired", "event=0x000c"));
+        Assert.Equal("10:21 11:c", new EventEncoder(mixed, "").Codes("branches"));
+        Assert.Equal("0:a00000004 0:b00000004", new EventEncoder(DescribedMachine.BigLittle(), "").Codes("branches"));
+    }
+
+    [Fact]
     public void The_message_marks_the_place() => Assert.Equal(
         "Unknown event 'cylces'. Did you mean 'cycles'?\n  instr,cylces\n        ^ position 6",
         Assert.Throws<EventSyntaxException>(() => Skylake.Encode("instr,cylces")).Message);

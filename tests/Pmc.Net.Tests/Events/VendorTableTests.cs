@@ -1,5 +1,6 @@
 using System.Text;
 using System.Text.Json;
+using PmcNet.Events;
 
 namespace PmcNet.Tests.Events;
 
@@ -70,12 +71,68 @@ public sealed class VendorTableTests : IDisposable
     [InlineData("[1]")]
     [InlineData("""[{ "EventName": "X", "EventCode": "0xZZ" }]""")]
     [InlineData("""[{ "EventName": "X", "EventCode": "\ud800" }]""")]
-    [InlineData("""[{ "EventName": "X" }]""")]
     public void A_damaged_table_is_named(string content)
     {
         WriteIntel();
         string file = _tables.Write("A/core.json", content);
         Assert.Contains(file, Assert.Throws<PmcException>(() => Skylake().Encode("MADE_UP.ONE")).Message);
+    }
+
+    [Theory]
+    [InlineData(false, """ "Counter": "0,1" """, "EventCode")]
+    [InlineData(false, """ "UMask": "0x01" """, "EventCode")]
+    [InlineData(false, """ "UMask": "0x41", "Counter": "0,1,2,3", "Unit": "cpu_core" """, "EventCode")]
+    [InlineData(false, """ "EventCode": "", "Unit": "iMC" """, "EventCode")]
+    [InlineData(true, """ "UMask": "0x03", "Unit": "iMC" """, "EventCode")]
+    [InlineData(true, """ "EventCode": null, "UMask": "0x03" """, "EventCode")]
+    [InlineData(true, """ "EventCode": "0x2e", "UMask": "" """, "UMask")]
+    [InlineData(false, """ "EventCode": "0x2e", "UMask": " " """, "UMask")]
+    [InlineData(true, """ "EventCode": "0xb7", "UMask": "0x01", "MSRIndex": "0x1a6", "MSRValue": "" """, "MSRValue")]
+    public void An_incomplete_row_is_refused_and_spoils_no_other(bool isIntelLayout, string fields, string missing)
+    {
+        WriteIntel();
+        string rows = $$"""[{ "EventName": "BAD", {{fields}} }, { "EventName": "GOOD", "EventCode": "0x77", "UMask": "0" }]""";
+        string file = _tables.Write("A/core.json", isIntelLayout ? $$"""{ "Events": {{rows}} }""" : rows);
+        Assert.Contains($"'{file}' gives no {missing}", Assert.Throws<EventSyntaxException>(() => Skylake().Encode("BAD")).Message);
+        Assert.Equal("4:77", Skylake().Codes("GOOD"));
+    }
+
+    [Fact]
+    public void Linuxs_tables_may_omit_the_code_0_of_fixed_counters_and_uncore_events()
+    {
+        WriteIntel();
+        _tables.Write("A/core.json", """
+            [{ "EventName": "CPU_CLK_UNHALTED.REF_TSC", "UMask": "0x3" }, { "EventName": "TICKS", "Unit": "iMC" },
+             { "EventName": "NEWER", "UMask": "0x5", "Counter": "Fixed counter 4" }]
+            """);
+        Assert.Equal("4:300 14:0 15:0 16:0 4:500", Skylake().Codes("CPU_CLK_UNHALTED.REF_TSC,TICKS,NEWER"));
+    }
+
+    [Fact]
+    public void No_row_of_Linuxs_own_tables_is_taken_for_incomplete()
+    {
+        string tables = Environment.GetEnvironmentVariable("PMC_LINUX_EVENTS_DIR");
+        Assert.SkipWhen(tables is null, "Set PMC_LINUX_EVENTS_DIR to tools/perf/pmu-events of Linux 6.1.");
+        List<NamedEvent> events = [];
+        foreach (string file in Directory.GetDirectories(tables + "/arch/x86").SelectMany(MapFile.JsonFiles))
+            TableFile.ReadRows(file, row => events.Add(TableEvents.FromRow(row, null)));
+        Assert.True(events.Count > 10_000);
+        Assert.Empty(events.Where(e => e?.Defect is not null).Select(e => $"{e.Name}: {e.Defect}"));
+    }
+
+    [Theory]
+    [InlineData("mapfile.csv", "4 MiB")]
+    [InlineData("A/core.json", "128 MiB")]
+    [InlineData("bus/event_source/devices/cpu/type", "16 MiB")]
+    public void An_endless_file_is_refused_at_its_limit(string name, string limit)
+    {
+        Assert.SkipUnless(File.Exists("/dev/zero"), "Needs /dev/zero.");
+        WriteIntel();
+        string file = _tables.Write(name, "");
+        File.Delete(file);
+        File.CreateSymbolicLink(file, "/dev/zero");
+        var encoder = new EventEncoder(Machine.FromSysfs(_tables.Path, "GenuineIntel-6-55-4"), _tables.Path);
+        Assert.Matches($"{name}.* larger than {limit}", Assert.Throws<PmcException>(() => encoder.Encode("MADE_UP.ONE")).Message);
     }
 
     [Fact]

@@ -17,7 +17,10 @@ public class ReadingMetricTests
 
         Assert.Equal(["faults", "task-clock", "duration_time"], reading.Events.Select(e => e.Name));
         Assert.Equal(2, reading.Metric("Pages").Value, 0.02);
-        Assert.InRange(reading.Metric("cpus_utilised").Value, 0.0001, 1.5);
+        Assert.Equal((double)reading["task-clock"].Value / reading["duration_time"].Value, reading.Metric("cpus_utilised").Value, 1e-12);
+
+        // One thread cannot use more than one CPU, and each page fault costs it at least 50 ns.
+        Assert.InRange(reading["task-clock"].Value, 2000 * 50, reading["duration_time"].Value * 1.01);
         Assert.Matches(@"2\.0\d\d pages\n.* cpus_utilized +CPUs utilized\n +<no value> never +\[\d\]", reading.ToString());
         Assert.Contains("The divisor (0 * task-clock) is 0.", reading.ToString());
         Assert.Contains("pages, cpus_utilized", Assert.Throws<KeyNotFoundException>(() => reading.Metric("ipc")).Message);

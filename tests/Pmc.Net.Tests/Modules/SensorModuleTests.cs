@@ -42,6 +42,20 @@ public sealed class SensorModuleTests : IDisposable
     }
 
     [Fact]
+    public void On_AMD_the_core_zone_of_powercap_is_not_passed_off_as_all_cores()
+    {
+        Zone("intel-rapl:0", "package-0", 10);
+        Zone("intel-rapl:0:0", "core", 5);
+        var host = new CountingHost(Kernel.Real, Machine.FromSysfs(_sysfs.Path, "AuthenticAMD-25-1-1"));
+        using var region = Pmc.StartCount("energy_pkg,energy_core", new CountOptions { Host = host });
+        Energy("intel-rapl:0", 50);
+        CounterReading reading = region.StopCount();
+        host.Modules.Deactivate("rapl");
+        Assert.Equal(40, reading[0].Value);
+        Assert.Contains("a single core", reading[1].Reason);
+    }
+
+    [Fact]
     public void Powercap_is_polled_so_that_several_wraps_are_seen()
     {
         Zone("intel-rapl:0", "package-0", 0);

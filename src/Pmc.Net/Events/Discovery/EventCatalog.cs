@@ -11,7 +11,7 @@ internal static class EventCatalog
                 ?? [])
             .Concat(Tracepoints.Open(machine)?.Find("*", "*").Select(name => new EventInfo(name, EventOrigin.Tracepoint, "")) ?? []);
 
-    /// <summary>The names that are events with no PMU before them.</summary>
+    /// <summary>The event names that can be written without a PMU.</summary>
     public static IEnumerable<string> BareNames(Machine machine, VendorTables tables) =>
         BuiltIn(machine).Select(e => e.Name)
             .Concat(GenericEvents.Named.Select(e => e.Alias).OfType<string>())
@@ -19,7 +19,7 @@ internal static class EventCatalog
             .Concat(tables.Events.Select(e => e.Name))
             .Concat(machine.LibPfm?.ListEvents().Select(e => e.Name.Replace(':', '.')) ?? []);
 
-    /// <summary>A glob must match the whole of one text, and anything else part of one.</summary>
+    /// <summary>Whether a text matches the filter: in full for a glob, and as a substring otherwise.</summary>
     public static bool Passes(string? filter, params IEnumerable<string?> texts) =>
         string.IsNullOrWhiteSpace(filter)
         || texts.OfType<string>()
@@ -43,7 +43,7 @@ internal static class EventCatalog
 
         foreach (CoreModel core in machine.CoreModels)
         {
-            // A machine that is described by its CPU alone is asked about that CPU's names.
+            // A machine described only by a CPU id lists that CPU's mnemonics, although it has no PMU.
             var mnemonics = (core.Pmu is null && (machine.IsLive || machine.Devices.Count > 0)) || core.Design == CoreDesign.Unknown
                 ? Mnemonics.Portable.Select(p => (p.Name, GenericEvents.Find(p.Generic)!.Description))
                 : Mnemonics.Of(core).Select(m => (m.Name, m.Description));

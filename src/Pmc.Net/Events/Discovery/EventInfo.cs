@@ -1,12 +1,12 @@
 namespace PmcNet;
 
-/// <summary>An event that can be named on a machine. Being listed does not promise that the kernel will count it.</summary>
+/// <summary>An event that can be named on a machine. The kernel may still refuse to count it.</summary>
 public sealed class EventInfo
 {
     internal EventInfo(string name, EventOrigin origin, string description, string? pmu = null) =>
         (Name, Origin, Description, Pmu) = (name, origin, description, pmu);
 
-    /// <summary>What to write in an event string.</summary>
+    /// <summary>The name to use in an event string.</summary>
     public string Name { get; }
 
     /// <summary>Where the name comes from.</summary>
@@ -34,7 +34,7 @@ public enum EventOrigin
     /// <summary>The kernel's generic cache events.</summary>
     Cache,
 
-    /// <summary>The times that the library takes itself, such as <c>duration_time</c>.</summary>
+    /// <summary>The times that the library measures itself, such as <c>duration_time</c>.</summary>
     Tool,
 
     /// <summary>PMCTrack's mnemonics.</summary>

@@ -10,7 +10,7 @@ public sealed class PmuInfo
     /// <summary>Its name in sysfs, as written before the slashes of <c>cpu/event=0x3c/</c>.</summary>
     public string Name { get; internal init; } = "";
 
-    /// <summary>The kernel's number for it.</summary>
+    /// <summary>Its <c>perf_event_attr.type</c>.</summary>
     public uint Type { get; internal init; }
 
     /// <summary>The terms that it takes between the slashes.</summary>
@@ -25,10 +25,10 @@ public sealed class PmuInfo
     /// <summary>For a core PMU, the name of the design, such as <c>skylake</c>. Null for any other.</summary>
     public string? Model { get; internal init; }
 
-    /// <summary>For a core PMU, the counters that each count one event only. See <see cref="GeneralCounters"/>.</summary>
+    /// <summary>For a core PMU, the number of fixed-function counters. See <see cref="GeneralCounters"/>.</summary>
     public int? FixedCounters { get; internal init; }
 
-    /// <summary>For a core PMU, the programmable counters: what a live x86 CPU reports, or else what is usual for the design.</summary>
+    /// <summary>For a core PMU, the number of programmable counters: as an x86 CPU reports it, or else the design's usual.</summary>
     public int? GeneralCounters { get; internal init; }
 
     /// <summary>Returns <see cref="Name"/>.</summary>

@@ -2,14 +2,14 @@ using System.Numerics;
 
 namespace PmcNet.Events;
 
-/// <summary>The bits of <c>config</c>, <c>config1</c>, <c>config2</c> or <c>config3</c> that a term fills. They may lie apart.</summary>
+/// <summary>The bits of <c>config</c>, <c>config1</c>, <c>config2</c> or <c>config3</c> that a term fills. They may have gaps.</summary>
 internal readonly record struct BitField(int Register, ulong Mask)
 {
     private static readonly string[] Registers = ["config", "config1", "config2", "config3"];
 
     public ulong MaxValue => ulong.MaxValue >> (64 - BitOperations.PopCount(Mask));
 
-    /// <summary>The field that is a whole register, if this is one's name.</summary>
+    /// <summary>The field for a whole register such as <c>config1</c>, or null for any other name.</summary>
     public static BitField? WholeRegister(string name) =>
         Array.FindIndex(Registers, r => Spelling.Same(r, name)) is >= 0 and int index ? new BitField(index, ulong.MaxValue) : null;
 

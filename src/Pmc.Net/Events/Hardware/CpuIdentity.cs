@@ -51,7 +51,8 @@ internal readonly record struct CpuIdentity(CpuVendor Vendor, int Family, int Mo
     public static string? ReadMidr(string? root, int cpu) =>
         root is null
             ? null
-            : Sysfs.Read(string.Create(CultureInfo.InvariantCulture, $"{root}/devices/system/cpu/cpu{cpu}/regs/identification/midr_el1"));
+            : Sysfs.ReadOrThrow(
+                string.Create(CultureInfo.InvariantCulture, $"{root}/devices/system/cpu/cpu{cpu}/regs/identification/midr_el1"));
 
     /// <summary>The counters that this x86 CPU reports, or null if it does not say.</summary>
     public static (int Fixed, int General)? DetectCounters(CpuVendor vendor)

@@ -13,6 +13,9 @@ internal sealed record NamedEvent(string Name, string Terms)
 
     public bool IsSnapshot { get; init; }
 
+    /// <summary>Why its table row cannot be encoded, or null. One incomplete row does not spoil the rest of the table.</summary>
+    public string? Defect { get; init; }
+
     /// <summary>In a table, the PMU or kind of uncore box that it belongs to. Null for the core.</summary>
     public string? Pmu { get; init; }
 }

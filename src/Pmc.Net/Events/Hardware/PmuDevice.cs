@@ -29,27 +29,29 @@ internal sealed class PmuDevice
 
     public ulong UserReadConfig1 => BitField.Parse(Read("format/rdpmc")) is { Register: 1 } bit ? bit.Mask : 0;
 
-    public string[] TermNames => field ??= Sysfs.List(_folder + "/format");
+    public string[] TermNames => field ??= Sysfs.ListOrThrow(_folder + "/format");
 
-    /// <summary>The files in <c>events</c>, less those such as <c>NAME.scale</c> that describe another.</summary>
+    /// <summary>The event names in the <c>events</c> folder, without helper files such as <c>NAME.scale</c>.</summary>
     public string[] AliasNames => field ??= Array.FindAll(
-        Sysfs.List(_folder + "/events"), name => Path.GetExtension(name) is not (".scale" or ".unit" or ".snapshot" or ".per-pkg"));
+        Sysfs.ListOrThrow(_folder + "/events"),
+        name => Path.GetExtension(name) is not (".scale" or ".unit" or ".snapshot" or ".per-pkg"));
 
-    /// <summary>The name that it shares with the other boxes of its kind: <c>uncore_imc</c> for <c>uncore_imc_2</c>.</summary>
+    /// <summary>The name without its box number: <c>uncore_imc</c> for <c>uncore_imc_2</c>.</summary>
     public string Family => Name.LastIndexOf('_') is > 0 and int cut && IsBoxNumber(Name.AsSpan(cut + 1)) ? Name[..cut] : Name;
 
     public static PmuDevice[] ListAll(string root)
     {
         string devices = root + "/bus/event_source/devices/";
-        string[] names = Array.FindAll(Sysfs.List(devices), name => File.Exists(devices + name + "/type"));
+        string[] names = Array.FindAll(Sysfs.ListOrThrow(devices), name => File.Exists(devices + name + "/type"));
         return Array.ConvertAll(names, name => new PmuDevice(name, devices + name));
     }
 
-    /// <summary>A file of the folder. Only names that the code or the folder supplied may be passed: the answers are kept.</summary>
-    public string? Read(string file) => _files.GetOrAdd(file, static (name, folder) => Sysfs.Read($"{folder}/{name}"), _folder);
+    /// <summary>Reads and caches a file of the folder. Never pass a name from the user, or the cache could grow without bound.</summary>
+    public string? Read(string file) =>
+        _files.GetOrAdd(file, static (name, folder) => Sysfs.ReadOrThrow($"{folder}/{name}"), _folder);
 
-    /// <summary>A file whose setting can be changed while we run.</summary>
-    public string? ReadAfresh(string file) => Sysfs.Read($"{_folder}/{file}");
+    /// <summary>Reads a file without caching it, for a setting that can change while the process runs.</summary>
+    public string? ReadAfresh(string file) => Sysfs.ReadOrThrow($"{_folder}/{file}");
 
     public BitField? FindTerm(string name) =>
         Spelling.Find(TermNames, name) is { } known ? BitField.Parse(Read("format/" + known)) : BitField.WholeRegister(name);

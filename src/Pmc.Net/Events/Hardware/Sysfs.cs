@@ -1,26 +1,62 @@
 using System.Globalization;
+using PmcNet.Interop;
 
 namespace PmcNet.Events;
 
-/// <summary>Reads sysfs and tracefs, where a file that is missing or forbidden is an ordinary answer.</summary>
+/// <summary>
+/// Reads sysfs, tracefs and /proc, where a missing or forbidden file is an ordinary answer. Callers that cache an answer use the
+/// <c>OrThrow</c> methods, so that a brief shortage of file descriptors is not remembered as a missing file.
+/// </summary>
 internal static class Sysfs
 {
-    private const int MostCpus = 1 << 16;
+    private const int MostCpus = 1 << 16, MostMebibytes = 16;
 
+    /// <summary>The file's trimmed text, or null if it cannot be read for any reason.</summary>
     public static string? Read(string path)
     {
         try
         {
-            return File.Exists(path) ? File.ReadAllText(path).Trim() : null;
+            return ReadOrThrow(path);
         }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        catch (PmcException)
         {
             return null;
         }
     }
 
-    /// <summary>The names in a folder, sorted.</summary>
+    /// <summary>The file's trimmed text, or null if it is missing, forbidden or unreadable.</summary>
+    /// <exception cref="PmcException">File descriptors or memory are short for now, or the file is too large.</exception>
+    public static string? ReadOrThrow(string path)
+    {
+        try
+        {
+            return !File.Exists(path) ? null
+                : BoundedFile.ReadText(path, MostMebibytes << 20)?.Trim()
+                    ?? throw new PmcException($"'{path}' is larger than {MostMebibytes} MiB, so it is no file of sysfs.");
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            ThrowIfShortage(e, path);
+            return null;
+        }
+    }
+
+    /// <summary>The sorted names in a folder, or none if it cannot be listed for any reason.</summary>
     public static string[] List(string path)
+    {
+        try
+        {
+            return ListOrThrow(path);
+        }
+        catch (PmcException)
+        {
+            return [];
+        }
+    }
+
+    /// <summary>The sorted names in a folder, or none if it is missing or forbidden.</summary>
+    /// <exception cref="PmcException">File descriptors or memory are short for now.</exception>
+    public static string[] ListOrThrow(string path)
     {
         try
         {
@@ -30,8 +66,29 @@ internal static class Sysfs
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
+            ThrowIfShortage(e, path);
             return [];
         }
+    }
+
+    /// <summary>Whether an operation failed for lack of file descriptors or memory, and so may succeed later.</summary>
+    /// <remarks>On Unix, an <see cref="IOException"/> carries the error number in its HResult.</remarks>
+    public static bool IsShortage(Exception error) =>
+        ((error as PmcException)?.Errno ?? (error as IOException)?.HResult) is Errno.EMFILE or Errno.ENFILE or Errno.ENOMEM;
+
+    /// <exception cref="PmcException"><paramref name="error"/> is a shortage.</exception>
+    public static void ThrowIfShortage(Exception error, string path)
+    {
+        if (!IsShortage(error))
+            return;
+
+        bool isMemory = error.HResult == Errno.ENOMEM;
+        throw new PmcException(
+            $"'{path}' cannot be read for now: " + (isMemory
+                ? "the kernel is out of memory."
+                : "file descriptors have run out. Raise the limit (ulimit -n, RLIMIT_NOFILE)."),
+            isMemory ? UnavailableCause.ReadFailed : UnavailableCause.DescriptorLimit,
+            error.HResult);
     }
 
     /// <summary>Parses a list such as <c>0-3,8</c>. Null if the text is anything else.</summary>
@@ -43,7 +100,7 @@ internal static class Sysfs
         var cpus = new List<int>();
         foreach (string range in text.Split(',', StringSplitOptions.RemoveEmptyEntries))
         {
-            if (!TryParseRange(range, out int first, out int last) || last >= MostCpus)
+            if (!TryParseRange(range, out int first, out int last) || last >= MostCpus || cpus.Count > MostCpus)
                 return null;
             for (int cpu = first; cpu <= last; cpu++)
                 cpus.Add(cpu);

@@ -14,7 +14,7 @@ internal sealed class Tracepoints
     {
         foreach (string mount in MountPoints(machine))
         {
-            if (Sysfs.List(mount + "/events") is { Length: > 0 } names)
+            if (Sysfs.ListOrThrow(mount + "/events") is { Length: > 0 } names)
                 return new Tracepoints(mount + "/events", names);
         }
 
@@ -24,13 +24,13 @@ internal sealed class Tracepoints
     /// <summary>The tracepoints, as <c>subsystem:name</c>, that two names or globs select.</summary>
     public IEnumerable<string> Find(string subsystem, string name) =>
         from folder in Select(Subsystems, subsystem)
-        from tracepoint in Select(Sysfs.List($"{_folder}/{folder}"), name)
+        from tracepoint in Select(Sysfs.ListOrThrow($"{_folder}/{folder}"), name)
         where File.Exists($"{_folder}/{folder}/{tracepoint}/id")
         select $"{folder}:{tracepoint}";
 
     /// <summary>The number of a tracepoint that <see cref="Find"/> gave, or null if it may not be read.</summary>
     public ulong? ReadId(string tracepoint) =>
-        Numbers.TryParse(Sysfs.Read($"{_folder}/{tracepoint.Replace(':', '/')}/id"), out ulong id) ? id : null;
+        Numbers.TryParse(Sysfs.ReadOrThrow($"{_folder}/{tracepoint.Replace(':', '/')}/id"), out ulong id) ? id : null;
 
     private static string[] Select(string[] names, string pattern) =>
         Glob.IsPattern(pattern) ? Array.FindAll(names, name => Glob.Matches(pattern, name))
@@ -44,7 +44,7 @@ internal sealed class Tracepoints
 
         yield return machine.Root + "/kernel/tracing";
         yield return machine.Root + "/kernel/debug/tracing";
-        foreach (string line in (machine.IsLive ? Sysfs.Read("/proc/self/mounts") : null)?.Split('\n') ?? [])
+        foreach (string line in (machine.IsLive ? Sysfs.ReadOrThrow("/proc/self/mounts") : null)?.Split('\n') ?? [])
         {
             if (line.Split(' ') is [_, var mount, "tracefs", ..])
                 yield return mount.Replace(@"\040", " ", StringComparison.Ordinal);

@@ -39,7 +39,7 @@ internal static class CacheEvents
             if (!TakeWord(ref rest, Caches[cache].Names, exactly))
                 continue;
 
-            // perf's L2 is the last-level cache. Nobody who types l2_loads means that.
+            // perf uses L2 for the last-level cache. A loose spelling such as l2_loads means level 2, so it must not match.
             if (!exactly && name.StartsWith("l2", StringComparison.OrdinalIgnoreCase))
                 return Find(name, exactly: true);
 

@@ -7,6 +7,7 @@ internal sealed record GenericEvent(string Name, uint Type, ulong Config, string
 internal static class GenericEvents
 {
     public const uint Hardware = 0, Software = 1, Tracepoint = 2, Cache = 3, Raw = 4, Breakpoint = 5;
+    public const ulong Branches = 4;
 
     public static readonly GenericEvent[] Named =
     [
@@ -14,7 +15,7 @@ internal static class GenericEvents
         new("instructions", Hardware, 1, "Instructions retired"),
         new("cache-references", Hardware, 2, "Cache accesses, usually of the last level"),
         new("cache-misses", Hardware, 3, "Cache misses, usually of the last level"),
-        new("branches", Hardware, 4, "Branch instructions retired", "branch-instructions"),
+        new("branches", Hardware, Branches, "Branch instructions retired", "branch-instructions"),
         new("branch-misses", Hardware, 5, "Mispredicted branches"),
         new("bus-cycles", Hardware, 6, "Cycles of the bus clock"),
         new("stalled-cycles-frontend", Hardware, 7, "Cycles in which the front end delivered nothing", "idle-cycles-frontend"),

@@ -7,7 +7,7 @@ internal static class Glob
 
     public static bool Matches(string pattern, string name)
     {
-        // Only the last star is ever returned to, so the time is at worst the product of the two lengths.
+        // Matching backtracks only to the last star, so the time is at worst the product of the two lengths.
         int p = 0, n = 0, star = -1, resume = 0;
         while (n < name.Length)
         {
@@ -24,7 +24,7 @@ internal static class Glob
         return !pattern.AsSpan(p).ContainsAnyExcept('*');
     }
 
-    /// <summary>How much of the pattern the character uses up, or 0 if it does not match.</summary>
+    /// <summary>The length of the pattern element that matches the character, or 0 if it does not match.</summary>
     private static int MatchOne(ReadOnlySpan<char> pattern, char c)
     {
         c = Spelling.Fold(c);

@@ -20,7 +20,7 @@ internal sealed class Spelling : IEqualityComparer<string>
         return true;
     }
 
-    /// <summary>The name that is spelt exactly so, or else the only one that is spelt alike.</summary>
+    /// <summary>Finds the exact name, or else the only one that matches loosely.</summary>
     public static string? Find(string[] names, string typed)
     {
         string? alike = null;
@@ -38,7 +38,7 @@ internal sealed class Spelling : IEqualityComparer<string>
 
     public static bool Contains(string text, string part) => Fold(text).Contains(Fold(part), StringComparison.Ordinal);
 
-    /// <summary>The few candidates that are a slip of the hand away from what was typed, or that go on from it.</summary>
+    /// <summary>Suggests the few candidates that are within a typo of the typed name, or that start with it.</summary>
     public static string[] Nearest(string typed, IEnumerable<string> candidates)
     {
         if (typed.Length is 0 or > LongestCompared)

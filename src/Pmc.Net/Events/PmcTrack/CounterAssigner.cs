@@ -35,7 +35,7 @@ internal static class CounterAssigner
                     setting.Event.Flags.Find("pmc")!.Key.Position);
             }
 
-            // An event that names no counter keeps off those that others name, while there is any other.
+            // An event that asks for no particular counter avoids those that other events ask for, if it can.
             List<int> candidates = chosen is not null ? [chosen.Value] : general.TrueForAll(reserved.Contains) ? general
                 : [.. general.Except(reserved)];
             if (sets.Count == 0 || candidates.TrueForAll(sets[^1].ContainsKey))

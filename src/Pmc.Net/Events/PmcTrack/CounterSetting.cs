@@ -2,7 +2,7 @@ using System.Globalization;
 
 namespace PmcNet.Events;
 
-/// <summary>An encoded event taken apart into what PMCTrack's notations can say of it.</summary>
+/// <summary>An encoded event, split into the code and flags of PMCTrack's notations.</summary>
 internal sealed class CounterSetting
 {
     // Each flag with its "=value", if it has one.
@@ -49,7 +49,7 @@ internal sealed class CounterSetting
     /// <summary>The fixed counter that it takes, or null for a general one.</summary>
     public int? Fixed { get; }
 
-    /// <summary>What the counter mapping calls it: the name as typed or, for a code, the mnemonic if it has one.</summary>
+    /// <summary>Its label in the counter mapping: the name as typed or, for a code, the mnemonic if it has one.</summary>
     public string Label => Event.Mnemonic ?? _name ?? Numbers.Hex(_code) + Join(_fields, ":", "");
 
     public string ToRaw(int counter)

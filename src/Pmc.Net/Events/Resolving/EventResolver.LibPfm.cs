@@ -30,7 +30,7 @@ internal sealed partial class EventResolver
             refusal = status;
         }
 
-        // libpfm4 knows perf's generic names too, but a slip after one of those is better explained by us.
+        // libpfm4 knows perf's generic names too, but our own error message for a typo after one of those is clearer.
         return refusal == LibPfm.PFM_ERR_NOTFOUND || FindByName(item) is not null
             ? null
             : throw Error($"libpfm4 refuses this event: {library.Describe(refusal)}.", item.Head, NearestInLibPfm(library, item));

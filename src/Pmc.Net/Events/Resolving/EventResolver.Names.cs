@@ -3,6 +3,8 @@ namespace PmcNet.Events;
 // Decides what a name stands for. The cheap sources are asked first, so that common names read no table.
 internal sealed partial class EventResolver
 {
+    private const ulong ArmPcWriteRetired = 0x0c, ArmBranchRetired = 0x21;
+
     private Match Identify(EventSyntax item)
     {
         Word head = item.Head;
@@ -65,7 +67,7 @@ internal sealed partial class EventResolver
         if (GenericEvents.FindTool(name) is { } tool)
             return Blank with { Kind = RequestedEventKind.Tool, CanonicalName = tool };
 
-        // perf's exact spelling wins. After that, llc_misses is PMCTrack's and not LLC-misses, and cpu_cycles is ARM's own.
+        // perf's exact spelling wins, then PMCTrack's (llc_misses is not LLC-misses), then the PMU's own alias (ARM's cpu_cycles).
         GenericEvent? generic = GenericEvents.Find(name) ?? CacheEvents.Find(name);
         if (generic is not null && (name == generic.Name || name == generic.Alias || CacheEvents.Find(name, exactly: true) is not null))
             return FromGeneric(generic) with { Mnemonic = name };
@@ -128,6 +130,10 @@ internal sealed partial class EventResolver
 
     private EncodedEvent OnCore(PmuDevice? pmu, uint type, ulong config)
     {
+        // Before Linux 6.4, arm64's generic branches event is PC_WRITE_RETIRED, which Neoverse lacks and which misses untaken branches.
+        bool isBranches = type == GenericEvents.Hardware && config == GenericEvents.Branches;
+        if (isBranches && pmu?.FindAlias("br_retired") is not null)
+            return NewPart(pmu) with { Config = ArmBranchRetired };
         if (pmu is null || !machine.IsHybrid)
             return NewPart(type, config) with { IsCore = true, UserReadConfig1 = pmu?.UserReadConfig1 ?? 0 };
 
@@ -135,9 +141,13 @@ internal sealed partial class EventResolver
         if (type == GenericEvents.Raw)
             return part with { Config = config };
 
-        // ARM's driver takes a PMU's number in the upper half of config only since Linux 6.6, but its own codes always.
+        // ARM's driver accepts a PMU's number in the upper half of config only since Linux 6.6, so raw codes are used where known.
+        // A raw code that the core lacks would count 0, so branches uses only one that the PMU lists.
         CoreModel core = machine.CoreModelOf(part);
-        return core.Is(CoreDesign.Arm) && core.CodeOf(GenericEvents.Find(type, config)?.Name) is { } code
+        ulong? armCode = !core.Is(CoreDesign.Arm) ? null
+            : !isBranches ? core.CodeOf(GenericEvents.Find(type, config)?.Name)
+            : pmu.FindAlias("pc_write_retired") is null ? null : ArmPcWriteRetired;
+        return armCode is { } code
             ? part with { Config = code }
             : part with { Type = type, Config = config | ((ulong)pmu.Type << 32) };
     }

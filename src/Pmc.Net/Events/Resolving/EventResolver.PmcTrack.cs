@@ -5,7 +5,7 @@ internal sealed partial class EventResolver
 {
     private RequestedEvent? FindMnemonic(Word name)
     {
-        // The commonest name is the same generic event everywhere, so it is spared the CPU's identity and the table of codes.
+        // instr is the same generic event on every CPU. As the most common name, it skips the CPU detection and the table lookup.
         if (Spelling.Same(name.Text, "instr"))
             return FromGeneric(GenericEvents.Find("instructions")!);
 
@@ -15,7 +15,7 @@ internal sealed partial class EventResolver
         if (!machine.HasCorePmu && !AssumesPmu)
             return portable is null ? null : FromGeneric(GenericEvents.Find(portable)!);
 
-        // A few subevents, such as l1d.replacement, are the vendor's names as well, and there its table has the last word.
+        // A few subevents, such as l1d.replacement, are also vendor names. The vendor's table takes precedence.
         if (!AssumesPmu && name.Text.Contains('.') && tables.Find(name.Text).Count > 0)
             return null;
         if (ZenL3Events.Find(name.Text, machine.CoreModels[0].Design) is { } l3)
@@ -28,7 +28,7 @@ internal sealed partial class EventResolver
             Mnemonic? mnemonic = Mnemonics.Find(name.Text, core);
             fixedCounter ??= mnemonic?.Fixed;
 
-            // Where the kernel has the same event generically, it knows best how to count it.
+            // Prefer the kernel's generic event where there is one, since the kernel picks the right code for the CPU.
             string? generic = mnemonic is null ? portable : core.GenericNameOf(mnemonic.Config);
             if (generic is not null && (portable is not null || mnemonic!.Fixed is not null))
                 parts.Add(OnCore(core.Pmu, GenericEvents.Hardware, GenericEvents.Find(generic)!.Config));

@@ -57,7 +57,7 @@ internal sealed partial class EventResolver
         return events.Count > 0 ? new Match(events, SuffixesUsed: 1) : null;
     }
 
-    /// <summary>What is shaped like a tracepoint is a mistake if tracefs can be read, and may be valid if not.</summary>
+    /// <summary>An unknown <c>a:b</c> is an error if tracefs is readable. Otherwise it may be a real tracepoint.</summary>
     private Match? UnlistedTracepoint(EventSyntax item)
     {
         // Subsystems are in lower case, libpfm4's events in capitals.

@@ -18,7 +18,7 @@ internal sealed partial class EventResolver
             ? [exact]
             : [.. machine.DevicesByType.Where(pmu => pmu.Matches(pattern))];
 
-    /// <summary>A name without a PMU, on every PMU that has it.</summary>
+    /// <summary>Resolves a name that was written without a PMU, on every PMU that has it.</summary>
     private RequestedEvent? FindAlias(Word name, IReadOnlyList<Term> terms)
     {
         if (OnEachPmu(pmu => pmu.FindAlias(name.Text), terms) is { } alias)
@@ -46,7 +46,7 @@ internal sealed partial class EventResolver
         return encoded.Count > 0 ? Combine(encoded) : null;
     }
 
-    /// <summary>Of the PMUs that a prefix or a glob selects, those that know the terms take part.</summary>
+    /// <summary>Encodes the terms on each PMU that a prefix or glob selected, skipping PMUs that do not know them.</summary>
     private RequestedEvent FromPmus(List<PmuDevice> pmus, Word head, IReadOnlyList<Term> terms)
     {
         var encoded = new List<RequestedEvent>();
@@ -134,9 +134,12 @@ internal sealed partial class EventResolver
         return e with { Parts = [part] };
     }
 
-    /// <summary>Returns what is wrong, if the PMU cannot take the alias's terms.</summary>
+    /// <summary>Applies an alias. Returns the problem if the PMU cannot take the alias's terms.</summary>
     private static string? ApplyAlias(ref EncodedEvent part, PmuDevice pmu, NamedEvent alias, IReadOnlyList<Term> userTerms)
     {
+        if (alias.Defect is not null)
+            return alias.Defect;
+
         part = part with { Scale = alias.Scale, Unit = alias.Unit, IsSnapshot = alias.IsSnapshot };
         string[] settings = alias.Terms.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
         foreach (string setting in settings.Where(IsWholeRegister).Concat(settings.Where(s => !IsWholeRegister(s))))
@@ -203,7 +206,7 @@ internal sealed partial class EventResolver
             ? after with { Config = after.Config | (before.Config & ~(ulong)uint.MaxValue) }
             : after;
 
-    /// <summary>One event from its parts. If any cannot be encoded there is none, since the rest would pass for the whole.</summary>
+    /// <summary>Merges the parts into one event. If one is unsupported, so is the event: a partial sum would look complete.</summary>
     private static RequestedEvent Combine(List<RequestedEvent> all) =>
         all.Find(e => e.UnsupportedReason is not null) ?? all[0] with { Parts = [.. all.SelectMany(e => e.Parts)] };
 

@@ -11,8 +11,11 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
 
     public IEnumerable<string>? VirtualCounterNames { get; init; }
 
-    /// <summary>Give the CPU's codes even where it exposes no PMU: they are to be shown, not opened.</summary>
+    /// <summary>Encodes even if the machine exposes no PMU, for codes that are only displayed.</summary>
     public bool AssumesPmu { get; init; }
+
+    /// <summary>Marks an event as unavailable, instead of throwing, if a shortage keeps sysfs or a table from being read.</summary>
+    public bool ToleratesShortage { get; init; }
 
     public EventSet Resolve()
     {
@@ -29,7 +32,7 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
                 if (!RawTokens.IsEvent(item))
                     continue;
 
-                Match match = Identify(item);
+                Match match = IdentifyOrDefer(item);
                 foreach (RequestedEvent found in match.Events)
                 {
                     events.Add(Finish(found, item, match.SuffixesUsed, tokens, groupModifiers, leadsGroup: events.Count == first));
@@ -49,12 +52,25 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         return events.Count > 0 ? new EventSet(text, events) : throw new EventSyntaxException("The string names no event.", text, 0);
     }
 
+    private Match IdentifyOrDefer(EventSyntax item)
+    {
+        try
+        {
+            return Identify(item);
+        }
+        catch (PmcException e) when (ToleratesShortage && Sysfs.IsShortage(e))
+        {
+            int ownSuffixes = item.Terms is null ? item.Suffixes.Reverse().TakeWhile(IsOwnSuffix).Count() : 0;
+            return new Match([Unsupported(Blank, e.Message) with { Shortage = e }], item.Suffixes.Count - ownSuffixes);
+        }
+    }
+
     private RequestedEvent Finish(
         RequestedEvent e, EventSyntax item, int suffixesUsed, RawTokens tokens, string groupModifiers, bool leadsGroup)
     {
         var (letters, flagTerms) = SplitSuffixes(item, suffixesUsed);
 
-        // An event that the machine lacks keeps its name= and its period, so that the same code can ask for it and learn why.
+        // An unsupported event keeps its name= and period, so that callers can still look it up by name and read the reason.
         if (e.UnsupportedReason is not null && item.Terms is not null)
             e = WithCommonTerms(e, [.. item.Terms.Where(IsCommon)]);
 
@@ -128,7 +144,7 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
             word.Length > 2 && !Modifiers.AreLetters(word) ? Spelling.Nearest(word, CounterFlags.Names) : [];
     }
 
-    /// <summary>The text of the event, less the flags that do not change what it counts.</summary>
+    /// <summary>The text of the event, without the flags that do not change what it counts.</summary>
     private string NameAsTyped(EventSyntax item, List<Term> flags)
     {
         int start = item.Head.Position;
@@ -145,7 +161,7 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         return name.TrimEnd();
     }
 
-    /// <summary>The generic event that the parts add up to, judged by their codes and not by how they were spelt.</summary>
+    /// <summary>The name of the generic event that the parts together count, or null. It compares codes, not spellings.</summary>
     private string? MeaningOf(EncodedEvent[] parts)
     {
         string? meaning = null;

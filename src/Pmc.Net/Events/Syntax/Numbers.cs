@@ -7,7 +7,7 @@ internal static class Numbers
 {
     public static bool HasHexPrefix(ReadOnlySpan<char> text) => text is ['0', 'x' or 'X', ..];
 
-    /// <summary>It is written as a number, though perhaps one too large.</summary>
+    /// <summary>Whether the text has the form of a number, even one that overflows.</summary>
     public static bool IsNumber(ReadOnlySpan<char> text) =>
         HasHexPrefix(text) ? IsHex(text[2..]) : !text.IsEmpty && !text.ContainsAnyExceptInRange('0', '9');
 

@@ -14,9 +14,10 @@ internal sealed record TableSource(string Path, string? CorePmu)
     private bool Mentions(string word) => System.IO.Path.GetFileName(Path).Contains(word, StringComparison.OrdinalIgnoreCase);
 }
 
-/// <summary><c>mapfile.csv</c>, which says which tables describe which CPU. Intel's names files, and Linux's names folders.</summary>
+/// <summary><c>mapfile.csv</c>, which maps CPUs to tables. Intel's version lists files, and Linux's lists folders.</summary>
 internal sealed class MapFile
 {
+    private const int MostMebibytes = 4;
     private const ulong MidrVariantAndRevision = 0xf0_000f;
 
     private readonly List<string[]> _rows = [];
@@ -24,7 +25,7 @@ internal sealed class MapFile
     private MapFile(string path)
     {
         Path = path;
-        foreach (string line in TableFile.ReadText(path).Split(['\n', '\r'], StringSplitOptions.TrimEntries))
+        foreach (string line in TableFile.ReadText(path, MostMebibytes).Split(['\n', '\r'], StringSplitOptions.TrimEntries))
         {
             string[] cells = Array.ConvertAll(line.Split([',', ';', '\t']), cell => cell.Trim().Trim('"').Trim());
             if (cells[0].StartsWith('#') || Array.TrueForAll(cells, cell => cell.Length == 0))
@@ -93,7 +94,8 @@ internal sealed class MapFile
 
     /// <summary>The tables in a folder. <c>metricgroups.json</c> only describes groups.</summary>
     public static IEnumerable<string> JsonFiles(string folder) =>
-        Sysfs.List(folder).Where(name => name.EndsWith(".json", StringComparison.Ordinal) && name != "metricgroups.json" && name[0] != '.')
+        Sysfs.ListOrThrow(folder)
+            .Where(name => name.EndsWith(".json", StringComparison.Ordinal) && name != "metricgroups.json" && name[0] != '.')
             .Select(name => System.IO.Path.Join(folder, name));
 
     private static string? PmuOfRole(string role) => role switch
@@ -104,7 +106,7 @@ internal sealed class MapFile
         _ => null,
     };
 
-    /// <summary>Whether a MIDR, or a regular expression with or without the stepping, stands for a CPU.</summary>
+    /// <summary>Whether a row's pattern matches a CPU. It is a MIDR, or a regular expression that may omit the stepping.</summary>
     public static bool Matches(string pattern, string cpuId)
     {
         if (Numbers.HasHexPrefix(cpuId))
@@ -113,7 +115,7 @@ internal sealed class MapFile
                 && ((midr ^ listed) & ~MidrVariantAndRevision) == 0;
         }
 
-        // Most rows are ruled out by their plain beginning, which spares building a regular expression for each.
+        // Most rows are ruled out by their literal prefix, which avoids building a regular expression for each.
         int plain = 0;
         while (plain < pattern.Length && IsPlain(pattern[plain]))
             plain++;

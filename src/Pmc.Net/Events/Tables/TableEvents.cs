@@ -12,7 +12,9 @@ internal static class TableEvents
         ("EnAllSlices", "enallslices"), ("SliceId", "sliceid"), ("ThreadMask", "threadmask"), ("SampleAfterValue", "period"),
     ];
 
-    /// <summary>Null for a row that is no event, or one that perf_event_open cannot reach by these fields.</summary>
+    private static readonly string[] FixedCounterFamilies = ["INST_RETIRED.", "CPU_CLK_UNHALTED.", "TOPDOWN", "PERF_METRICS."];
+
+    /// <summary>Returns null if the row is not an event, or if its fields do not say how perf_event_open can count it.</summary>
     public static NamedEvent? FromRow(TableRow row, string? corePmu)
     {
         if (row.Text("EventName") is not { } name || name.AsSpan().ContainsAny(':', '='))
@@ -27,6 +29,7 @@ internal static class TableEvents
             Pmu = PmuOf(row) ?? corePmu,
             Scale = scale,
             Unit = unit,
+            Defect = MissingField(row, name) is { } field ? $"its row in '{row.File}' gives no {field}." : null,
         };
     }
 
@@ -58,19 +61,36 @@ internal static class TableEvents
         _ => null,
     };
 
+    /// <summary>A field without which the row would encode some other event, or null if it is complete.</summary>
+    private static string? MissingField(TableRow row, string name)
+    {
+        if (FixedCounterTerms(name) is not null || row.Text("ConfigCode") is not null || IsFixedUncoreCounter(row))
+            return null;
+        if (row.IsBlank("EventCode") || (!row.ContainsKey("EventCode") && !(row.OmitsZeros && MayHaveCodeZero(row, name))))
+            return "EventCode";
+        return row.IsBlank("UMask") ? "UMask" : row.IsBlank("MSRValue") && row.Number("MSRIndex") != 0 ? "MSRValue" : null;
+    }
+
+    /// <summary>Code 0 is a real event on many uncore boxes. On a core it only stands for Intel's fixed and top-down counters.</summary>
+    private static bool MayHaveCodeZero(TableRow row, string name) =>
+        PmuOf(row)?.StartsWith("cpu_", StringComparison.Ordinal) == false
+        || (row.Number("UMask") != 0 && (row.Text("Counter")?.StartsWith("Fixed", StringComparison.OrdinalIgnoreCase) == true
+            || Array.Exists(FixedCounterFamilies, family => name.StartsWith(family, StringComparison.OrdinalIgnoreCase))));
+
+    private static bool IsFixedUncoreCounter(TableRow row) =>
+        row.Text("Unit") is not null && "FIXED".Equals(row.Text("Counter"), StringComparison.OrdinalIgnoreCase);
+
     private static string TermsOf(TableRow row)
     {
         var terms = new StringBuilder();
         if (row.Text("ConfigCode") is not null)
             Add("config", row.Number("ConfigCode"));
-        else if (row.Text("Unit") is not null && "FIXED".Equals(row.Text("Counter"), StringComparison.OrdinalIgnoreCase))
+        else if (IsFixedUncoreCounter(row))
             return "event=0xff";
-        else if (row.Text("EventCode") is not null)
+        else
             Add("event", row.Number("EventCode") | (row.Number("ExtSel") << 8));
-        else if (row.Text("UMask") is null && row.Text("Counter") is null && row.Text("Unit") is null)
-            throw TableFile.Damaged(row.File, $"{row["EventName"]} has no EventCode.");
 
-        // Linux's tables have the extension folded in already. On I/O boxes it repeats the port and class masks.
+        // Linux's tables already include UMaskExt in UMask. On I/O boxes, UMaskExt only repeats the port and class masks.
         ulong unitMask = row.Number("UMask");
         bool extends = unitMask <= 0xff && row.Number("PortMask") == 0 && row.Number("FCMask") == 0;
         Add("umask", extends ? unitMask | (row.Number("UMaskExt") << 8) : unitMask);

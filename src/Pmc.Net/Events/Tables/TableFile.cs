@@ -1,17 +1,24 @@
 using System.Text;
 using System.Text.Json;
 using System.Text.Unicode;
+using PmcNet.Interop;
 
 namespace PmcNet.Events;
 
 /// <summary>
-/// One object of a table: an event or a metric, with its fields as text. Those that only say 0, as most do, are left out.
+/// One object of a table: an event or a metric, with its fields as text. Fields that are 0 are dropped to save memory.
 /// </summary>
 internal sealed class TableRow(string file) : Dictionary<string, string>(capacity: 16, StringComparer.Ordinal)
 {
     public string File => file;
 
-    /// <summary>A field, or null if it is absent or holds one of the tables' words for nothing.</summary>
+    /// <summary>Linux's tables leave out a field whose value is 0. Intel's always write it.</summary>
+    public bool OmitsZeros { get; init; }
+
+    /// <summary>Whether the field is present but holds no value.</summary>
+    public bool IsBlank(string field) => ContainsKey(field) && Text(field) is null;
+
+    /// <summary>A field, or null if it is absent or empty, or holds <c>na</c> or <c>null</c>.</summary>
     public string? Text(string field) => TryGetValue(field, out string? value) && value is not ("" or "na" or "null") ? value : null;
 
     /// <summary>A field's number, or 0. Where a field lists alternatives (<c>0xB7, 0xBB</c>), the kernel expects the first.</summary>
@@ -27,7 +34,7 @@ internal sealed class TableRow(string file) : Dictionary<string, string>(capacit
     }
 }
 
-/// <summary>Reads the files that users point to, in UTF-8 or UTF-16, and names any that is damaged.</summary>
+/// <summary>Reads the files of an events directory, in UTF-8 or UTF-16. Errors name the damaged file.</summary>
 internal static class TableFile
 {
     private const int MostMebibytes = 128;
@@ -37,15 +44,17 @@ internal static class TableFile
     public static PmcException Damaged(string path, string problem, Exception? cause = null) =>
         new($"The event table '{path}' cannot be used: {problem}", cause);
 
-    public static string ReadText(string path) => Decode(ReadBytes(path));
+    public static string ReadText(string path, int mostMebibytes) => BoundedFile.Decode(ReadBytes(path, mostMebibytes));
 
     /// <summary>Reads a list of objects: the whole file in Linux's layout, or its <c>Events</c> in Intel's.</summary>
-    /// <remarks>Rows are handed over one by one, so that a large table's never pile up for the collector.</remarks>
+    /// <remarks>Rows are passed on one at a time, so that a large table is never held in memory as objects.</remarks>
     public static void ReadRows(string path, Action<TableRow> take)
     {
-        byte[] json = ReadBytes(path);
+        byte[] json = ReadBytes(path, MostMebibytes);
+
+        // Invalid UTF-8 can only be in a description, so replacing it does no harm.
         if (json is [0xef, ..] || !Utf8.IsValid(json))
-            json = Encoding.UTF8.GetBytes(Decode(json));
+            json = Encoding.UTF8.GetBytes(BoundedFile.Decode(json));
 
         try
         {
@@ -53,9 +62,10 @@ internal static class TableFile
             if (!FindList(ref reader))
                 throw Damaged(path, "it holds no list of events or metrics.");
 
+            bool isIntelLayout = reader.CurrentDepth > 0;
             int entry = 1;
             for (; reader.Read() && reader.TokenType == JsonTokenType.StartObject; entry++)
-                take(ReadRow(ref reader, path));
+                take(ReadRow(ref reader, new TableRow(path) { OmitsZeros = !isIntelLayout }));
             if (reader.TokenType != JsonTokenType.EndArray)
                 throw Damaged(path, $"entry {entry} is not an object.");
 
@@ -69,25 +79,17 @@ internal static class TableFile
         }
     }
 
-    private static byte[] ReadBytes(string path)
+    private static byte[] ReadBytes(string path, int mostMebibytes)
     {
         try
         {
-            return new FileInfo(path).Length <= MostMebibytes << 20
-                ? File.ReadAllBytes(path)
-                : throw Damaged(path, $"it is larger than {MostMebibytes} MiB.");
+            return BoundedFile.ReadBytes(path, mostMebibytes << 20) ?? throw Damaged(path, $"it is larger than {mostMebibytes} MiB.");
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
+            Sysfs.ThrowIfShortage(e, path);
             throw Damaged(path, e.Message, e);
         }
-    }
-
-    /// <summary>Follows a byte-order mark. Bytes that are not UTF-8 can only spoil a description, so they are replaced.</summary>
-    private static string Decode(byte[] bytes)
-    {
-        using var reader = new StreamReader(new MemoryStream(bytes));
-        return reader.ReadToEnd();
     }
 
     private static bool FindList(ref Utf8JsonReader reader)
@@ -102,9 +104,8 @@ internal static class TableFile
         return reader.TokenType == JsonTokenType.StartArray;
     }
 
-    private static TableRow ReadRow(ref Utf8JsonReader reader, string path)
+    private static TableRow ReadRow(ref Utf8JsonReader reader, TableRow row)
     {
-        var row = new TableRow(path);
         while (reader.Read() && reader.TokenType == JsonTokenType.PropertyName)
         {
             string field = reader.GetString()!;

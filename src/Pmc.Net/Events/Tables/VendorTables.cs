@@ -1,8 +1,8 @@
 namespace PmcNet.Events;
 
 /// <summary>
-/// The tables of an events directory that describe one machine. Nothing is read until a name needs it, and the uncore and metric
-/// files only when the core's do not have it. A failure is not kept, so a mended file is read again. Thread-safe.
+/// The tables of an events directory that describe one machine. They are read on first use, the uncore and metric files only
+/// if the core files lack a name. A failure is not cached, so a repaired file is read again. Thread-safe.
 /// </summary>
 internal sealed class VendorTables(Machine machine, string? directory)
 {
@@ -109,14 +109,14 @@ internal sealed class VendorTables(Machine machine, string? directory)
         return events;
     }
 
-    /// <summary>Intel's map file names more files than most people copy, so an absent one is an empty one.</summary>
+    /// <summary>A missing file counts as empty, because Intel's map file lists more files than most people copy.</summary>
     private void ReadRows(TableSource source, Action<TableRow> take)
     {
         if (File.Exists(source.Path))
             TableFile.ReadRows(source.Path, row => take(row.Text("ArchStdEvent") is { } name ? Complete(row, name) : row));
     }
 
-    /// <summary>ARM's tables name the architecture's events, which are defined once beside the map file.</summary>
+    /// <summary>Fills in an <c>ArchStdEvent</c> row from ARM's shared definitions, which lie beside the map file.</summary>
     private TableRow Complete(TableRow row, string name)
     {
         if (_standardRows is null)
