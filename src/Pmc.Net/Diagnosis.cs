@@ -76,10 +76,8 @@ public sealed class Diagnosis
             works,
             works ? UnavailableCause.None : missing?.Cause ?? UnavailableCause.NotSupported,
             works ? ""
-            : missing is not null ? "It needs the PMU."
-            : Platform.IsArm64 ? "Counts are the same, only dearer. It needs kernel.perf_user_access=1 and a CPU with one type of core."
-            : "Counts are the same, only dearer. It needs the PMU's rdpmc setting at 1, the TSC as the kernel's clock, "
-                + "and a CPU with one type of core.");
+            : missing is not null ? (missing == Reasons.NotLinux ? missing.Text : "It needs the PMU.")
+            : $"Counts are the same, only dearer. {group.Set.UserReadObstacle ?? "It needs a CPU with one type of core."}");
     }
 
     // Asking installs nothing.

@@ -2,7 +2,9 @@ using System.Reflection;
 
 namespace PmcNet.Scenarios;
 
-/// <summary>Runs the named scenarios in this process. <c>--needing-pmu</c> stands for all that need a PMU.</summary>
+/// <summary>
+/// Runs the named scenarios in this process. <c>--needing-pmu</c> stands for all that need a PMU, and <c>--list</c> prints the others.
+/// </summary>
 internal static class Program
 {
     public const int Skipped = 77;
@@ -16,6 +18,12 @@ internal static class Program
 
     private static int Main(string[] args)
     {
+        if (args is ["--list"])
+        {
+            Console.WriteLine(string.Join('\n', All.Where(s => s.Traits is { NeedsPmu: false, Explicit: false }).Select(s => s.Name)));
+            return 0;
+        }
+
         if (args is ["--needing-pmu"])
             args = [.. All.Where(s => s.Traits is { NeedsPmu: true, Explicit: false }).Select(s => s.Name)];
 

@@ -38,12 +38,11 @@ public sealed class CountRegion : ICountRegion
     [MethodImpl(Window.Fixed)]
     public CounterReading Read()
     {
-        CountingThread? thread = Enter();
-        bool wasRunning = CloseIfRunning(thread, Edge.BeforeRead);
+        using Call call = Enter();
+        bool wasRunning = CloseIfRunning(call.Thread, Edge.BeforeRead);
         CounterReading reading = _result ?? _meter!.CreateReading(_clock);
         if (wasRunning)
-            Open(thread, Edge.AfterRead);
-        Exit(thread);
+            Open(call.Thread, Edge.AfterRead);
         return reading;
     }
 
@@ -51,9 +50,8 @@ public sealed class CountRegion : ICountRegion
     [MethodImpl(Window.Fixed)]
     public void Pause()
     {
-        CountingThread? thread = Enter();
-        CloseIfRunning(thread, Edge.Pause);
-        Exit(thread);
+        using Call call = Enter();
+        CloseIfRunning(call.Thread, Edge.Pause);
     }
 
     /// <summary>Goes on counting after <see cref="Pause"/>. Does nothing if running.</summary>
@@ -61,13 +59,11 @@ public sealed class CountRegion : ICountRegion
     [MethodImpl(Window.Fixed)]
     public void Resume()
     {
-        CountingThread? thread = Enter();
-        bool stopped = _meter is null;
-        if (_paused && !stopped)
-            Open(thread, Edge.Resume);
-        Exit(thread);
-        if (stopped)
+        using Call call = Enter();
+        if (_meter is null)
             throw new InvalidOperationException("The region has been stopped. Start a new one.");
+        if (_paused)
+            Open(call.Thread, Edge.Resume);
     }
 
     [MethodImpl(Window.Inlined)]
@@ -102,11 +98,10 @@ public sealed class CountRegion : ICountRegion
     [MethodImpl(Window.Fixed)]
     private void Finish(Edge edge)
     {
-        CountingThread? thread = Enter();
-        CloseIfRunning(thread, edge);
+        using Call call = Enter();
+        CloseIfRunning(call.Thread, edge);
         if (_meter is not null)
             Conclude(_meter);
-        Exit(thread);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -119,19 +114,12 @@ public sealed class CountRegion : ICountRegion
     }
 
     [MethodImpl(Window.Inlined)]
-    private CountingThread? Enter()
+    private Call Enter()
     {
         CountingThread? thread = _starter.IsSurelyCurrent ? _starter : CountingThread.Existing;
         thread?.LeaveTranslation();
         _gate.Enter();
-        return thread;
-    }
-
-    [MethodImpl(Window.Inlined)]
-    private void Exit(CountingThread? thread)
-    {
-        _gate.Exit();
-        thread?.ResumeTranslation();
+        return new Call(this, thread);
     }
 
     [MethodImpl(Window.Inlined)]
@@ -153,4 +141,18 @@ public sealed class CountRegion : ICountRegion
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void SetPaused(bool paused) => (_paused, _clock) = (paused, WallClockFeed.Now() - _clock);
+
+    /// <summary>One call of a public method, during which the thread holds the region's lock and runs natively.</summary>
+    [method: MethodImpl(Window.Inlined)]
+    private readonly ref struct Call(CountRegion region, CountingThread? thread)
+    {
+        public readonly CountingThread? Thread = thread;
+
+        [MethodImpl(Window.Inlined)]
+        public void Dispose()
+        {
+            region._gate.Exit();
+            Thread?.ResumeTranslation();
+        }
+    }
 }

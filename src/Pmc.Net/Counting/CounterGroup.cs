@@ -117,17 +117,21 @@ public sealed partial class CounterGroup : IDisposable
         CountingThread? thread = CountingThread.Existing;
         thread?.LeaveTranslation();
         ThreadMeter meter = EnterGate();
-        meter.Abandon(GroupPhase.Closed);
-        meter.Set.DisposeHoldingGate();
-        meter.Set.Gate.Exit();
-        thread?.ResumeTranslation();
+        try
+        {
+            meter.Abandon(GroupPhase.Closed);
+        }
+        finally
+        {
+            meter.Set.DisposeHoldingGate();
+            Release(meter, thread);
+        }
     }
 
-    private static Exception Release(ThreadMeter meter, CountingThread thread, Exception error)
+    private static void Release(ThreadMeter meter, CountingThread? thread)
     {
         meter.Set.Gate.Exit();
-        thread.ResumeTranslation();
-        return error;
+        thread?.ResumeTranslation();
     }
 
     private ThreadMeter OpenMeter(CountingThread thread)
@@ -168,10 +172,14 @@ public sealed partial class CounterGroup : IDisposable
         }
     }
 
-    private Exception? Misuse(Span<CounterValue> values, GroupPhase phase) =>
-        values.Length < Count ? new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values))
-        : phase == GroupPhase.Idle ? new InvalidOperationException("Stop was called without Start.")
-        : null;
+    private void ThrowIfCannotStop(Span<CounterValue> values, GroupPhase phase)
+    {
+        ObjectDisposedException.ThrowIf(phase == GroupPhase.Closed, this);
+        if (values.Length < Count)
+            throw new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values));
+        if (phase == GroupPhase.Idle)
+            throw new InvalidOperationException("Stop was called without Start.");
+    }
 
     /// <summary>Null if the scope is wider than a thread, and the region has begun.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -191,20 +199,21 @@ public sealed partial class CounterGroup : IDisposable
             // Opening takes the gates of this thread's other sets, so it must not hold one of another thread's.
             ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Set.Owner != thread ? OpenMeter(thread) : null;
             ThreadMeter meter = EnterGate();
-            Exception? error = meter.Phase switch
+            try
             {
-                GroupPhase.Closed => new ObjectDisposedException(nameof(CounterGroup)),
-                GroupPhase.Running when meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive =>
-                    new InvalidOperationException("Another thread is measuring with this group. Open one for each thread."),
-                _ => null,
-            };
-            if (error is not null)
+                ObjectDisposedException.ThrowIf(meter.Phase == GroupPhase.Closed, this);
+                if (meter.Phase == GroupPhase.Running && meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive)
+                    throw new InvalidOperationException("Another thread is measuring with this group. Open one for each thread.");
+                meter.Abandon(fresh is null ? GroupPhase.Idle : GroupPhase.Closed);
+            }
+            catch
             {
+                meter.Set.Gate.Exit();
                 fresh?.Set.Dispose();
-                throw Release(meter, thread, error);
+                thread.ResumeTranslation();
+                throw;
             }
 
-            meter.Abandon(fresh is null ? GroupPhase.Idle : GroupPhase.Closed);
             if (fresh is null && meter.Set.Owner == thread)
                 return meter;
 
@@ -233,16 +242,18 @@ public sealed partial class CounterGroup : IDisposable
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
         ThreadMeter meter = EnterGate();
-        if (meter.Phase == GroupPhase.Closed)
-            throw Release(meter, thread, new ObjectDisposedException(nameof(CounterGroup)));
-        if (Misuse(values, meter.Phase) is { } misuse)
-            throw Release(meter, thread, misuse);
-        if (meter.Set.Owner == thread)
+        if (meter.Phase == GroupPhase.Running && meter.Set.Owner == thread && values.Length >= Count)
             return meter;
 
-        meter.Abandon(GroupPhase.Idle, values);
-        meter.Set.Gate.Exit();
-        thread.ResumeTranslation();
-        return null;
+        try
+        {
+            ThrowIfCannotStop(values, meter.Phase);
+            meter.Abandon(GroupPhase.Idle, values);
+            return null;
+        }
+        finally
+        {
+            Release(meter, thread);
+        }
     }
 }

@@ -20,7 +20,8 @@ internal sealed unsafe class CounterSet : IDisposable
     // Reads of two core types' groups are not simultaneous, so their times do not add up to the nanosecond.
     private const long HybridSkewNanoseconds = 20_000;
 
-    private readonly Feed[] _outer;
+    // All feeds but the inner one, in the order in which each edge of a region reads them.
+    private readonly Feed[] _opening, _closing;
 
     /// <param name="plan">The events.</param>
     /// <param name="feeds">Those that are least disturbed by reading the others come first.</param>
@@ -28,9 +29,10 @@ internal sealed unsafe class CounterSet : IDisposable
     public CounterSet(CountPlan plan, IReadOnlyList<Feed> feeds, Binding[] bindings)
     {
         (Plan, Feeds, Bindings) = (plan, feeds, bindings);
-        Inner = feeds.Count > 0 ? feeds[^1] as GroupFeed : null;
+        Inner = feeds.Count > 0 && feeds[^1] is GroupFeed { FollowsThreadOnCoreType: false } last ? last : null;
         IsReadableFromAfar = feeds.All(feed => feed is GroupFeed);
-        _outer = new List<Feed>(feeds).FindAll(feed => feed != Inner).ToArray();
+        _opening = new List<Feed>(feeds).FindAll(feed => feed != Inner).ToArray();
+        _closing = ClosingOrder(_opening);
 
         // The inner feed's words come first, so that the hot path needs no offset.
         for (int i = feeds.Count - 1; i >= 0; i--)
@@ -55,20 +57,19 @@ internal sealed unsafe class CounterSet : IDisposable
     /// <summary>The group that is read last when a region opens and first when it closes. Its words come first.</summary>
     public GroupFeed? Inner { get; }
 
-    /// <summary>Reads all feeds but <see cref="Inner"/>: in order when a region opens, and the other way round when it closes.</summary>
+    /// <summary>Reads all feeds but <see cref="Inner"/>.</summary>
     [MethodImpl(Window.Inlined)]
     public void SnapshotOuter(long* words, FeedFailures failures, bool opening)
     {
-        if (_outer.Length != 0)
-            SnapshotEachOuter(words, failures, opening);
+        if (_opening.Length != 0)
+            SnapshotEach(opening ? _opening : _closing, words, failures);
     }
 
     [MethodImpl(Window.Fixed)]
-    private void SnapshotEachOuter(long* words, FeedFailures failures, bool opening)
+    private static void SnapshotEach(Feed[] feeds, long* words, FeedFailures failures)
     {
-        for (int i = 0; i < _outer.Length; i++)
+        foreach (Feed feed in feeds)
         {
-            Feed feed = _outer[opening ? i : _outer.Length - 1 - i];
             if (feed.Snapshot(words + feed.Offset) is { } reason)
                 failures.Add(feed, reason);
         }
@@ -126,6 +127,19 @@ internal sealed unsafe class CounterSet : IDisposable
             feed.Dispose();
     }
 
+    /// <summary>
+    /// The reverse of the opening order, so that each feed encloses the later ones. A hybrid CPU's groups keep their order instead:
+    /// each then encloses one read of every other, and one calibration is right on all core types.
+    /// </summary>
+    private static Feed[] ClosingOrder(Feed[] opening)
+    {
+        var closing = (Feed[])opening.Clone();
+        Array.Reverse(closing);
+        int coreTypes = Array.FindIndex(closing, feed => feed is not GroupFeed { FollowsThreadOnCoreType: true });
+        Array.Reverse(closing, 0, coreTypes < 0 ? closing.Length : coreTypes);
+        return closing;
+    }
+
     private static CounterValue Evaluate(Tap tap, long* start, long* end)
     {
         CounterValue value = tap.Feed.Evaluate(tap.Slot, start + tap.Feed.Offset, end + tap.Feed.Offset);
@@ -136,18 +150,21 @@ internal sealed unsafe class CounterSet : IDisposable
     private static CounterValue AddCoreTypes(List<Tap> taps, long* start, long* end)
     {
         long raw = 0, running = 0, enabled = long.MaxValue;
+        Reason? warning = null;
         foreach (Tap tap in taps)
         {
             CounterValue part = Evaluate(tap, start, end);
+            warning = part.ReasonId == GroupFeed.ImpossibleZero.Id ? GroupFeed.ImpossibleZero : warning;
             raw += part.Raw;
             running += part.TimeRunning;
             enabled = Math.Min(enabled, part.TimeEnabled);
         }
 
-        if (running >= enabled || (taps.Count > 1 && running > 0 && enabled - running <= Math.Min(HybridSkewNanoseconds, enabled / 10)))
-            return CounterValue.Exact(CounterSource.Hardware, raw, enabled);
-        return taps.Count > 1 || running == 0
-            ? CounterValue.FromDeltas(CounterSource.Hardware, raw, enabled, running)
+        bool isWhole = running >= enabled
+            || (taps.Count > 1 && running > 0 && enabled - running <= Math.Min(HybridSkewNanoseconds, enabled / 10));
+        CounterValue total = isWhole ? CounterValue.Exact(CounterSource.Hardware, raw, enabled)
+            : taps.Count > 1 || running == 0 ? CounterValue.FromDeltas(CounterSource.Hardware, raw, enabled, running)
             : new CounterValue(CounterStatus.Scaled, CounterSource.Hardware, raw, raw, enabled, running, 0, Reasons.OneCoreType.Id);
+        return total.WithWarning(warning);
     }
 }

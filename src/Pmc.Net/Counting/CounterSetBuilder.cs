@@ -69,17 +69,25 @@ internal sealed class CounterSetBuilder(CountPlan plan)
     /// <param name="onlyRefused">Pass over the events that have no refusal here, because groups outside this set count them.</param>
     public void AddUsage(bool wholeProcess, bool onlyRefused = false)
     {
+        if (OperatingSystem.IsWindows())
+            WindowsTimesFeed.AddTo(this, wholeProcess);
+        if (!plan.Host.Kernel.IsSupported)
+            return;
+
         UsageFeed? usage = null;
         foreach (var (index, requested, refusal) in Unbound)
         {
-            if (!plan.Host.Kernel.IsSupported || refusal?.Cause == UnavailableCause.GroupDoesNotFit
-                || UsageFeed.SlotOf(requested) is not { } slot)
+            if (refusal?.Cause == UnavailableCause.GroupDoesNotFit || UsageFeed.SlotOf(requested) is not { } slot
+                || (onlyRefused && refusal is null && requested.Kind == RequestedEventKind.Perf))
             {
                 continue;
             }
 
-            if (onlyRefused && refusal is null && requested.Kind == RequestedEventKind.Perf)
+            if (UsageFeed.ObstacleOf(slot) is { } obstacle)
+            {
+                Refuse(index, refusal is null ? obstacle : Reason.Of(refusal.Cause, $"{refusal.Text} {obstacle.Text}", refusal.Errno));
                 continue;
+            }
 
             string call = (usage ??= new UsageFeed(wholeProcess)).Use(slot);
             Bind(index, usage, slot, refusal is null ? null : Reason.Note($"Read with {call} instead of perf_event_open. {refusal.Text}"));
@@ -125,6 +133,8 @@ internal sealed class CounterSetBuilder(CountPlan plan)
     }
 
     public void Refuse(int index, Reason reason) => _bindings[index].Unavailable = reason;
+
+    public Reason? RefusalOf(int index) => _bindings[index].Unavailable;
 
     public CounterSet Build()
     {

@@ -34,10 +34,17 @@ internal sealed record EventPart(int Index, EncodedEvent Encoded, PerfEventAttr 
             Config3 = encoded.Config3,
             BreakpointType = encoded.BreakpointType,
             Bits = bits,
-        });
+        })
+        {
+            AlwaysAdvances = encoded is { ExcludeUser: false, ExcludeHost: false }
+                && requested.CanonicalName is "instructions" or "cycles" or "ref-cycles" or "branches" or "L1-dcache-loads",
+        };
 
         static PerfEventBits Bit(bool set, PerfEventBits bit) => set ? bit : PerfEventBits.None;
     }
+
+    /// <summary>No code can run in user mode without this event counting.</summary>
+    public bool AlwaysAdvances { get; private init; }
 
     /// <summary>Context switches, migrations and cgroup switches.</summary>
     public bool HappensOnlyInKernel => Attr is { Type: PerfType.Software, Config: 3 or 4 or 11 };

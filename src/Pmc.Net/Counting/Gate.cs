@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 
 namespace PmcNet.Counting;
@@ -17,11 +18,31 @@ internal struct Gate
     [MethodImpl(Window.Inlined)]
     public void Exit() => Volatile.Write(ref _held, 0);
 
+    /// <summary>Enters for the length of a <c>using</c> statement, so that no exception leaves the lock held.</summary>
+    [UnscopedRef]
+    [MethodImpl(Window.Inlined)]
+    public Holder Hold()
+    {
+        Enter();
+        return new Holder(ref this);
+    }
+
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void Wait()
     {
         SpinWait wait = default;
         while (Interlocked.Exchange(ref _held, 1) != 0)
             wait.SpinOnce();
+    }
+
+    public readonly ref struct Holder
+    {
+        private readonly ref Gate _gate;
+
+        [MethodImpl(Window.Inlined)]
+        public Holder(ref Gate gate) => _gate = ref gate;
+
+        [MethodImpl(Window.Inlined)]
+        public void Dispose() => _gate.Exit();
     }
 }

@@ -14,6 +14,9 @@ internal sealed unsafe class KernelGroup : IDisposable
     private readonly int _leader;
     private readonly nint _readLength;
 
+    // A copy, because code that is compiled before its class is initialised would test for that at every read.
+    private readonly delegate* unmanaged[SuppressGCTransition]<int, void*, nint, nint> _read = QuickCalls.Read;
+
     private KernelGroup(Kernel kernel, DescriptorHandle[] descriptors)
     {
         (_kernel, Descriptors) = (kernel, descriptors);
@@ -78,7 +81,7 @@ internal sealed unsafe class KernelGroup : IDisposable
     [MethodImpl(Window.Inlined)]
     public Reason? Read(long* words)
     {
-        nint got = Libc.ReadWithoutBlocking(_leader, words, _readLength);
+        nint got = _read(_leader, words, _readLength);
         return got == _readLength ? null : ReadFailure(got);
     }
 

@@ -111,10 +111,18 @@ internal sealed unsafe partial class ThreadMeter
     [MethodImpl(Window.Fixed)]
     private void PrepareToStart()
     {
-        BeginHoldingGate();
-        Set.IsPlain = _reader is not null && Set.IsUndisputed && _owner.Instrumented is null && IsOneGroupInOrder();
-        NoteTranslation(_start);
-        _counters.SnapshotOuter(_start, _failures, opening: true);
+        try
+        {
+            BeginHoldingGate();
+            Set.IsPlain = _reader is not null && Set.IsUndisputed && _owner.Instrumented is null && IsOneGroupInOrder();
+            NoteTranslation(_start);
+            _counters.SnapshotOuter(_start, _failures, opening: true);
+        }
+        catch
+        {
+            EndAndUnclaim();
+            throw;
+        }
     }
 
     private bool IsOneGroupInOrder()
@@ -127,7 +135,8 @@ internal sealed unsafe partial class ThreadMeter
                 return false;
             }
 
-            if (_overhead[i] == 0 && Plan.Counters[i].IsCalibrated)
+            // The short path attaches no warning, so it serves only values that are known to need none.
+            if ((_overhead[i] == 0 && Plan.Counters[i].IsCalibrated) || _counters.Inner.MayBeFiltered(i, _end))
                 return false;
         }
 
@@ -137,21 +146,50 @@ internal sealed unsafe partial class ThreadMeter
     [MethodImpl(Window.Fixed)]
     private void ReadStart()
     {
-        _reader?.ForgetStart();
-        _counters.SnapshotInner(_start, _failures);
+        // No catch clause, because the JIT does not inline a native call under one.
+        bool isRead = false;
+        try
+        {
+            _reader?.ForgetStart();
+            _counters.SnapshotInner(_start, _failures);
+            isRead = true;
+        }
+        finally
+        {
+            if (!isRead)
+                EndAndUnclaim();
+        }
     }
 
     [MethodImpl(Window.Fixed)]
     private void FinishStop(Span<CounterValue> values, bool hasCounts)
     {
-        if (!hasCounts || !_reader!.TryReadTimes(_end))
-            _counters.SnapshotInner(_end, _failures);
-        _counters.SnapshotOuter(_end, _failures, opening: false);
-        _reader?.SettleStart(_start);
-        NoteTranslation(_end);
-        Evaluate(values);
-        EndHoldingGate();
-        Phase = GroupPhase.Idle;
-        Unclaim();
+        try
+        {
+            if (!hasCounts || !_reader!.TryReadTimes(_end))
+                _counters.SnapshotInner(_end, _failures);
+            _counters.SnapshotOuter(_end, _failures, opening: false);
+            _reader?.SettleStart(_start);
+            NoteTranslation(_end);
+            Evaluate(values);
+        }
+        finally
+        {
+            EndAndUnclaim();
+        }
+    }
+
+    [MethodImpl(Window.Fixed)]
+    private void EndAndUnclaim()
+    {
+        try
+        {
+            Phase = GroupPhase.Idle;
+            EndHoldingGate();
+        }
+        finally
+        {
+            Unclaim();
+        }
     }
 }

@@ -44,9 +44,8 @@ internal sealed unsafe partial class ThreadMeter : Meter
 
     public override void Begin()
     {
-        Set.Gate.Enter();
-        BeginHoldingGate();
-        Set.Gate.Exit();
+        using (Set.Gate.Hold())
+            BeginHoldingGate();
         (_hasClosed, _hasResumed) = (false, false);
         Array.Clear(_overhead);
     }
@@ -87,9 +86,8 @@ internal sealed unsafe partial class ThreadMeter : Meter
 
     public override void End()
     {
-        Set.Gate.Enter();
-        EndHoldingGate();
-        Set.Gate.Exit();
+        using (Set.Gate.Hold())
+            EndHoldingGate();
     }
 
     public override void Dispose()

@@ -29,12 +29,12 @@ internal sealed class ThreadSet : IDisposable
         {
             // A page shows a counter only while the group is on the PMU.
             TakePmu();
-            UserReader = UserReader.TryCreate(counters.Plan.Host.Kernel, only.Group);
+            UserReader = UserReader.TryCreate(counters.Plan.Host.Kernel, only.Group, out string? obstacle);
+            UserReadObstacle = obstacle;
         }
 
-        Gate.Enter();
-        Yield();
-        Gate.Exit();
+        using (Gate.Hold())
+            Yield();
     }
 
     public CounterSet Counters { get; }
@@ -47,6 +47,9 @@ internal sealed class ThreadSet : IDisposable
 
     /// <summary>Reads the inner group with no system call, where that is possible.</summary>
     public UserReader? UserReader { get; }
+
+    /// <summary>Why the kernel refused a <see cref="UserReader"/>. Null also if none was asked for.</summary>
+    public string? UserReadObstacle { get; }
 
     public bool ReadsInUserSpace => UserReader is not null;
 
@@ -94,19 +97,16 @@ internal sealed class ThreadSet : IDisposable
     /// <summary>Something else wants the PMU. Returns whether this set still needs it too.</summary>
     public bool Dispute()
     {
-        Gate.Enter();
+        using Gate.Holder held = Gate.Hold();
         (IsUndisputed, IsPlain) = (false, false);
         Yield();
-        bool live = _users > 0 && !IsDisposed;
-        Gate.Exit();
-        return live;
+        return _users > 0 && !IsDisposed;
     }
 
     public void Dispose()
     {
-        Gate.Enter();
-        DisposeHoldingGate();
-        Gate.Exit();
+        using (Gate.Hold())
+            DisposeHoldingGate();
     }
 
     public void DisposeHoldingGate()

@@ -15,6 +15,19 @@ internal unsafe class Kernel
 
     public virtual bool IsSupported => Platform.IsSupported;
 
+    /// <summary>
+    /// Whether getrusage counts page faults and involuntary context switches. gVisor leaves both at 0, which on Linux no process
+    /// has for its faults.
+    /// </summary>
+    public static bool AccountsFaults
+    {
+        get
+        {
+            ResourceUsage usage = default;
+            return Libc.getrusage(Libc.RUSAGE_SELF, &usage) != 0 || usage.MinorFaults > 0;
+        }
+    }
+
     private static int OpenCall => Platform.IsX64 ? 298 : 241;
 
     /// <summary>perf_event_open, close-on-exec. Returns null and the error number on failure.</summary>

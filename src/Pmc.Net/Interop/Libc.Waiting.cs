@@ -20,17 +20,17 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, SetLastError = true)]
     public static partial int ppoll(PollEntry* entries, nuint count, Timespec* timeout, void* signals);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial nint pthread_self();
 
     /// <summary>Returns the error number, or 0.</summary>
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int pthread_getattr_np(nint thread, void* attributes);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int pthread_attr_getstack(void* attributes, ulong* lowest, ulong* size);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int pthread_attr_destroy(void* attributes);
 }
 

@@ -2,7 +2,11 @@ using System.Runtime.InteropServices;
 
 namespace PmcNet.Interop;
 
-/// <summary>The C library. Unless noted, a call fails by returning -1 and setting errno.</summary>
+/// <summary>Linux's C library. Unless noted, a call fails by returning -1 and setting errno.</summary>
+/// <remarks>
+/// No import may have <see cref="SuppressGCTransitionAttribute"/>. The JIT binds such an import when it compiles the caller, which
+/// throws on other systems even if the call is never made. <see cref="QuickCalls"/> has function pointers for that purpose.
+/// </remarks>
 internal static unsafe partial class Libc
 {
     public const int PROT_NONE = 0, PROT_READ = 1, PROT_WRITE = 2, PROT_EXEC = 4;
@@ -11,6 +15,9 @@ internal static unsafe partial class Libc
     public const int RUSAGE_SELF = 0, RUSAGE_THREAD = 1;
     private const int MFD_CLOEXEC = 1;
     private const string Library = "libc";
+
+    // Before glibc 2.34, threads and semaphores are in a library of their own. Later versions and musl still answer to its name.
+    private const string ThreadLibrary = "libpthread.so.0";
 
     public static int GetThreadId() => (int)syscall(Platform.IsX64 ? 186 : 178, 0, 0, 0, 0, 0);
 
@@ -36,9 +43,11 @@ internal static unsafe partial class Libc
     public static partial nint syscall(nint number, nint a, nint b, nint c, nint d, nint e);
 
     /// <summary>For descriptors that never block. Errno is in <see cref="Marshal.GetLastSystemError"/>.</summary>
-    [LibraryImport(Library, EntryPoint = "read")]
-    [SuppressGCTransition]
-    public static partial nint ReadWithoutBlocking(int descriptor, void* buffer, nint count);
+    public static nint ReadWithoutBlocking(int descriptor, void* buffer, nint count) => QuickCalls.Read(descriptor, buffer, count);
+
+    public static int clock_gettime(int clock, Timespec* time) => QuickCalls.ClockGetTime(clock, time);
+
+    public static int getrusage(int who, ResourceUsage* usage) => QuickCalls.GetResourceUsage(who, usage);
 
     [LibraryImport(Library)]
     public static partial int close(int descriptor);
@@ -58,29 +67,21 @@ internal static unsafe partial class Libc
     [LibraryImport(Library)]
     public static partial int munmap(nint address, nuint length);
 
-    [LibraryImport(Library)]
-    [SuppressGCTransition]
-    public static partial int clock_gettime(int clock, Timespec* time);
-
-    [LibraryImport(Library)]
-    [SuppressGCTransition]
-    public static partial int getrusage(int who, ResourceUsage* usage);
-
     /// <summary>Returns the error number, or 0.</summary>
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int pthread_key_create(uint* key, nint destructor);
 
     /// <summary>Returns the error number, or 0.</summary>
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int pthread_setspecific(uint key, void* value);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int sem_init(void* semaphore, int shared, uint value);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int sem_wait(void* semaphore);
 
-    [LibraryImport(Library)]
+    [LibraryImport(ThreadLibrary)]
     public static partial int sem_trywait(void* semaphore);
 
     /// <summary>The address of a function of the C library, or 0.</summary>

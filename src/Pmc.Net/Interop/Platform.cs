@@ -8,6 +8,6 @@ internal static class Platform
 
     public static bool IsArm64 => RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
 
-    /// <summary>Nothing else in this folder may be called where this is false.</summary>
+    /// <summary>Where this is false, nothing in <see cref="Libc"/> may be called.</summary>
     public static bool IsSupported => OperatingSystem.IsLinux() && (IsX64 || IsArm64);
 }

@@ -3,7 +3,7 @@ using PmcNet.Counting;
 namespace PmcNet.Modules;
 
 /// <summary>A module's state, and the guard around every call into its code.</summary>
-internal sealed class ModuleEntry(IMonitoringModule module, string name, VirtualCounter[] counters)
+internal sealed class ModuleEntry(IMonitoringModule module, string name, VirtualCounter[] counters, bool needsLinux)
 {
     private const int MaxMessage = 300;
 
@@ -155,7 +155,10 @@ internal sealed class ModuleEntry(IMonitoringModule module, string name, Virtual
 
     private static string Shorten(string message) => message.Length > MaxMessage ? message[..MaxMessage] + "..." : message;
 
-    private Reason? Probe() => module.Probe() is { } problem ? Reason.Of(UnavailableCause.NotSupported, problem) : null;
+    private Reason? Probe() =>
+        needsLinux && !OperatingSystem.IsLinux() ? Reasons.NotLinux
+        : module.Probe() is { } problem ? Reason.Of(UnavailableCause.NotSupported, problem)
+        : null;
 
     private void Disable()
     {

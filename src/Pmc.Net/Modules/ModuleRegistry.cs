@@ -19,7 +19,7 @@ public sealed class ModuleRegistry
     {
         _host = host;
         foreach (IMonitoringModule module in builtIn)
-            Register(module, module.Name, [.. module.Counters]);
+            Register(module, module.Name, [.. module.Counters], needsLinux: module is not RuntimeModule);
     }
 
     internal IEnumerable<string> CounterNames => _exports.Keys;
@@ -38,7 +38,7 @@ public sealed class ModuleRegistry
         {
             if (FindFault(name, counters) is { } fault)
                 throw new ArgumentException(fault, nameof(module));
-            Register(module, name, counters);
+            Register(module, name, counters, needsLinux: false);
         }
 
         _host.ForgetPlans();
@@ -173,9 +173,9 @@ public sealed class ModuleRegistry
         }
     }
 
-    private void Register(IMonitoringModule module, string name, VirtualCounter[] counters)
+    private void Register(IMonitoringModule module, string name, VirtualCounter[] counters, bool needsLinux)
     {
-        var entry = new ModuleEntry(module, name, counters);
+        var entry = new ModuleEntry(module, name, counters, needsLinux);
         _entries = [.. _entries, entry];
         for (int i = 0; i < counters.Length; i++)
             _exports[counters[i].Name] = new CounterExport(entry, i);

@@ -42,6 +42,21 @@ internal static class KernelCounts
     }
 
     [Scenario]
+    public static void WhereGetrusageLeavesItsCountsAtZero()
+    {
+        // As in gVisor: there is no perf_event_open, and getrusage succeeds and fills nothing in.
+        Sandbox.Refuse(Errno.ENODEV, Sandbox.PerfEventOpen);
+        Sandbox.Refuse(errno: 0, Platform.IsX64 ? 98 : 165);
+        foreach (CountScope scope in Enum.GetValues<CountScope>())
+        {
+            using var region = Pmc.StartCount("task-clock,page-faults,major-faults,cs", new CountOptions { Scope = scope });
+            GroundTruth.TouchFreshPages(100);
+            CounterReading reading = region.StopCount();
+            Check.That(reading[0].Value > 0 && reading.Skip(1).All(value => !value.HasValue && value.Reason.Contains("gVisor")), reading);
+        }
+    }
+
+    [Scenario]
     public static void OutOfDescriptorsAndThenNot()
     {
         Pmu.RequirePerfEvents();

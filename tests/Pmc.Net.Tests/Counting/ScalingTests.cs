@@ -15,6 +15,22 @@ public class ScalingTests
         Assert.Equal(value.Reason, Assert.Throws<PmcException>(() => value.Value).Message);
     }
 
+    [Theory]
+    [InlineData("cycles", 0, true)]
+    [InlineData("ref-cycles", 0, true)]
+    [InlineData("ref-cycles", 75, false)]
+    [InlineData("cycles:k", 0, false)]
+    [InlineData("cache-misses", 0, false)]
+    public void A_counter_that_has_never_moved_although_it_must_is_warned_of(string events, long total, bool warns)
+    {
+        using var kernel = StagedKernel.WithPmu();
+        using var group = CounterGroup.Open(events, kernel.Options);
+        kernel.Groups[0].Answer(100, 100, total).Answer(900, 900, total);
+
+        CounterValue value = Region(group)[0];
+        Assert.Equal((0, warns), (value.Value, value.Reason?.Contains("event filter") == true));
+    }
+
     [Fact]
     public void Scaling_does_not_overflow()
     {

@@ -47,6 +47,9 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
 
     public bool Filtered { get; set; }
 
+    /// <summary>Is thrown, once, by the next request to switch a group on or off.</summary>
+    public Exception ControlFailure { get; set; }
+
     public bool IsLinux { get; set; } = true;
 
     public override bool IsSupported => IsLinux;
@@ -77,6 +80,11 @@ internal sealed unsafe class StagedKernel : Kernel, IDisposable
         // The thread's cache outlives the test, and goes on switching its groups on and off.
         if (_disposed)
             return 0;
+        if (ControlFailure is { } failure)
+        {
+            ControlFailure = null;
+            throw failure;
+        }
 
         StagedEvent leader = _events.Single(known => known.Descriptor == descriptor);
         leader.IsEnabled = request == PerfIoctl.Enable;

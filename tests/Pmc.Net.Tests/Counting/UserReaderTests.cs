@@ -61,6 +61,17 @@ public sealed unsafe class UserReaderTests : IDisposable
         Assert.Equal([0, 1124, 1064, 0], Read());
     }
 
+    [Theory]
+    [InlineData(PerfEventMmapPage.CanReadCounter, "kvmclock")]
+    [InlineData(PerfEventMmapPage.CanReadTime, "rdpmc at 1")]
+    public void A_page_that_cannot_be_read_names_what_it_lacks(ulong capabilities, string words)
+    {
+        s_page->Capabilities = capabilities;
+        Assert.Contains(words, UserReader.FindObstacle(s_page));
+        s_page->Capabilities = PerfEventMmapPage.CanReadCounter | PerfEventMmapPage.CanReadTime;
+        Assert.Null(UserReader.FindObstacle(s_page));
+    }
+
     [Fact]
     public void A_short_clock_wraps()
     {

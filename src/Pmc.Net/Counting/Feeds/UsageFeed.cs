@@ -25,6 +25,11 @@ internal sealed unsafe class UsageFeed(bool wholeProcess) : Feed(SlotCount)
         _ => null,
     };
 
+    /// <summary>Why the kernel's figure for the slot is no count, or null.</summary>
+    public static Reason? ObstacleOf(int slot) => slot is CpuTime or UserTime or SystemTime || Kernel.AccountsFaults ? null : Reason.Of(
+        UnavailableCause.NotSupported,
+        "This sandbox, like gVisor, leaves page faults and involuntary context switches out of getrusage. Measure outside it.");
+
     /// <summary>Has the slot read from now on, and returns the name of the call that reads it.</summary>
     public string Use(int slot)
     {

@@ -9,6 +9,9 @@ namespace PmcNet.Counting.Feeds;
 /// Only the counted thread may use it. The kernel rewrites a page on that thread's CPU, between two of its instructions,
 /// and changes the page's lock, so a read needs no fence: it is repeated if the lock has changed.
 /// </summary>
+/// <remarks>
+/// On x64, setting the PMU's <c>rdpmc</c> to 0 leaves the index of a page that is already mapped as it is, so the next read faults.
+/// </remarks>
 internal sealed unsafe class UserReader : IDisposable
 {
     private const ulong NoState = ulong.MaxValue;
@@ -37,22 +40,25 @@ internal sealed unsafe class UserReader : IDisposable
         _readClock = readClock;
     }
 
-    /// <summary>Returns null where the kernel does not allow user-space reads of this enabled group.</summary>
-    public static UserReader? TryCreate(Kernel kernel, KernelGroup group)
+    /// <summary>Returns null, with the cause, where the kernel does not allow user-space reads of this enabled group.</summary>
+    public static UserReader? TryCreate(Kernel kernel, KernelGroup group, out string? obstacle)
     {
-        if (!CpuRoutines.AreMapped)
+        obstacle = CpuRoutines.AreMapped ? null : "It needs executable memory, which a security policy refuses.";
+        if (obstacle is not null)
             return null;
 
         MappingHandle[] mappings =
             [.. group.Descriptors.Select(descriptor => kernel.Map(descriptor, (nuint)Environment.SystemPageSize, Libc.PROT_READ))];
-        if (mappings.All(mapping => !mapping.IsInvalid && IsReadable((PerfEventMmapPage*)mapping.Address)))
+        foreach (MappingHandle mapping in mappings)
+            obstacle ??= mapping.IsInvalid ? Refusals.OfMapping(mapping.Errno).Text : FindObstacle((PerfEventMmapPage*)mapping.Address);
+        if (obstacle is null)
             return new UserReader(mappings, CpuRoutines.ReadCounter, CpuRoutines.ReadClock);
 
         Array.ForEach(mappings, mapping => mapping.Dispose());
         return null;
     }
 
-    /// <summary>False if the group is off the PMU, or reads have been forbidden since.</summary>
+    /// <summary>False if the group is off the PMU.</summary>
     [MethodImpl(Window.Inlined)]
     public bool TryReadCounts(long* words)
     {
@@ -83,7 +89,7 @@ internal sealed unsafe class UserReader : IDisposable
         }
     }
 
-    /// <summary>False if the group is off the PMU, or reads have been forbidden since.</summary>
+    /// <summary>False if the group is off the PMU.</summary>
     [MethodImpl(Window.Fixed)]
     public bool TryReadTimes(long* words) => ReadTimes(words, out _) >> 32 != 0;
 
@@ -128,15 +134,24 @@ internal sealed unsafe class UserReader : IDisposable
 
     public void Dispose() => Array.ForEach(_mappings, mapping => mapping.Dispose());
 
-    private static bool IsReadable(PerfEventMmapPage* page)
+    /// <summary>Why the event with this page cannot be read in user space, or null.</summary>
+    internal static string? FindObstacle(PerfEventMmapPage* page)
     {
-        const ulong Needed = PerfEventMmapPage.CanReadCounter | PerfEventMmapPage.CanReadTime;
-
         // Intel's top-down events share one register that holds fractions, which only the kernel turns into counts.
         const uint TopDownRegister = 1 << 29;
         const uint Arm64Counters = 33;
-        return (page->Capabilities & Needed) == Needed && page->Index != 0
-            && (Platform.IsX64 ? ((page->Index - 1) & TopDownRegister) == 0 : page->Index <= Arm64Counters);
+        if ((page->Capabilities & PerfEventMmapPage.CanReadTime) == 0)
+        {
+            return Platform.IsArm64 ? "The kernel's scheduler clock cannot be read in user space on this machine."
+                : "The kernel's scheduler clock is not a stable TSC. In a KVM guest it is kvmclock, whichever clock source is selected "
+                + "and whatever the PMU's rdpmc setting is.";
+        }
+
+        if ((page->Capabilities & PerfEventMmapPage.CanReadCounter) == 0)
+            return Platform.IsArm64 ? "It needs kernel.perf_user_access=1." : "It needs /sys/bus/event_source/devices/cpu/rdpmc at 1.";
+        return page->Index != 0 && (Platform.IsX64 ? ((page->Index - 1) & TopDownRegister) == 0 : page->Index <= Arm64Counters)
+            ? null
+            : "The event has no counter that user space can read.";
     }
 
     private static ulong ToNanoseconds(PerfEventMmapPage* page, ulong ticks)

@@ -62,7 +62,7 @@ public sealed record CountTarget
     /// </summary>
     public static IReadOnlyList<string> ListCgroups()
     {
-        if (Counting.Scopes.TargetSites.CgroupRoot() is not { } root || !Directory.Exists(root))
+        if (!OperatingSystem.IsLinux() || Counting.Scopes.TargetSites.CgroupRoot() is not { } root || !Directory.Exists(root))
             return [];
 
         var everywhere = new EnumerationOptions { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint };

@@ -40,9 +40,7 @@ public sealed partial class CounterGroup
         CountingThread thread = EnterWide();
         try
         {
-            ObjectDisposedException.ThrowIf(_widePhase == GroupPhase.Closed, this);
-            if (Misuse(values, _widePhase) is { } misuse)
-                throw misuse;
+            ThrowIfCannotStop(values, _widePhase);
             meter.Close(thread, Edge.Stop);
             meter.Evaluate(values);
             meter.End();
@@ -57,12 +55,18 @@ public sealed partial class CounterGroup
     private void DisposeWide(Meter meter)
     {
         CountingThread thread = EnterWide();
-        if (_widePhase == GroupPhase.Running)
-            meter.End();
-        if (_widePhase != GroupPhase.Closed)
-            meter.Dispose();
-        _widePhase = GroupPhase.Closed;
-        ExitWide(thread);
+        try
+        {
+            (GroupPhase phase, _widePhase) = (_widePhase, GroupPhase.Closed);
+            if (phase == GroupPhase.Running)
+                meter.End();
+            if (phase != GroupPhase.Closed)
+                meter.Dispose();
+        }
+        finally
+        {
+            ExitWide(thread);
+        }
     }
 
     private CountingThread EnterWide()

@@ -55,7 +55,7 @@ internal sealed class Flow(CountPlan plan)
             failure = Reason.Of(UnavailableCause.ReadFailed, $"One of the flow's threads could not be counted: {e.Message}");
         }
 
-        _gate.Enter();
+        using Gate.Holder held = _gate.Hold();
         bool admitted = !_hasEnded;
         if (admitted)
         {
@@ -68,7 +68,6 @@ internal sealed class Flow(CountPlan plan)
                 _sums[i].Add(CounterValue.Unavailable(default, failure));
         }
 
-        _gate.Exit();
         if (!admitted)
             visit.Meter?.Dispose();
         return admitted;
@@ -79,26 +78,26 @@ internal sealed class Flow(CountPlan plan)
     public void Release(Visit visit)
     {
         Span<CounterValue> values = _sums.Length <= MaxOnStack ? stackalloc CounterValue[_sums.Length] : new CounterValue[_sums.Length];
-        _gate.Enter();
-        if (!_hasEnded)
+        using (_gate.Hold())
         {
-            if (_counts && visit is { IsOpen: true, Meter: { } meter })
+            if (!_hasEnded)
             {
-                meter.Evaluate(values);
-                for (int i = 0; i < _sums.Length; i++)
+                if (_counts && visit is { IsOpen: true, Meter: { } meter })
                 {
-                    // A cut that came between the thread's last read and now has taken all there was, and left less than nothing.
-                    if (values[i].Source == CounterSource.Module || (values[i].TimeEnabled | values[i].Raw) >= 0)
-                        _sums[i].Add(values[i]);
+                    meter.Evaluate(values);
+                    for (int i = 0; i < _sums.Length; i++)
+                    {
+                        // A cut that came between the thread's last read and now has taken all there was, and left less than nothing.
+                        if (values[i].Source == CounterSource.Module || (values[i].TimeEnabled | values[i].Raw) >= 0)
+                            _sums[i].Add(values[i]);
+                    }
                 }
+
+                visit.Meter?.End();
+                _visits.Remove(visit);
+                _visitors = _visits.Count;
             }
-
-            visit.Meter?.End();
-            _visits.Remove(visit);
-            _visitors = _visits.Count;
         }
-
-        _gate.Exit();
         visit.Meter?.Dispose();
         (visit.Flow, visit.Meter) = (null, null);
     }
@@ -106,7 +105,7 @@ internal sealed class Flow(CountPlan plan)
     /// <summary>Brings the sums up to now, as far as other threads' counters can be read. Returns how many threads are inside.</summary>
     public int Cut(bool thenCounts)
     {
-        _gate.Enter();
+        using Gate.Holder held = _gate.Hold();
         foreach (Visit visit in _visits)
         {
             if (visit.IsOpen)
@@ -116,27 +115,24 @@ internal sealed class Flow(CountPlan plan)
         int inside = _visits.Count;
         _isBlurred |= inside > 0 && !IsReadableFromAfar && thenCounts != _counts;
         _counts = thenCounts;
-        _gate.Exit();
         return inside;
     }
 
     public CounterValue Total(int index)
     {
         CounterSource source = CountPlan.UsualSource(plan.Set.Events[index]);
-        _gate.Enter();
+        using Gate.Holder held = _gate.Hold();
         CounterValue total = _sums[index].Total(source);
-        _gate.Exit();
         return _isBlurred ? total.WithWarning(Blurred) : total;
     }
 
     /// <summary>A thread that stays inside must not go on holding the PMU, or running instrumented.</summary>
     public void End()
     {
-        _gate.Enter();
+        using Gate.Holder held = _gate.Hold();
         _hasEnded = true;
         _visits.ForEach(visit => visit.Meter?.End());
         _visits.Clear();
         _visitors = 0;
-        _gate.Exit();
     }
 }

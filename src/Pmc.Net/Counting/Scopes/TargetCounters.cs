@@ -236,6 +236,8 @@ internal sealed unsafe class TargetCounters : IDisposable
             }
 
             builder.AddUsage(wholeProcess: true, onlyRefused: true);
+            for (int i = 0; i < Plan.Count; i++)
+                _refused[i] = _refused[i] is null ? null : builder.RefusalOf(i) ?? _refused[i];
         }
         else if (Target.FollowsThreads && Plan.Host.Kernel.IsSupported)
         {

@@ -15,7 +15,7 @@ internal sealed unsafe partial class ThreadMeter
         var failures = new FeedFailures();
 
         // The owner may have ended, and its descriptors' numbers may be another file's by now.
-        Set.Gate.Enter();
+        using Gate.Holder held = Set.Gate.Hold();
         fixed (long* now = snapshot)
         {
             foreach (GroupFeed feed in _counters.Feeds.OfType<GroupFeed>())
@@ -35,7 +35,5 @@ internal sealed unsafe partial class ThreadMeter
             foreach (GroupFeed feed in _counters.Feeds.OfType<GroupFeed>().Where(feed => failures.Of(feed) is null))
                 snapshot.AsSpan(feed.Offset, feed.Words).CopyTo(new Span<long>(_start + feed.Offset, feed.Words));
         }
-
-        Set.Gate.Exit();
     }
 }
