@@ -13,6 +13,8 @@ internal sealed unsafe class CacheMemory : IDisposable
     private const int MAP_FIXED = 0x10;
     private const int Page = 4096;
 
+    private static readonly object ThreadListLock = new();
+
     private readonly MappingHandle _range;
     private readonly MappingHandle? _writable;
 
@@ -32,6 +34,11 @@ internal sealed unsafe class CacheMemory : IDisposable
         Context->Clones = Context->Hot with { Position = Limits.StubBytes };
         ThreadStubs.Write(Context, vectorState);
         CodeCache.Flush(Context);
+        lock (ThreadListLock)
+        {
+            Context->NextThread = Context->Process->FirstThread;
+            Context->Process->FirstThread = Context;
+        }
     }
 
     public ThreadContext* Context { get; }
@@ -68,6 +75,17 @@ internal sealed unsafe class CacheMemory : IDisposable
 
     public void Dispose()
     {
+        ProcessContext* process = Context->Process;
+        lock (ThreadListLock)
+        {
+            ThreadContext** link = &process->FirstThread;
+            while (*link != Context)
+                link = &(*link)->NextThread;
+            *link = Context->NextThread;
+        }
+
+        while (Interlocked.CompareExchange(ref process->ThreadListReaders, 0, 0) != 0)
+            Thread.Sleep(1);
         _range.Dispose();
         _writable?.Dispose();
     }

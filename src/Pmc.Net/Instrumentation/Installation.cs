@@ -69,9 +69,16 @@ internal static unsafe class Installation
     /// <summary>Must have returned before any thread enters translated code.</summary>
     public static void EnsureCompiled()
     {
-        if (!s_isCompiled)
-            CompileTranslator(backwards: false);
-        s_isCompiled = true;
+        if (s_isCompiled)
+            return;
+
+        CompileTranslator(backwards: false);
+        lock (Lock)
+        {
+            if (!s_isCompiled)
+                ProtectHook.Install(Process);
+            s_isCompiled = true;
+        }
     }
 
     private static string? Install()
@@ -90,6 +97,7 @@ internal static unsafe class Installation
         process->ProgramPath = Native(Environment.ProcessPath ?? "");
         process->MapsPath = Native("/proc/self/maps");
         process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
+        process->Pages = (CodePage*)NativeMemory.AllocZeroed(CodePage.Count, (nuint)sizeof(CodePage));
         process->ActivationSignal = ((delegate* unmanaged<int>)Libc.Export("__libc_current_sigrtmin"))();
         if (!SignalHooks.Publish(process, key))
             return "Instrumented counting needs executable memory, which a security policy refuses.";
@@ -129,7 +137,7 @@ internal static unsafe class Installation
             .. MethodsOf(typeof(CodeClassifier)),
             .. MethodsOf(typeof(MapsReader)), .. MethodsOf(typeof(TraceBuilder)), .. MethodsOf(typeof(Dispatcher)),
             .. MethodsOf(typeof(Recovery)),
-            .. MethodsOf(typeof(SampleRecorder)),
+            .. MethodsOf(typeof(SampleRecorder)), .. MethodsOf(typeof(PatchWatch)),
         ];
         for (int i = 0; i < methods.Length; i++)
             RuntimeHelpers.PrepareMethod(methods[backwards ? methods.Length - 1 - i : i].MethodHandle);

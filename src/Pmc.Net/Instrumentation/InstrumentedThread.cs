@@ -87,7 +87,10 @@ internal sealed unsafe class InstrumentedThread
         if (thread is null && CacheMemory.TryCreate(out errno) is { } memory)
             thread = new InstrumentedThread(memory);
         if (thread is not null && (errno = Libc.pthread_setspecific(Installation.ContextKey, thread._context)) == 0)
+        {
+            thread._context->ThreadId = Libc.GetThreadId();
             return thread;
+        }
 
         thread?.Detach();
         obstacle =
@@ -185,7 +188,7 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Called by any thread once this one is gone.</summary>
     public void Detach()
     {
-        (_context->Regions, _context->IsTranslating, _nextInspection) = (0, 0, 0);
+        (_context->Regions, _context->IsTranslating, _context->IsInSystemCall, _nextInspection) = (0, 0, 0, 0);
         SetSampling(null);
         EndProfile();
         lock (Spares)

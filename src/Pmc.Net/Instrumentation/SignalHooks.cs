@@ -43,10 +43,14 @@ internal static unsafe class SignalHooks
         code.Put32(0xB8, ReadProcessMemoryCall); // mov eax
         code.Put(0x0F05_4883C420_C3); // syscall; add rsp, 32; ret
 
+        uint atomicAdd = code.Position = (code.Position + 15) & ~15u;
+        code.Put(0xF00137_C3); // lock add [rdi], esi; ret
+
         byte* mapped = ExecutableMemory.Publish(new ReadOnlySpan<byte>(buffer, (int)code.Position));
         process->Hooks = (ulong)mapped;
         process->SystemCall = (delegate*<long, long, long, long, long, long>)(mapped + systemCall);
         process->CopyMemory = (delegate*<long, void*, ulong, ulong, long>)(mapped + copyMemory);
+        process->AtomicAdd = (delegate*<int*, int, void>)(mapped + atomicAdd);
         process->Id = Environment.ProcessId;
         return mapped != null;
     }

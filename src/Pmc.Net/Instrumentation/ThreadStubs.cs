@@ -37,6 +37,8 @@ internal static unsafe class ThreadStubs
         context->EnterStub = Aligned(code);
         code->PutRelative(0x8F05, &context->Target); // pop [Target]
         code->PutRelative32(Op.StoreConstant, &context->IsTranslating, 1);
+        code->PutRelative32(0x813D, &context->MustFlush, 0); // cmp dword [MustFlush], 0
+        code->PutRelative(Op.JumpIfNotEqual, (void*)context->ResumeStub);
         code->PutRelative(Op.Jump, (void*)context->LookupStub);
 
         // Natively it does nothing. The next stub stands for its translation, and returns to native code.

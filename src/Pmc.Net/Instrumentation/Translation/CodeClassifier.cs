@@ -17,10 +17,37 @@ internal static unsafe class CodeClassifier
     [MethodImpl(Anywhere.Compiled)]
     public static bool Classify(ThreadContext* context, ulong address)
     {
+        CodeRange* found = &context->Found;
+        if (!FindRange(context, address))
+            return false;
+
+        ulong pageEnd = (address & PageMask) + PageSize;
+        if (found->Kind < CodeKind.FreeableManaged && !PatchWatch.Trust(context->Process, address))
+            found->Kind = CodeKind.Unknown;
+        if (found->Kind < CodeKind.FreeableManaged && found->End > pageEnd && address + Limits.TraceBytes > pageEnd
+            && !PatchWatch.Trust(context->Process, pageEnd))
+        {
+            found->End = pageEnd;
+        }
+
+        // An instruction may cross the end of its range, since mprotect splits a mapping at any page.
+        if (found->Kind != CodeKind.Unknown && !Straddles(context, address, found->End - address))
+            return true;
+
+        // The next page is safe to read only if the CPU is about to: otherwise another thread may unmap it meanwhile.
+        if (Straddles(context, address, pageEnd - address) && IsReadable(context->Process, pageEnd))
+            pageEnd += Decoder.MaxLength;
+        Set(found, address, pageEnd, CodeKind.Unknown);
+        return true;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static bool FindRange(ThreadContext* context, ulong address)
+    {
         CodeRange* last = &context->LastMethod;
         if (Take(context, last, 1, address) || Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
             return true;
-        if (!IsReadable(context, address))
+        if (!IsReadable(context->Process, address))
             return false;
 
         // The runtime commits its code heaps page by page, so a method often lies a little past the mapping last seen.
@@ -46,11 +73,7 @@ internal static unsafe class CodeClassifier
                 return true;
         }
 
-        // The next page is safe to read only if the CPU is about to: otherwise another thread may unmap it meanwhile.
-        ulong end = (address & PageMask) + PageSize;
-        if (Straddles(context, address, (int)(end - address)) && IsReadable(context, end))
-            end += Decoder.MaxLength;
-        Set(&context->Found, address, end, CodeKind.Unknown);
+        context->Found.Kind = CodeKind.Unknown;
         return true;
     }
 
@@ -65,7 +88,7 @@ internal static unsafe class CodeClassifier
         const ulong Alignment = 32, Nearby = 256;
         ulong descriptor = next + (ulong)(long)instruction->Displacement;
         return instruction->Opcode == LoadAddress && instruction->IsRipRelative && context->Found.Kind != CodeKind.Managed
-            && descriptor % Alignment == 0 && IsReadable(context, descriptor) && *(uint*)descriptor == 0
+            && descriptor % Alignment == 0 && IsReadable(context->Process, descriptor) && *(uint*)descriptor == 0
             && ((ulong*)descriptor)[1] - next < Nearby;
     }
 
@@ -81,10 +104,10 @@ internal static unsafe class CodeClassifier
     /// The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.
     /// </summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static bool IsReadable(ThreadContext* context, ulong address)
+    public static bool IsReadable(ProcessContext* process, ulong address)
     {
         const long SetSignalMask = 14, InvalidArgument = -22;
-        return address >= PageSize && context->Process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;
+        return address >= PageSize && process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;
     }
 
     /// <summary>
@@ -96,13 +119,13 @@ internal static unsafe class CodeClassifier
         context->Process->CopyMemory(context->Process->Id, destination, source, length) == (long)length;
 
     [MethodImpl(Anywhere.Compiled)]
-    private static bool Straddles(ThreadContext* context, ulong address, int leftInPage)
+    private static bool Straddles(ThreadContext* context, ulong address, ulong left)
     {
-        if (leftInPage >= Decoder.MaxLength)
+        if (left >= Decoder.MaxLength)
             return false;
-        for (int i = 0; i < leftInPage; i++)
+        for (ulong i = 0; i < left; i++)
             context->Source[i] = ((byte*)address)[i];
-        return !Decoder.Decode(context->Process->Shapes, context->Source, context->Decoded) || context->Decoded->Length > leftInPage;
+        return !Decoder.Decode(context->Process->Shapes, context->Source, context->Decoded) || context->Decoded->Length > left;
     }
 
     [MethodImpl(Anywhere.Compiled)]

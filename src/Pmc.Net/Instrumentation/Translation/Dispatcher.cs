@@ -7,15 +7,17 @@ namespace PmcNet.Instrumentation.Translation;
 [ExcludeFromCodeCoverage]
 internal static unsafe class Dispatcher
 {
+    public const uint Protect = 10;
+
     private const ulong SignalAction = 13, SignalReturn = 15, Yield = 24, Clone = 56, Fork = 57, VFork = 58, Futex = 202, Clone3 = 435;
-    private const ulong SystemCallLength = 2, FutexOperationMask = 0x7F, FutexWake = 1;
+    private const ulong SystemCallLength = 2, FutexOperationMask = 0x7F, FutexWake = 1, Executable = 4;
 
     /// <summary>The system calls that are not made from a trace, by position, and then 0.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static uint WatchedCall(int i)
     {
         const ulong Bytes = Futex | SignalAction << 8 | SignalReturn << 16 | Yield << 24 | Clone << 32 | Fork << 40 | VFork << 48;
-        return i == 0 ? (uint)Clone3 : (byte)(Bytes >> 8 * (i - 1));
+        return i == 0 ? (uint)Clone3 : i == 1 ? Protect : (byte)(Bytes >> 8 * (i - 2));
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -26,13 +28,14 @@ internal static unsafe class Dispatcher
         ExitKind kind = hasRecord ? record->Kind : (ExitKind)context->Exit;
         ulong address = hasRecord ? record->Address : context->Target;
         uint link = hasRecord ? record->Link : 0;
+        context->IsInSystemCall = kind == ExitKind.SystemCall ? 1 : 0;
         if (kind == ExitKind.LookupMiss)
             registers->Flags = Recovery.WithSavedFlags(context, registers->Flags);
 
         if (context->Regions <= 0)
         {
             // Another thread has stopped the last region.
-            context->IsTranslating = 0;
+            context->IsTranslating = context->IsInSystemCall = 0;
             registers->Rip = address;
             return;
         }
@@ -55,6 +58,13 @@ internal static unsafe class Dispatcher
             SampleRecorder.Record(context, registers, address);
         }
 
+        if (context->MustFlush != 0)
+        {
+            context->MustFlush = 0;
+            CodeCache.Flush(context);
+            link = 0;
+        }
+
         registers->Rip = Resolve(context, address, kind, link);
     }
 
@@ -62,7 +72,7 @@ internal static unsafe class Dispatcher
     [MethodImpl(Anywhere.Compiled)]
     public static ulong Stop(ThreadContext* context, StopCause cause, ulong address)
     {
-        context->IsTranslating = 0;
+        context->IsTranslating = context->IsInSystemCall = 0;
         context->Stops++;
         context->LastStop = cause;
         return context->LastStopAt = address;
@@ -133,6 +143,12 @@ internal static unsafe class Dispatcher
             context->Contacts++;
             context->Target = next;
         }
+        else if (number == Protect)
+        {
+            if ((registers->Rdx & Executable) != 0)
+                PatchWatch.BeforeProtect(context->Process, registers->Rdi, registers->Rsi);
+            context->Target = next;
+        }
         else if (number is not (SignalAction or Futex))
         {
             return CloneSite(context, address);
@@ -145,7 +161,7 @@ internal static unsafe class Dispatcher
         }
         else
         {
-            if (number == SignalAction && CodeClassifier.IsReadable(context, registers->Rsi + 8)
+            if (number == SignalAction && CodeClassifier.IsReadable(context->Process, registers->Rsi + 8)
                 && (((ulong*)registers->Rsi)[1] & Recovery.OnSignalStack) != 0)
             {
                 context->Process->SignalStackIsShared = true;

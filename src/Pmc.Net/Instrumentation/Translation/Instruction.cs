@@ -35,6 +35,9 @@ internal struct Instruction
 
     /// <summary>It can be decoded, but not run from another address.</summary>
     public bool IsUnsupported;
+
+    /// <summary>It is our own jump at the start of <c>mprotect</c>, and is translated as the instruction that it replaced.</summary>
+    public bool IsProtectHook;
 }
 
 internal enum Flow : byte

@@ -28,6 +28,15 @@ internal unsafe struct ThreadContext
 
     public int IsTranslating;
 
+    /// <summary>Set by a thread that is about to patch code. The dispatcher then empties the cache.</summary>
+    public int MustFlush;
+
+    /// <summary>While this is set, the thread will check <see cref="MustFlush"/> before it runs more of the program.</summary>
+    public int IsInSystemCall;
+
+    public int ThreadId;
+    public ThreadContext* NextThread;
+
     /// <summary>Our signal handler is running managed code on the alternate signal stack.</summary>
     public int IsRecoveringInPlace;
 
@@ -99,7 +108,20 @@ internal unsafe struct ProcessContext
     /// <summary>process_vm_readv of one range: it takes the process, the destination, the source and the length.</summary>
     public delegate*<long, void*, ulong, ulong, long> CopyMemory;
 
+    public delegate*<int*, int, void> AtomicAdd;
     public int Id;
+    public CodePage* Pages;
+
+    /// <summary>The list of all contexts. One that is taken out stays mapped until the list has no readers.</summary>
+    public ThreadContext* FirstThread;
+
+    public int ThreadListReaders;
+
+    /// <summary>Room for the kernel's <c>struct sigaction</c>.</summary>
+    public fixed ulong ActionScratch[4];
+
+    /// <summary>Where the jump that we put at the start of <c>mprotect</c> leads, or 0.</summary>
+    public ulong ProtectHook;
 
     /// <summary>The entry points of our signal handlers, and the handler that each one wraps.</summary>
     public ulong Hooks;

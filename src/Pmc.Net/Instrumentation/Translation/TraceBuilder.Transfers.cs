@@ -235,8 +235,16 @@ internal static unsafe partial class TraceBuilder
             code->PutRelative(Op.Jump, (void*)exit);
         }
 
+        code->PutRelative32(Op.StoreConstant, &context->IsInSystemCall, 1);
         code->Put(Op.SystemCall);
         Begin(context, next, PointBits.None);
+
+        // Another thread may have patched code while this one was blocked.
+        code->PutRelative32(Op.StoreConstant, &context->IsInSystemCall, 0);
+        code->PutRelative(0x8B0D, &context->MustFlush); // mov ecx, [MustFlush]
+        code->Put(0xE30F); // jrcxz over the exit
+        code->Put64(Op.SetRcx, next);
+        code->PutRelative(Op.Jump, (void*)PutExit(context, ExitKind.Resume, next, 0));
         code->Put64(Op.SetRcx, next);
     }
 }

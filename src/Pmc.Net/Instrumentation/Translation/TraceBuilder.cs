@@ -96,6 +96,9 @@ internal static unsafe partial class TraceBuilder
             }
 
             next->Start = (ushort)at;
+            next->IsProtectHook = next->Flow == Flow.Jump && TargetOf(context, next) == context->Process->ProtectHook;
+            if (next->IsProtectHook)
+                next->Flow = Flow.Next;
             at += next->Length;
             count++;
 
@@ -220,6 +223,12 @@ internal static unsafe partial class TraceBuilder
     private static void PutInstruction(ThreadContext* context, Instruction* instruction)
     {
         CodeWriter* code = &context->Hot;
+        if (instruction->IsProtectHook)
+        {
+            code->Put32(0xB8, Dispatcher.Protect); // mov eax
+            return;
+        }
+
         byte* original = context->Source + instruction->Start;
         ulong target = TargetOf(context, instruction);
         long distance = (long)(target - (code->Here() + instruction->Length));

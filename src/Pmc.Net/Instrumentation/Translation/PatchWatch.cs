@@ -1,0 +1,111 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Instrumentation.Translation;
+
+/// <summary>What is known of a page of code. Pages 4 GiB apart share an entry, which at worst adds a guard.</summary>
+internal struct CodePage
+{
+    public const int Count = 1 << 20;
+
+    /// <summary>Some thread may hold a translation of it that has no guard.</summary>
+    public volatile bool IsTrusted;
+
+    /// <summary>The program has changed its protection, so all translations of it are guarded.</summary>
+    public volatile bool IsPatchable;
+}
+
+/// <summary>
+/// Detour libraries such as Harmony patch code that is otherwise permanent, and call <c>mprotect</c> to do so. Before that call
+/// is made, every thread gives up its unguarded translations. From then on the pages are guarded, so any write to them is seen.
+/// </summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class PatchWatch
+{
+    private const int PageBits = 12;
+    private const long SignalActionCall = 13, PollCall = 7, GetProcessIdCall = 39, GetThreadIdCall = 186, SignalThreadCall = 234;
+    private const long BarrierCall = 324, BarrierOnAllThreads = 8;
+
+    /// <summary>Whether the page at this address may be translated with no guard. If so, a later patch flushes the cache.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool Trust(ProcessContext* process, ulong address)
+    {
+        CodePage* page = process->Pages + (address >> PageBits & (CodePage.Count - 1));
+        if (page->IsPatchable)
+            return false;
+
+        // The patching thread writes and reads these two in the opposite order, so one of the two threads sees the other.
+        page->IsTrusted = true;
+        return !page->IsPatchable;
+    }
+
+    /// <summary>
+    /// Called on any thread before an <c>mprotect</c> with <c>PROT_EXEC</c>. That call comes before the patch if it also allows
+    /// writing, and otherwise before the patched code can run.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static void BeforeProtect(ProcessContext* process, ulong start, ulong length)
+    {
+        // Memory that cannot be read yet is being committed, not patched. A forked child has none of our threads.
+        if (!CodeClassifier.IsReadable(process, start) || process->SystemCall(GetProcessIdCall, 0, 0, 0, 0) != process->Id)
+            return;
+
+        ulong first = start >> PageBits, count = length >> PageBits < CodePage.Count ? (length + 4095) >> PageBits : CodePage.Count;
+        for (ulong page = first; page < first + count; page++)
+            process->Pages[page & (CodePage.Count - 1)].IsPatchable = true;
+        process->SystemCall(BarrierCall, BarrierOnAllThreads, 0, 0, 0);
+
+        bool isTrusted = false;
+        for (ulong page = first; page < first + count; page++)
+            isTrusted |= process->Pages[page & (CodePage.Count - 1)].IsTrusted;
+        if (!isTrusted)
+            return;
+
+        FlushAllThreads(process);
+        for (ulong page = first; page < first + count; page++)
+            process->Pages[page & (CodePage.Count - 1)].IsTrusted = false;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static void FlushAllThreads(ProcessContext* process)
+    {
+        process->AtomicAdd(&process->ThreadListReaders, 1);
+        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->NextThread)
+        {
+            thread->MustFlush = 1;
+            CodeCache.ForgetLandings(thread);
+        }
+
+        process->SystemCall(BarrierCall, BarrierOnAllThreads, 0, 0, 0);
+        long self = process->SystemCall(GetThreadIdCall, 0, 0, 0, 0);
+        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->NextThread)
+        {
+            if (thread->ThreadId != self)
+                AwaitFlush(process, thread);
+        }
+
+        process->AtomicAdd(&process->ThreadListReaders, -1);
+    }
+
+    /// <summary>
+    /// Waits, for about a second at most, until a thread can run no old translation. Its next indirect call takes it to the dispatcher.
+    /// A thread in a loop without one gets the runtime's suspension signal, which does the same.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static void AwaitFlush(ProcessContext* process, ThreadContext* thread)
+    {
+        const int MostTries = 1000, PauseMilliseconds = 1;
+        ulong* action = process->ActionScratch;
+        for (int i = 0; i < MostTries && thread->MustFlush != 0 && thread->IsTranslating != 0 && thread->IsInSystemCall == 0; i++)
+        {
+            // With any handler but ours the signal would be of no use, and with none it would end the process.
+            if (i > 0 && process->SystemCall(SignalActionCall, process->ActivationSignal, 0, (long)action, sizeof(ulong)) == 0
+                && *action - process->Hooks < ProcessContext.MaxHooks * ProcessContext.HookSize)
+            {
+                process->SystemCall(SignalThreadCall, process->Id, thread->ThreadId, process->ActivationSignal, 0);
+            }
+
+            process->SystemCall(PollCall, 0, 0, PauseMilliseconds, 0);
+        }
+    }
+}
