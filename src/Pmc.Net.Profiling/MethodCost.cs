@@ -3,13 +3,13 @@ namespace PmcNet.Profiling;
 /// <summary>What kind of code a method is. Later releases may add members.</summary>
 public enum FrameKind
 {
-    /// <summary>Code that has no name. It is listed by its library, if that is known.</summary>
+    /// <summary>Code that has no name, listed by its library if that is known; or a marker such as <c>[not sampled]</c>.</summary>
     Unknown,
 
     /// <summary>A managed method, compiled by the JIT or ahead of time.</summary>
     Managed,
 
-    /// <summary>Code that the runtime generates between methods, or its write barrier.</summary>
+    /// <summary>A stub that the runtime generates to connect calls, or its write barrier.</summary>
     Stub,
 
     /// <summary>A function of a native library or program.</summary>
@@ -38,7 +38,7 @@ public sealed class MethodCost
     public long Self { get; }
 
     /// <summary>
-    /// The events spent in it and in all that it called. An exact profile has no stacks, so there it equals <see cref="Self"/>.
+    /// The events spent in the method and its callees. An exact profile has no call stacks, so there it equals <see cref="Self"/>.
     /// </summary>
     public long Total { get; }
 

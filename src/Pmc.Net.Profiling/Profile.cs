@@ -2,7 +2,7 @@ using PmcNet.Profiling.Formats;
 
 namespace PmcNet.Profiling;
 
-/// <summary>Which methods spent an event. It prints as a table.</summary>
+/// <summary>The cost of each method, in one event such as cycles. <see cref="ToString"/> gives a table.</summary>
 public sealed class Profile
 {
     private const int RowsInSummary = 20;
@@ -13,27 +13,40 @@ public sealed class Profile
         Total = data.Stacks.Sum(node => node.Self);
         Methods = [.. CostsOf(data).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total)
             .ThenBy(method => method.Name, StringComparer.Ordinal)];
+        int notSampled = Array.IndexOf(data.Frames, Markers.FrameOf(Markers.NotSampled));
+        SampledShare = data.IsExact ? 1
+            : notSampled < 0 ? null
+            : 1 - (double)data.Stacks.Where(node => node.Frame == notSampled).Sum(node => node.Self) / Math.Max(Total, 1);
     }
 
-    /// <summary>What was counted.</summary>
+    /// <summary>The name of the event.</summary>
     public string Event => Data.Event;
 
     /// <summary>The unit of the costs: <c>ns</c> for a clock, otherwise empty.</summary>
     public string Unit => Data.Unit;
 
-    /// <summary>Every instruction was counted, so there is no sampling error, and there are no call stacks.</summary>
+    /// <summary>Whether every instruction was counted. An exact profile has no sampling error and no call stacks.</summary>
     public bool IsExact => Data.IsExact;
 
-    /// <summary>The events of the whole region: the sum of the methods' own costs. Each sample weighs as much as its period.</summary>
+    /// <summary>
+    /// The events of the whole region, read from the event's counter. The methods' own costs add up to it: each sample weighs as much
+    /// as its period, and the events that no sample stands for are listed as the method <c>[not sampled]</c>.
+    /// </summary>
     public long Total { get; }
 
-    /// <summary>The samples that the profile is made of; 0 if it is exact.</summary>
+    /// <summary>
+    /// The share of <see cref="Total"/> that the samples cover, from 0 to 1. It is 1 for an exact profile. It is null if the profile has no
+    /// reading of the counter, in which case the total is only the sum of the samples.
+    /// </summary>
+    public double? SampledShare { get; }
+
+    /// <summary>The number of samples, or 0 for an exact profile.</summary>
     public long Samples => Data.Samples;
 
-    /// <summary>The samples that the kernel had to drop.</summary>
+    /// <summary>The number of samples that the kernel had to drop.</summary>
     public long LostSamples => Data.LostSamples;
 
-    /// <summary>What to know about the profile, such as why names are missing and how to get them.</summary>
+    /// <summary>Warnings about the profile, such as why names are missing and how to get them.</summary>
     public IReadOnlyList<string> Notes => Data.Notes.AsReadOnly();
 
     /// <summary>The methods, the costliest first.</summary>
@@ -45,21 +58,21 @@ public sealed class Profile
     /// <exception cref="InvalidDataException">The file is damaged, larger than 512 MiB, or from a later release.</exception>
     public static Profile Load(string path) => new(SavedProfile.Read(path));
 
-    /// <summary>Writes all of the profile to a file. A file that is there is replaced only once the new one is whole.</summary>
+    /// <summary>Saves the whole profile. An existing file is replaced only once the new one is complete.</summary>
     public void Save(string path) => SavedProfile.Write(Data, path);
 
-    /// <summary>What each method costs here beside what it cost in an earlier profile of the same event.</summary>
+    /// <summary>Compares each method's cost with its cost in an earlier profile of the same event.</summary>
     /// <exception cref="ArgumentException">The profiles are of different events.</exception>
     public ProfileDiff Diff(Profile before) => new(before ?? throw new ArgumentNullException(nameof(before)), this);
 
     /// <summary>Writes the table of methods.</summary>
-    /// <param name="writer">Where to.</param>
-    /// <param name="maxMethods">The rest are summed in one row.</param>
+    /// <param name="writer">Receives the text.</param>
+    /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
 
     /// <summary>Writes a method's machine code with the cost of each instruction. The code of the 200 costliest methods is kept.</summary>
-    /// <param name="writer">Where to.</param>
-    /// <param name="method">Its name, or a part of that which no other method has.</param>
+    /// <param name="writer">Receives the text.</param>
+    /// <param name="method">The method's name, or any part of it that is unique.</param>
     /// <exception cref="ArgumentException">No method matches, or several do.</exception>
     public void WriteDisassembly(TextWriter writer, string method) => Disassembly.Write(this, writer, method);
 
@@ -69,7 +82,7 @@ public sealed class Profile
     /// <summary>Writes a line for each distinct stack: its methods from the outermost, joined by semicolons, and its cost.</summary>
     public void WriteFoldedStacks(TextWriter writer) => StackExports.WriteFolded(Data, writer);
 
-    /// <summary>Writes the JSON that speedscope opens.</summary>
+    /// <summary>Writes the profile in speedscope's JSON format.</summary>
     public void WriteSpeedscope(TextWriter writer) => StackExports.WriteSpeedscope(this, writer);
 
     /// <summary>The table of the 20 costliest methods.</summary>

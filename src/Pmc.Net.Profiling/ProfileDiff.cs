@@ -2,7 +2,7 @@ using PmcNet.Profiling.Formats;
 
 namespace PmcNet.Profiling;
 
-/// <summary>How the methods' own costs changed between two profiles. It prints as a table.</summary>
+/// <summary>How the methods' own costs changed between two profiles. <see cref="ToString"/> gives a table.</summary>
 public sealed class ProfileDiff
 {
     private const int RowsInSummary = 20;
@@ -19,6 +19,7 @@ public sealed class ProfileDiff
             .Select(name => new MethodChange(name, old[name].Sum(), now[name].Sum()))
             .Where(method => method.Change != 0)
             .OrderByDescending(method => Math.Abs(method.Change)).ThenBy(method => method.Name, StringComparer.Ordinal)];
+        Notes = [.. Warnings(before, "earlier"), .. Warnings(after, "later")];
     }
 
     /// <summary>The earlier profile.</summary>
@@ -30,13 +31,31 @@ public sealed class ProfileDiff
     /// <summary>The methods whose cost changed, the largest change first.</summary>
     public IReadOnlyList<MethodChange> Methods { get; }
 
+    /// <summary>Warnings that the changes may mislead, because a profile's samples miss much of what happened.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
     /// <summary>Writes the table of changes.</summary>
-    /// <param name="writer">Where to.</param>
-    /// <param name="maxMethods">The rest are summed in one row.</param>
+    /// <param name="writer">Receives the text.</param>
+    /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
 
     /// <summary>The table of the 20 largest changes.</summary>
     public override string ToString() => TextReport.Capture(writer => WriteReport(writer, RowsInSummary));
+
+    private static IEnumerable<string> Warnings(Profile profile, string which)
+    {
+        // Without a reading of the counter, the lost samples are the only sign of a gap.
+        double share = profile.SampledShare
+            ?? (profile.LostSamples > 0 ? profile.Samples / (profile.Samples + (double)profile.LostSamples) : 1);
+        if (share < Markers.EnoughSampled)
+        {
+            yield return FormattableString.Invariant($"Warning: the samples of the {which} profile cover only {100 * share:F1}% of its ")
+                + "events, so its methods' costs are too low and their changes may not be real.";
+        }
+
+        if (profile.Notes.Any(note => note.StartsWith(Markers.ThrottledNote, StringComparison.Ordinal)))
+            yield return $"Warning: the kernel throttled the sampling of the {which} profile. Record it again with fewer samples a second.";
+    }
 }
 
 /// <summary>One method's own cost in two profiles.</summary>
@@ -44,7 +63,7 @@ public sealed class MethodChange
 {
     internal MethodChange(string name, long before, long after) => (Name, Before, After) = (name, before, after);
 
-    /// <summary>The method.</summary>
+    /// <summary>The method's name.</summary>
     public string Name { get; }
 
     /// <summary>Its cost in the earlier profile, or 0.</summary>
@@ -53,6 +72,6 @@ public sealed class MethodChange
     /// <summary>Its cost in the later profile, or 0.</summary>
     public long After { get; }
 
-    /// <summary>By how much it grew.</summary>
+    /// <summary>The later cost minus the earlier one.</summary>
     public long Change => After - Before;
 }

@@ -2,12 +2,12 @@ using PmcNet.Interop;
 
 namespace PmcNet.Profiling;
 
-/// <summary>What to profile by sampling, and how closely.</summary>
+/// <summary>The target and the sampling rate of a sampled profile.</summary>
 public sealed record ProfileOptions
 {
     private const int UsualFrequency = 4000;
 
-    /// <summary>The calling thread, which is the default, or this process.</summary>
+    /// <summary>Whose work is profiled: the calling thread's, which is the default, or this process's.</summary>
     public CountScope Scope { get; init; }
 
     /// <summary>
@@ -27,6 +27,6 @@ public sealed record ProfileOptions
             : throw new ArgumentOutOfRangeException(nameof(Frequency), value, "The frequency must be positive.");
     }
 
-    /// <summary>Record call stacks, by frame pointers. The default is true.</summary>
+    /// <summary>Whether to record call stacks, which are found by frame pointers. The default is true.</summary>
     public bool CallStacks { get; init; } = true;
 }

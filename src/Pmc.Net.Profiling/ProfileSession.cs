@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.ExceptionServices;
 using PmcNet.Counting;
 using PmcNet.Profiling.Recording;
 
@@ -10,7 +11,7 @@ public sealed class ProfileSession : IDisposable
     private readonly object _building = new();
     private readonly CountingThread _starter = CountingThread.Current;
     private Profile? _profile;
-    private Exception? _failure;
+    private ExceptionDispatchInfo? _failure;
     private bool _hasEnded;
 
     internal ProfileSession(Recorder recorder) => Recorder = recorder;
@@ -20,8 +21,8 @@ public sealed class ProfileSession : IDisposable
 
     internal Recorder Recorder { get; }
 
-    /// <summary>Stops, and names what was recorded. Further calls return the same profile.</summary>
-    /// <exception cref="PmcException">An exact profile was lost, or was stopped on another thread than it began on.</exception>
+    /// <summary>Stops recording and builds the profile. Further calls return the same profile.</summary>
+    /// <exception cref="PmcException">Instrumentation ended early, or an exact profile was stopped on another thread.</exception>
     /// <exception cref="ObjectDisposedException">The session was disposed of without being stopped.</exception>
     [MethodImpl(Window.Fixed)]
     public Profile Stop()
@@ -31,7 +32,7 @@ public sealed class ProfileSession : IDisposable
         return Finish(caller, keeps: true)!;
     }
 
-    /// <summary>Stops, and drops what was recorded unless <see cref="Stop"/> has been called.</summary>
+    /// <summary>Stops recording, and discards the data unless <see cref="Stop"/> has been called.</summary>
     public void Dispose()
     {
         CountingThread? caller = CountingThread.Existing;
@@ -48,7 +49,10 @@ public sealed class ProfileSession : IDisposable
             {
                 if (!_hasEnded)
                     Conclude(caller, keeps);
-                return !keeps ? null : _profile ?? throw _failure ?? new ObjectDisposedException(nameof(ProfileSession));
+                if (!keeps)
+                    return null;
+                _failure?.Throw();
+                return _profile ?? throw new ObjectDisposedException(nameof(ProfileSession));
             }
         }
         finally
@@ -61,14 +65,15 @@ public sealed class ProfileSession : IDisposable
     {
         _hasEnded = true;
         using Recorder recorder = Recorder;
-        recorder.End(caller);
         try
         {
+            recorder.End(caller);
             _profile = keeps ? recorder.Build() : null;
         }
-        catch (PmcException failure)
+        catch (Exception failure) when (keeps)
         {
-            _failure = failure;
+            // The data is gone, so each later call of Stop reports the same cause.
+            _failure = ExceptionDispatchInfo.Capture(failure);
         }
     }
 }

@@ -2,11 +2,12 @@ using System.Runtime.CompilerServices;
 using PmcNet.Counting;
 using PmcNet.Counting.Feeds;
 using PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
 using PmcNet.Profiling.Recording;
 
 namespace PmcNet.Profiling;
 
-/// <summary>Finds out which methods spend an event.</summary>
+/// <summary>Measures how much of an event, such as cycles, each method accounts for.</summary>
 /// <example>
 /// <code>
 /// using var session = Profiler.Start();
@@ -19,27 +20,29 @@ public static class Profiler
     [ThreadStatic]
     private static bool t_isCalibrating;
 
-    private static List<BlockCount>? s_edges;
+    // The blocks of an empty profile, which are the cost of starting and stopping.
+    private static List<BlockCount>? s_overhead;
 
     /// <summary>Starts a profile by sampling, by default of the calling thread.</summary>
     /// <param name="eventName">
-    /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. Instructions
-    /// of the calling thread that the PMU does not count are profiled as by <see cref="StartExact"/>.
+    /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. If the event
+    /// is the calling thread's instructions and the PMU does not count them, the profile is exact, as with <see cref="StartExact"/>.
     /// </param>
-    /// <param name="options">What to profile, and how closely.</param>
+    /// <param name="options">The target and the sampling rate.</param>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
-    /// <exception cref="PmcException">It cannot be sampled here, or the target does not exist.</exception>
+    /// <exception cref="PmcException">The system is not Linux, the event cannot be sampled, or the target does not exist.</exception>
     [MethodImpl(Window.Fixed)]
     public static ProfileSession Start(string? eventName = null, ProfileOptions? options = null) =>
         TrySampling(eventName, options ?? new ProfileOptions()) ?? StartExact();
 
     /// <summary>Starts an exact profile of the calling thread: the instructions of each method, counted by instrumentation.</summary>
-    /// <remarks>It needs no PMU and no privilege, but Linux on x64. The region runs a few times more slowly.</remarks>
+    /// <remarks>It needs Linux on x64, but no PMU and no privilege. The region runs a few times more slowly.</remarks>
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile of this thread is being taken already.</exception>
     [MethodImpl(Window.Fixed)]
     public static ProfileSession StartExact()
     {
+        RequireLinux();
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
         ProfileSession session = OpenExact(thread);
@@ -47,9 +50,17 @@ public static class Profiler
         return session;
     }
 
+    private static void RequireLinux()
+    {
+        if (!Platform.IsSupported)
+            throw Reasons.NotLinux.ToException("No profile can be taken");
+    }
+
+    /// <summary>Null if the event calls for an exact profile.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static ProfileSession? TrySampling(string? eventName, ProfileOptions options)
     {
+        RequireLinux();
         eventName ??= PmuCounts("cycles") ? "cycles" : "cpu-clock";
         if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
             throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
@@ -73,9 +84,9 @@ public static class Profiler
     {
         try
         {
-            if (s_edges is null && !t_isCalibrating)
+            if (s_overhead is null && !t_isCalibrating)
                 thread.RunAside(Calibrate);
-            return new ProfileSession(new ExactRecorder(thread, t_isCalibrating ? null : s_edges));
+            return new ProfileSession(new ExactRecorder(thread, t_isCalibrating ? null : s_overhead));
         }
         catch
         {
@@ -89,9 +100,9 @@ public static class Profiler
         t_isCalibrating = true;
         try
         {
-            // The first time compiles the way out.
+            // The first profile includes compiling the code that stops it, so the second is used.
             EmptyProfile();
-            s_edges = ((ExactRecorder)EmptyProfile().Recorder).Blocks;
+            s_overhead = ((ExactRecorder)EmptyProfile().Recorder).Blocks;
         }
         finally
         {

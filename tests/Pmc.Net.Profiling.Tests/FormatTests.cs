@@ -22,6 +22,7 @@ public class FormatTests
         Assert.Equal(
             ("cpu-clock", "ns", 100_000_000, 100, 2, "A note."),
             (Sample.Event, Sample.Unit, Sample.Total, Sample.Samples, Sample.LostSamples, Sample.Notes[0]));
+        Assert.Null(Sample.SampledShare);
 
         // The recursive method's total counts once.
         Assert.Equal(
@@ -43,8 +44,15 @@ public class FormatTests
     [InlineData("pmc-profile", "other", "not a Pmc.Net profile")]
     [InlineData("[1,1,40000000]", "[2,1,40000000]", "stack 2")]
     [InlineData("[3,3,", "[3,4,", "stack 4")]
-    [InlineData("\"notes\":[\"A note.\"]", "\"notes\":null", "a part is missing")]
-    [InlineData("\"offsets\":[2,5]", "\"offsets\":[2]", "do not fit")]
+    [InlineData("\"notes\":[\"A note.\"]", "\"notes\":null", "a part is missing at $.profile.notes.")]
+    [InlineData("\"module\":\"kernel\",", "", "a part is missing at $.profile.frames[3].module.")]
+    [InlineData("\"costs\":[45000000,15000000]", "\"costs\":null", "a part is missing at $.profile.code[0].costs.")]
+    [InlineData("\"code\":[", "\"code\":[null,", "a part is missing at $.profile.code[0].")]
+    [InlineData("\"version\":1,", "", "a part is missing at $.version.")]
+    [InlineData(",\"kind\":\"Kernel\"", "", "($.profile.frames[3])")]
+    [InlineData("\"frame\":1,", "", "($.profile.code[0])")]
+    [InlineData("\"samples\":100", "\"samples\":-1", "negative at $.profile.samples")]
+    [InlineData("\"offsets\":[2,5]", "\"offsets\":[2]", "do not fit its cost, at $.profile.code[0]")]
     [InlineData("]}]}}", "", "cannot be read at line")]
     public void A_damaged_profile_gets_a_clear_error(string good, string bad, string problem)
     {
@@ -59,19 +67,64 @@ public class FormatTests
     public void Whatever_loads_can_be_written_in_every_format()
     {
         string text = File.ReadAllText(SamplePath);
+        int loaded = 0, refused = 0;
         Gen.Select(Gen.Int[0, text.Length - 9], Gen.Int[0, 8],
             Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Sample(
-            (at, length, patch) => Record.Exception(() =>
+            (at, length, patch) =>
             {
-                var profile = new Profile(SavedProfile.Parse(Encoding.UTF8.GetBytes(text.Remove(at, length).Insert(at, patch)), "f"));
-                profile.WriteReport(TextWriter.Null);
+                string changed = text.Remove(at, length).Insert(at, patch);
+                Profile profile;
+                try
+                {
+                    profile = new Profile(SavedProfile.Parse(Encoding.UTF8.GetBytes(changed), "f"));
+                }
+                catch (InvalidDataException) when (changed != text)
+                {
+                    Interlocked.Increment(ref refused);
+                    return;
+                }
+
+                Interlocked.Add(ref loaded, changed == text ? 0 : 1);
+                Assert.Contains(TextReport.Printable(profile.Methods[0].Name), Text(writer => profile.WriteReport(writer)));
+                Assert.Equal(profile.Total, Text(profile.WriteFoldedStacks).TrimEnd().Split('\n').Sum(CostOf));
+                Assert.Equal(
+                    profile.Total,
+                    JsonDocument.Parse(Text(profile.WriteSpeedscope)).RootElement.GetProperty("profiles")[0].GetProperty("weights")
+                        .EnumerateArray().Sum(weight => weight.GetInt64()));
                 profile.WriteFlameGraph(TextWriter.Null);
-                profile.WriteFoldedStacks(TextWriter.Null);
-                profile.WriteSpeedscope(TextWriter.Null);
                 profile.WriteDisassembly(TextWriter.Null, profile.Methods[0].Name);
-            }) is null or InvalidDataException,
+            },
             seed: "0N0XIzNsQ0O2",
             iter: 3000);
+
+        // About a fifth of the changes fall within a name or a number, and leave a valid profile.
+        Assert.True(loaded > 300 && refused > 1500, $"{loaded} changed profiles were loaded, and {refused} refused.");
+
+        static long CostOf(string line) => long.Parse(line[line.LastIndexOf(' ')..], System.Globalization.CultureInfo.InvariantCulture);
+    }
+
+    [Theory]
+    [InlineData("utf-8")]
+    [InlineData("utf-16")]
+    public void A_profile_with_a_byte_order_mark_opens_up_to_the_size_limit(string name)
+    {
+        Encoding encoding = Encoding.GetEncoding(name);
+        byte[] bytes = [.. encoding.GetPreamble(), .. encoding.GetBytes(File.ReadAllText(SamplePath))];
+
+        Assert.Equal(Sample.Data.Stacks, SavedProfile.Read(new MemoryStream(bytes), "f", bytes.Length).Stacks);
+        Exception refusal = Assert.Throws<InvalidDataException>(() => SavedProfile.Read(new MemoryStream(bytes), "f", bytes.Length - 1));
+        Assert.Contains("larger than", refusal.Message);
+    }
+
+    [Fact]
+    public void A_diff_warns_of_lost_samples_and_throttling_in_a_profile_from_the_first_release()
+    {
+        var throttled = new Profile(Sample.Data with { Notes = ["The kernel throttled the sampling, so some time is missing."] });
+        var lossy = new Profile(Sample.Data with { LostSamples = 300 });
+
+        Assert.Empty(Sample.Diff(Sample).Notes);
+        Assert.Contains("throttled the sampling of the later profile", throttled.Diff(Sample).Notes.Single());
+        Assert.Contains("earlier profile cover only 25.0%", Sample.Diff(lossy).Notes.Single());
     }
 
     [Fact]

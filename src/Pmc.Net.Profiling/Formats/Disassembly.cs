@@ -74,7 +74,7 @@ internal static class Disassembly
         {
             Instruction instruction = decoder.Decode();
 
-            // A branch within the method names the offset that the listing shows.
+            // The target of a branch within the method is shown as an offset, like the lines of the listing.
             if (instruction.Op0Kind == OpKind.NearBranch64 && instruction.NearBranch64 - code.Address < (ulong)code.Bytes.Length)
                 instruction.NearBranch64 -= code.Address;
             formatter.Format(instruction, output);
@@ -83,7 +83,7 @@ internal static class Disassembly
         }
     }
 
-    /// <summary>In the form that an assembler or llvm-mc turns into mnemonics.</summary>
+    /// <summary>Lists arm64 code as undecoded words, which an assembler or llvm-mc can turn into mnemonics.</summary>
     private static IEnumerable<(int Offset, int Length, string Text)> Words(CodeData code) =>
         Enumerable.Range(0, code.Bytes.Length / 4)
             .Select(i => (i * 4, 4, Invariant($".inst 0x{BitConverter.ToUInt32(code.Bytes, i * 4):x8}")));

@@ -1,5 +1,3 @@
-using System.Text.Json;
-
 namespace PmcNet.Profiling.Formats;
 
 internal static class FlameGraph
@@ -9,14 +7,16 @@ internal static class FlameGraph
         ArgumentNullException.ThrowIfNull(writer);
         using var page = new StreamReader(typeof(FlameGraph).Assembly.GetManifestResourceStream("FlameGraph.html")!);
 
-        // The serialiser escapes < and >, so no name can end the script element; the page only ever draws names as text.
-        string data = JsonSerializer.Serialize(new
+        // The JSON writer escapes < and >, so no name can end the script element. The page shows names only as text.
+        string data = JsonText.OfObject(json =>
         {
-            title = TextReport.Heading(profile),
-            unit = profile.Unit,
-            notes = profile.Notes,
-            frames = profile.Data.Frames.Select(frame => new[] { frame.Name, frame.Module, frame.Kind.ToString() }),
-            stacks = profile.Data.Stacks.Select(node => new[] { node.Parent, node.Frame, node.Self }),
+            json.WriteString("title", TextReport.Heading(profile));
+            json.WriteString("unit", profile.Unit);
+            json.WriteArray("notes", profile.Notes, json.WriteStringValue);
+            json.WriteArray("frames", profile.Data.Frames, frame =>
+                json.WriteArray(null, [frame.Name, frame.Module, frame.Kind.ToString()], json.WriteStringValue));
+            json.WriteArray("stacks", profile.Data.Stacks, node =>
+                json.WriteArray<long>(null, [node.Parent, node.Frame, node.Self], json.WriteNumberValue));
         });
         writer.Write(page.ReadToEnd().Replace("PROFILE", data, StringComparison.Ordinal));
     }

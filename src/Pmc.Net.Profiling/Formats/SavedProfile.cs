@@ -1,23 +1,27 @@
 using System.Text;
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using PmcNet.Interop;
+using static System.FormattableString;
 
 namespace PmcNet.Profiling.Formats;
 
-/// <summary>A saved profile: JSON that names its format and version before anything else.</summary>
-internal static class SavedProfile
+/// <summary>A saved profile: JSON that begins with its format and version.</summary>
+internal static partial class SavedProfile
 {
     public const int MaxBytes = 512 << 20, MaxDepth = 2048;
 
     private const string Format = "pmc-profile";
-    private const int Version = 1;
+    private const int Version = 1, SniffedBytes = 64;
 
-    private static readonly JsonSerializerOptions Json = new()
+    private static readonly JsonContext Json = new(new JsonSerializerOptions
     {
         PropertyNamingPolicy = JsonNamingPolicy.CamelCase,
-        UnmappedMemberHandling = JsonUnmappedMemberHandling.Disallow,
         Converters = { new JsonStringEnumConverter<FrameKind>(allowIntegerValues: false), new StackNodeConverter() },
-    };
+    });
+
+    private static readonly JsonContext StrictJson =
+        new(new JsonSerializerOptions(Json.Options) { UnmappedMemberHandling = JsonUnmappedMemberHandling.Disallow });
 
     public static void Write(ProfileData data, string path)
     {
@@ -29,7 +33,7 @@ internal static class SavedProfile
         try
         {
             using (var file = new FileStream(temporary, FileMode.Create, FileAccess.Write))
-                JsonSerializer.Serialize(file, new Envelope(Format, Version, data), Json);
+                JsonSerializer.Serialize(file, new Envelope(Format, Version, data), Json.Envelope);
             if (!inPlace)
                 File.Move(temporary, path, overwrite: true);
         }
@@ -43,81 +47,63 @@ internal static class SavedProfile
     public static ProfileData Read(string path)
     {
         using FileStream file = File.OpenRead(path);
-        using var bytes = new MemoryStream();
-        byte[] chunk = new byte[1 << 16];
-        for (int got; (got = file.Read(chunk)) > 0;)
-        {
-            bytes.Write(chunk, 0, got);
-            if ((file.CanSeek && file.Length > MaxBytes) || bytes.Length > MaxBytes)
-                throw new InvalidDataException($"{path} is larger than the {MaxBytes >> 20} MiB that a profile may be.");
-        }
+        return Read(file, path, MaxBytes);
+    }
 
-        return Parse(bytes.ToArray(), path);
+    public static ProfileData Read(Stream file, string path, int maxBytes)
+    {
+        // The first bytes are checked first, so that a wrong file or a device is refused without filling memory.
+        byte[] start = new byte[SniffedBytes];
+        start = start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
+        if (start.AsSpan().StartsWith("PERFILE"u8))
+            throw new InvalidDataException($"{path} is perf's own data. Open it with perf report.");
+        if (BoundedFile.Decode(start).TrimStart() is [not ('{' or '\uFFFD'), ..])
+            throw new InvalidDataException($"{path} is not a Pmc.Net profile.");
+
+        byte[] rest = BoundedFile.ReadBytes(file, maxBytes - start.Length)
+            ?? throw new InvalidDataException(Invariant($"{path} is larger than the {maxBytes >> 20} MiB that a profile may be."));
+        return Parse([.. start, .. rest], path);
     }
 
     public static ProfileData Parse(byte[] bytes, string path)
     {
-        // An editor or a shell's redirection may have added a byte-order mark, or turned it into UTF-16.
+        // An editor or a shell's redirection may have added a byte-order mark, or converted the file to UTF-16.
         if (bytes is [0xEF or 0xFF or 0xFE, ..])
-            bytes = Encoding.UTF8.GetBytes(new StreamReader(new MemoryStream(bytes)).ReadToEnd());
-        if (bytes.AsSpan().StartsWith("PERFILE"u8))
-            throw new InvalidDataException($"{path} is perf's own data. Open it with perf report.");
+            bytes = Encoding.UTF8.GetBytes(BoundedFile.Decode(bytes));
 
         try
         {
-            Header? header = JsonSerializer.Deserialize<Header>(bytes);
+            Header? header = JsonSerializer.Deserialize(bytes, Json.Header);
             if (header?.Format != Format)
                 throw new InvalidDataException($"{path} is not a Pmc.Net profile.");
             if (header.Version != Version)
             {
-                throw new InvalidDataException(FormattableString.Invariant(
+                throw new InvalidDataException(header.Version is null ? $"{path} is damaged: a part is missing at $.version." : Invariant(
                     $"{path} is in version {header.Version} of the profile format, and this release reads version {Version}. ")
                     + "Update Pmc.Net.");
             }
 
-            ProfileData? data = JsonSerializer.Deserialize<Envelope>(bytes, Json)?.Profile;
-            return FindFlaw(data) is { } flaw ? throw new InvalidDataException($"{path} is damaged: {flaw}.") : data!;
+            ProfileData? data = JsonSerializer.Deserialize(bytes, StrictJson.Envelope)?.Profile;
+            return ProfileFlaws.Find(data) is { } flaw ? throw new InvalidDataException($"{path} is damaged: {flaw}.") : data!;
         }
         catch (JsonException e)
         {
             throw new InvalidDataException(
-                FormattableString.Invariant($"{path} is damaged or is not a Pmc.Net profile: ")
-                + FormattableString.Invariant($"it cannot be read at line {e.LineNumber + 1}, byte {e.BytePositionInLine} ({e.Path})."), e);
+                $"{path} is damaged or is not a Pmc.Net profile: "
+                + Invariant($"it cannot be read at line {e.LineNumber + 1}, byte {e.BytePositionInLine} ({e.Path})."), e);
         }
     }
 
-    private static string? FindFlaw(ProfileData? data)
-    {
-        if (data is not { Event: not null, Unit: not null, Architecture: not null }
-            || data is not { Notes: not null, Frames: not null, Stacks: not null, Code: not null }
-            || data.Notes.Contains(null)
-            || data.Frames.Any(frame => frame is not { Name: not null, Module: not null } || !Enum.IsDefined(frame.Kind))
-            || data.Code.Any(code => code is not { Version: not null, Bytes: not null, Offsets: not null, Costs: not null }))
-        {
-            return "a part is missing";
-        }
-
-        int[] depths = new int[data.Stacks.Length];
-        Int128 sum = 0;
-        for (int i = 0; i < depths.Length; i++)
-        {
-            var (parent, frame, self) = data.Stacks[i];
-            if (parent < -1 || parent >= i || (uint)frame >= (uint)data.Frames.Length || self < 0 || (sum += self) > long.MaxValue)
-                return FormattableString.Invariant($"stack {i} has a caller, a method or a cost that cannot be");
-            if ((depths[i] = parent < 0 ? 1 : depths[parent] + 1) > MaxDepth)
-                return FormattableString.Invariant($"stack {i} is deeper than {MaxDepth}");
-        }
-
-        return data.Code.Any(code => (uint)code.Frame >= (uint)data.Frames.Length || code.Offsets.Length != code.Costs.Length
-            || code.Costs.Any(cost => cost < 0 || (sum -= cost) < 0)) ? "a method's instructions do not fit its cost" : null;
-    }
-
-    private sealed record Header(
-        [property: JsonPropertyName("format")] string? Format, [property: JsonPropertyName("version")] int Version);
+    private sealed record Header(string? Format, int? Version);
 
     private sealed record Envelope(string Format, int Version, ProfileData? Profile);
 
-    /// <summary>As <c>[parent, frame, self]</c>, since a profile is mostly these.</summary>
+    [JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata)]
+    [JsonSerializable(typeof(Header))]
+    [JsonSerializable(typeof(Envelope))]
+    private sealed partial class JsonContext : JsonSerializerContext;
+
+    /// <summary>Writes a node as <c>[parent, frame, self]</c>, since nodes make up most of a profile.</summary>
     private sealed class StackNodeConverter : JsonConverter<StackNode>
     {
         public override StackNode Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>

@@ -1,4 +1,3 @@
-using System.Text.Json;
 using static System.FormattableString;
 
 namespace PmcNet.Profiling.Formats;
@@ -10,7 +9,7 @@ internal static class StackExports
     {
         ArgumentNullException.ThrowIfNull(writer);
 
-        // The format has no escapes, so a semicolon in a name becomes its full-width twin.
+        // The format has no escapes, so a semicolon in a name becomes a full-width semicolon.
         string[] names = Array.ConvertAll(data.Frames, frame => TextReport.Printable(frame.Name).Replace(';', '\uFF1B'));
         foreach (var (frames, cost) in Stacks(data))
             writer.Write(Invariant($"{string.Join(';', frames.Select(frame => names[frame]))} {cost}\n"));
@@ -20,25 +19,32 @@ internal static class StackExports
     {
         ArgumentNullException.ThrowIfNull(writer);
         var stacks = Stacks(profile.Data).ToList();
-        writer.Write(JsonSerializer.Serialize(new Dictionary<string, object>
+        writer.Write(JsonText.OfObject(json =>
         {
-            ["$schema"] = "https://www.speedscope.app/file-format-schema.json",
-            ["exporter"] = "Pmc.Net",
-            ["name"] = profile.Event,
-            ["shared"] = new { frames = profile.Data.Frames.Select(frame => new { name = frame.Name, file = frame.Module }) },
-            ["profiles"] = new[]
+            json.WriteString("$schema", "https://www.speedscope.app/file-format-schema.json");
+            json.WriteString("exporter", "Pmc.Net");
+            json.WriteString("name", profile.Event);
+            json.WriteStartObject("shared");
+            json.WriteArray("frames", profile.Data.Frames, frame =>
             {
-                new
-                {
-                    type = "sampled",
-                    name = profile.Event,
-                    unit = profile.Unit == "ns" ? "nanoseconds" : "none",
-                    startValue = 0,
-                    endValue = profile.Total,
-                    samples = stacks.Select(stack => stack.Frames),
-                    weights = stacks.Select(stack => stack.Cost),
-                },
-            },
+                json.WriteStartObject();
+                json.WriteString("name", frame.Name);
+                json.WriteString("file", frame.Module);
+                json.WriteEndObject();
+            });
+            json.WriteEndObject();
+
+            json.WriteStartArray("profiles");
+            json.WriteStartObject();
+            json.WriteString("type", "sampled");
+            json.WriteString("name", profile.Event);
+            json.WriteString("unit", profile.Unit == "ns" ? "nanoseconds" : "none");
+            json.WriteNumber("startValue", 0);
+            json.WriteNumber("endValue", profile.Total);
+            json.WriteArray("samples", stacks, stack => json.WriteArray(null, stack.Frames, json.WriteNumberValue));
+            json.WriteArray("weights", stacks, stack => json.WriteNumberValue(stack.Cost));
+            json.WriteEndObject();
+            json.WriteEndArray();
         }));
     }
 

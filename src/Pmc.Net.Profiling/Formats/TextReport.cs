@@ -14,9 +14,10 @@ internal static class TextReport
 
     public static string Heading(Profile profile) => Invariant($"{Amount(profile.Total, profile.Unit)} {profile.Event}, ")
         + (profile.IsExact ? "counted exactly" : Invariant($"from {profile.Samples:N0} samples"))
+        + (profile is { IsExact: false, SampledShare: { } share } ? Invariant($" that cover {100 * share:F1}% of it") : "")
         + (profile.LostSamples > 0 ? Invariant($"; {profile.LostSamples:N0} more were lost") : "");
 
-    /// <summary>A name from a file cannot move the cursor or break the line.</summary>
+    /// <summary>Escapes control characters, so that a name from a file cannot move the cursor or break the line.</summary>
     public static string Printable(string text) =>
         text.Any(char.IsControl) ? string.Concat(text.Select(c => char.IsControl(c) ? Invariant($"\\u{(int)c:x4}") : c.ToString())) : text;
 
@@ -46,11 +47,7 @@ internal static class TextReport
         long rest = profile.Methods.Skip(maxMethods).Sum(method => method.Self);
         if (profile.Methods.Count > maxMethods)
             Row(Percent(rest, profile.Total), "", Amount(rest, profile.Unit), Invariant($"({profile.Methods.Count - maxMethods:N0} more)"));
-        foreach (string note in profile.Notes)
-        {
-            writer.WriteLine();
-            writer.WriteLine(Printable(note));
-        }
+        WriteNotes(profile.Notes, writer);
     }
 
     public static void Write(ProfileDiff diff, TextWriter writer, int maxMethods)
@@ -71,5 +68,15 @@ internal static class TextReport
             Row(method.Before, method.After, method.Name);
         if (diff.Methods.Skip(maxMethods).ToList() is { Count: > 0 } rest)
             Row(rest.Sum(method => method.Before), rest.Sum(method => method.After), Invariant($"({rest.Count:N0} more)"));
+        WriteNotes(diff.Notes, writer);
+    }
+
+    private static void WriteNotes(IEnumerable<string> notes, TextWriter writer)
+    {
+        foreach (string note in notes)
+        {
+            writer.WriteLine();
+            writer.WriteLine(Printable(note));
+        }
     }
 }

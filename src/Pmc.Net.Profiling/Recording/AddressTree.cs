@@ -2,15 +2,19 @@ using System.Runtime.InteropServices;
 
 namespace PmcNet.Profiling.Recording;
 
-/// <summary>A place in some code, as a sample gives it.</summary>
+/// <summary>A code address from a sample, or a marker.</summary>
 /// <param name="Address">For a caller, an address within its call instruction.</param>
 /// <param name="Process">The address space, or <see cref="Kernel"/>.</param>
 internal readonly record struct Site(ulong Address, int Process)
 {
     public const int Kernel = -1;
+
+    public static Site NotSampled => new(0, -2);
+
+    public static Site CutStacks => new(0, -3);
 }
 
-/// <summary>Adds up samples by stack, so that memory follows the number of distinct stacks and not of samples.</summary>
+/// <summary>Adds up samples by stack, so that memory grows with the number of distinct stacks and not with that of samples.</summary>
 internal sealed class AddressTree
 {
     public const int Root = -1;
@@ -36,13 +40,25 @@ internal sealed class AddressTree
 
     public void AddCost(int node, long cost) => CollectionsMarshal.AsSpan(_nodes)[node].Self += cost;
 
-    /// <summary>Adds a sample whose addresses are listed from the innermost, those in the kernel first.</summary>
-    public void Add(ReadOnlySpan<ulong> chain, int kernelFrames, int process, long cost)
+    /// <summary>Scales all costs so that their sum changes exactly from one total to another.</summary>
+    public void Scale(long from, long to)
     {
-        int node = Root;
+        long sum = 0, scaledSum = 0;
+        foreach (ref var node in CollectionsMarshal.AsSpan(_nodes))
+        {
+            sum += node.Self;
+            node.Self = (long)((Int128)sum * to / from) - scaledSum;
+            scaledSum += node.Self;
+        }
+    }
+
+    /// <summary>Adds a sample whose addresses are listed from the innermost, those in the kernel first.</summary>
+    public void Add(ReadOnlySpan<ulong> chain, int kernelFrames, int process, long cost, bool isCut = false)
+    {
+        int node = isCut ? Child(Root, Site.CutStacks) : Root;
         for (int i = chain.Length - 1; i >= 0; i--)
         {
-            // A return address may lie past the end of its method. Where the thread was, in either mode, is no return address.
+            // A return address may lie just past its method, so one is subtracted. The first address of each mode is not a return address.
             ulong address = i == 0 || i == kernelFrames ? chain[i] : chain[i] - 1;
             node = Child(node, new Site(address, i < kernelFrames ? Site.Kernel : process));
         }

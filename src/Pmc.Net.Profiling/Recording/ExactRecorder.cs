@@ -8,7 +8,7 @@ using Decoder = PmcNet.Instrumentation.Translation.Decoder;
 
 namespace PmcNet.Profiling.Recording;
 
-/// <summary>Has the instrumented source count the executions of each block on the calling thread.</summary>
+/// <summary>Uses the instrumented source to count the executions of each block on the calling thread.</summary>
 internal sealed unsafe class ExactRecorder : Recorder
 {
     private static readonly byte[] Shapes = Encoding.ASCII.GetBytes(Decoder.Shapes);
@@ -16,15 +16,15 @@ internal sealed unsafe class ExactRecorder : Recorder
     private readonly CountingThread _owner;
     private readonly InstrumentedThread _thread;
     private readonly long _stops;
-    private readonly List<BlockCount>? _edges;
+    private readonly List<BlockCount>? _overhead;
     private List<BlockCount>? _blocks;
     private Reason? _failure;
 
-    /// <param name="owner">The calling thread, in native code.</param>
-    /// <param name="edges">What an empty profile holds: the library's own way in and out. Null while that is being found.</param>
-    public ExactRecorder(CountingThread owner, List<BlockCount>? edges)
+    /// <param name="owner">The calling thread, which has left translated code.</param>
+    /// <param name="overhead">The blocks of an empty profile, which are subtracted. Null while they are being measured.</param>
+    public ExactRecorder(CountingThread owner, List<BlockCount>? overhead)
     {
-        (_owner, _edges) = (owner, edges);
+        (_owner, _overhead) = (owner, overhead);
         Reason? obstacle = owner.TryInstrument(out InstrumentedThread? thread)
             ?? (thread!.Prepare(countBranches: false) is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null);
         _thread = obstacle is null ? thread! : throw obstacle.ToException("No exact profile can be taken");
@@ -63,11 +63,11 @@ internal sealed unsafe class ExactRecorder : Recorder
             throw _failure.ToException("There is no exact profile");
 
         ProfileData description = ProfileBuilder.Describe("instructions", "") with { IsExact = true };
-        if (_edges is null)
+        if (_overhead is null)
             return new Profile(description);
 
         int self = Environment.ProcessId;
-        Dictionary<ulong, long> costs = CostsOf(Blocks), own = CostsOf(_edges);
+        Dictionary<ulong, long> costs = CostsOf(Blocks), own = CostsOf(_overhead);
         var tree = new AddressTree();
         foreach (var (address, cost) in costs)
         {
@@ -75,12 +75,14 @@ internal sealed unsafe class ExactRecorder : Recorder
                 tree.AddCost(tree.Child(AddressTree.Root, new Site(address, self)), net);
         }
 
-        using ManagedMethods? methods = ManagedMethods.TryAttach(self);
-        var symbols = new ProcessSymbols(self, ProcFiles.MappingsOf(self), methods?.Finish() ?? [], []);
+        var symbols = new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), [])
+        {
+            Label = FormattableString.Invariant($"{self} (this process)"),
+        };
         return new ProfileBuilder(_ => symbols).Build(tree, description);
     }
 
-    /// <summary>Deals each block's executions to its instructions. Where the code is gone, its first address gets the rest.</summary>
+    /// <summary>Credits each instruction with its block's executions. Code that cannot be decoded counts at one address.</summary>
     private static Dictionary<ulong, long> CostsOf(List<BlockCount> blocks)
     {
         const ulong Page = 4096;
@@ -92,7 +94,7 @@ internal sealed unsafe class ExactRecorder : Recorder
             if (!pages.TryGetValue(page, out byte[]? code))
             {
                 pages[page] = code = new byte[Page + Limits.TraceInstructions * Decoder.MaxLength + Decoder.Lookahead];
-                ProcFiles.Memory(Environment.ProcessId, page, (int)Page + Limits.TraceBytes)?.CopyTo(code, 0);
+                CodeBytes.FromMemory(Environment.ProcessId, page, (int)Page + Limits.TraceBytes)?.CopyTo(code, 0);
             }
 
             for (int i = 0; i < block.Instructions; i++)

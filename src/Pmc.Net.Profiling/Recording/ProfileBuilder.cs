@@ -12,6 +12,7 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     private readonly Dictionary<Site, (int Frame, Symbol Symbol)> _sites = [];
     private readonly Dictionary<(int Process, ulong Start), int> _symbolFrames = [];
     private readonly Dictionary<FrameData, int> _frames = [];
+    private KernelSymbols? _kernel;
 
     public static ProfileData Describe(string eventName, string unit) => new()
     {
@@ -40,7 +41,7 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
             (int Parent, int Frame) key = (parent < 0 ? -1 : merged[parent], Resolve(site).Frame);
             if (key.Parent >= 0 && stacks[key.Parent].Frame == key.Frame && _sites[site].Symbol.Start == 0)
             {
-                // Calls within a library that has no names would be a tower of identical frames.
+                // Nested calls within a library that has no names are merged, since their frames would all look the same.
                 merged[i] = key.Parent;
             }
             else if (!children.TryGetValue(key, out merged[i]))
@@ -70,7 +71,10 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         if (_sites.TryGetValue(site, out var known))
             return known;
 
-        Symbol symbol = site.Process == Site.Kernel ? KernelSymbols.Find(site.Address) : ProcessOf(site.Process).Find(site.Address);
+        Symbol symbol = site == Site.NotSampled ? new Symbol(0, 0, () => Markers.FrameOf(Markers.NotSampled))
+            : site == Site.CutStacks ? new Symbol(0, 0, () => Markers.FrameOf(Markers.CutStacks))
+            : site.Process == Site.Kernel ? (_kernel ??= new KernelSymbols()).Find(site.Address)
+            : ProcessOf(site.Process).Find(site.Address);
         if (symbol.Start == 0 || !_symbolFrames.TryGetValue((site.Process, symbol.Start), out int frame))
         {
             FrameData described = symbol.Describe();
@@ -98,22 +102,34 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     private IEnumerable<string> Notes(FrameData[] frames, List<StackNode> stacks)
     {
         const double WorthMentioning = 0.02;
-        if (_processes.Values.Any(process => process.LacksManagedNames))
-            yield return ManagedMethods.HowToEnable;
-        if (KernelSymbols.AreHidden && frames.Any(frame => frame.Kind == FrameKind.Kernel))
+        const int ProcessesListed = 10;
+        foreach (var alike in _processes.Values.Where(process => process.ManagedNamesGap is not null).GroupBy(p => p.ManagedNamesGap))
         {
-            yield return "The kernel's functions have no names, because kernel.kptr_restrict hides their addresses. "
-                + "Run as root, or with CAP_SYSLOG.";
+            string[] labels = [.. alike.Select(process => process.Label).Distinct()];
+            string list = string.Join(", ", labels.Take(ProcessesListed))
+                + (labels.Length > ProcessesListed ? FormattableString.Invariant($" and {labels.Length - ProcessesListed} more") : "");
+            yield return labels.Length == 1
+                ? $"Managed methods of process {list} lack names. {alike.Key}"
+                : $"Managed methods of the processes {list} lack names. For each: {alike.Key}";
         }
 
+        if (_kernel?.Gap is { } gap)
+            yield return $"The kernel's functions have no names, because {gap}";
+
         double total = stacks.Sum(node => node.Self);
-        string stripped = string.Join(", ", stacks.Where(node => frames[node.Frame] is { Kind: FrameKind.Unknown, Module.Length: > 0 })
+        ILookup<bool, string> nameless = stacks.Where(node => frames[node.Frame] is { Kind: FrameKind.Unknown, Module.Length: > 0 })
             .GroupBy(node => frames[node.Frame].Module).Where(library => library.Sum(node => node.Self) > total * WorthMentioning)
-            .Select(library => library.Key));
-        if (stripped.Length > 0)
+            .ToLookup(library => _processes.Values.Any(process => process.UnreadModules.Contains(library.Key)), library => library.Key);
+        if (nameless.Contains(false))
         {
-            yield return $"Functions of {stripped} have no names, because the symbols are stripped. "
-                + "Install the debug package, or for the runtime's libraries run dotnet-symbol on them.";
+            yield return $"Functions of {string.Join(", ", nameless[false])} have no names, because the symbols are stripped. Install the "
+                + "debug package, keep a NativeAOT program's .dbg file beside it, or run dotnet-symbol on the runtime's libraries.";
+        }
+
+        if (nameless.Contains(true))
+        {
+            yield return $"Functions of {string.Join(", ", nameless[true])} have no names, because the file is gone or unreadable, "
+                + FormattableString.Invariant($"or is not a 64-bit ELF file of at most {ElfFile.MaxBytes >> 30} GiB.");
         }
     }
 }

@@ -2,16 +2,16 @@ using PmcNet.Counting;
 
 namespace PmcNet.Profiling.Recording;
 
-/// <summary>Collects what a profile is made of, from its construction on.</summary>
+/// <summary>Collects a profile's raw data. Recording begins in the constructor.</summary>
 internal abstract class Recorder : IDisposable
 {
-    /// <summary>Completes if what is recorded ends by itself.</summary>
+    /// <summary>Completes when the profiled process or command has ended.</summary>
     public virtual Task Completion { get; } = new TaskCompletionSource().Task;
 
-    /// <summary>Stops collecting. The caller is in native code.</summary>
+    /// <summary>Stops collecting. The caller has left translated code.</summary>
     public abstract void End(CountingThread? caller);
 
-    /// <summary>Names what was collected. It follows <see cref="End"/>.</summary>
+    /// <summary>Resolves the recorded addresses to methods. It is called after <see cref="End"/>.</summary>
     public abstract Profile Build();
 
     public virtual void Dispose()

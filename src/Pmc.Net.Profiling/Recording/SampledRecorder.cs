@@ -1,41 +1,43 @@
-using System.Globalization;
 using PmcNet.Counting;
-using PmcNet.Profiling.Symbols;
+using PmcNet.Interop;
+using PmcNet.Profiling.Formats;
+using static System.FormattableString;
 
 namespace PmcNet.Profiling.Recording;
 
-/// <summary>Adds up samples by stack, and follows the mappings of the processes that they come from.</summary>
+/// <summary>Adds up samples by call stack, and checks their sum against the event's counter.</summary>
 internal sealed class SampledRecorder : Recorder
 {
+    // The kernel's default for kernel.perf_event_max_stack, and the fixed limit of the instrumented source.
+    private const int UsualMaxFrames = 127;
+
+    // One level of a saved profile is kept for the root of the cut stacks.
+    private const int SavedMaxFrames = SavedProfile.MaxDepth - 1;
+
+    // The kernel's timer fires at most every 10 µs, although a sample reports the period that was asked for.
+    private const long ShortestClockPeriod = 10_000;
+
     private readonly AddressTree _tree = new();
-    private readonly List<AddressSpace> _spaces = [];
-    private readonly Dictionary<int, int> _spaceOfProcess = [];
-    private readonly Dictionary<int, ManagedMethods> _attached = [];
-    private readonly DirectoryInfo? _traces;
+    private readonly AddressSpaces _spaces = new();
+    private readonly int _kernelMaxFrames = Kernel.Real.ReadSetting("perf_event_max_stack") ?? UsualMaxFrames;
     private readonly CounterInfo _event;
+    private readonly bool _isClock;
     private readonly SamplingSession? _sampling;
     private readonly CountingThread? _sampledThread;
-    private long _samples;
-    private bool _hasStrayed;
+    private long _samples, _sampledCost, _cutCost;
+    private bool _wasStoppedElsewhere, _isInstrumented;
 
     public SampledRecorder(string eventName, CounterInfo counter, ProfileOptions options)
     {
         _event = counter;
+        _isClock = counter.Requested.CanonicalName is "cpu-clock" or "task-clock";
         _sampledThread = options is { Scope: CountScope.Thread, Target: null } ? CountingThread.Current : null;
         try
         {
-            // A process that exits is heard only if we were listening by then.
             if (options.Target?.Launched is { HasStarted: false } command)
-            {
-                command.ToolEnvironment =
-                    ManagedMethods.EnvironmentFor((_traces = Directory.CreateTempSubdirectory("pmc-profile-")).FullName);
-            }
-
+                _spaces.ListenTo(command);
             foreach (int process in KnownProcesses(options.Target))
-            {
-                if (ManagedMethods.TryAttach(process) is { } methods)
-                    _attached[process] = methods;
-            }
+                _spaces.ListenTo(process);
 
             _sampling = Pmc.StartSampling(eventName, OnSample, new SamplingOptions
             {
@@ -43,7 +45,7 @@ internal sealed class SampledRecorder : Recorder
                 Target = options.Target,
                 Frequency = options.Frequency,
                 CallChains = options.CallStacks,
-                OnProcessChange = OnChange,
+                OnProcessChange = _spaces.Apply,
             });
         }
         catch
@@ -59,124 +61,105 @@ internal sealed class SampledRecorder : Recorder
 
     public override Task Completion => _sampling!.Completion;
 
+    private int MaxFrames => _isInstrumented ? UsualMaxFrames : Math.Min(_kernelMaxFrames, SavedMaxFrames);
+
     public override void End(CountingThread? caller)
     {
-        _hasStrayed = _sampledThread is not null && caller != _sampledThread;
+        _wasStoppedElsewhere = _sampledThread is not null && caller != _sampledThread;
         _sampling!.Dispose();
     }
 
     public override Profile Build()
     {
         SamplingSummary summary = _sampling!.Stop();
-        List<string> notes = [.. summary.Notes];
-        if (summary.Throttled > 0)
+        long? counted = CountedTotal(summary);
+        if (counted is { } total)
         {
-            notes.Add(
-                "The kernel throttled the sampling, so some time is missing. "
-                + "Lower the frequency, or raise kernel.perf_event_max_sample_rate.");
+            // Periods can add up to a little more than the count, while the kernel adjusts them to a frequency.
+            if (_sampledCost > total)
+                _tree.Scale(from: _sampledCost, to: total);
+            _tree.AddCost(_tree.Child(AddressTree.Root, Site.NotSampled), Math.Max(total - _sampledCost, 0));
         }
 
-        if (_hasStrayed)
-        {
-            notes.Add(
-                "The profile is of the thread that started it alone, and another stopped it, as happens after an await. "
-                + "Set ProfileOptions.Scope to CountScope.Process for the work of all threads.");
-        }
-
-        if (_samples == 0)
-            notes.Add("No sample was taken. Profile a longer region, or sample more often.");
-
-        Dictionary<string, ElfFile?> files = [];
-        return new ProfileBuilder(space => SymbolsOf(space, files))
+        return new ProfileBuilder(_spaces.SymbolsOf)
             .Build(_tree, ProfileBuilder.Describe(_event.Requested.CanonicalName ?? _event.Name, _event.Unit) with
             {
                 Samples = _samples,
                 LostSamples = summary.Lost,
-                Notes = [.. notes],
+                Notes = [.. summary.Notes, .. Notes(summary, Math.Max(counted ?? 0, _sampledCost))],
             });
     }
 
     public override void Dispose()
     {
-        foreach (ManagedMethods methods in _attached.Values)
-            methods.Dispose();
-        _traces?.Delete(recursive: true);
+        _spaces.Dispose();
         base.Dispose();
     }
 
-    private static IEnumerable<int> KnownProcesses(CountTarget? target) => target switch
+    private static int[] KnownProcesses(CountTarget? target) => target switch
     {
         null => [Environment.ProcessId],
-        { Kind: TargetKind.Processes } => target.Ids,
-        { Launched.HasStarted: true } => [target.Launched.ProcessId],
+        { Kind: TargetKind.Processes or TargetKind.Threads or TargetKind.Command } => Sampling.Sources.Tasks.ProcessesOf(target),
         _ => [],
     };
+
+    /// <summary>A throttled event stops counting. For a clock, the time for which the event was scheduled gives the true total.</summary>
+    private long? CountedTotal(SamplingSummary summary) =>
+        summary.Totals[0][0] is not { HasValue: true } count ? null : _isClock && summary.Throttled > 0 ? count.TimeRunning : count.Value;
+
+    private IEnumerable<string> Notes(SamplingSummary summary, long total)
+    {
+        if (summary.Throttled > 0)
+        {
+            yield return Markers.ThrottledNote + (_isClock ? ". " : ", so the total is too low. ")
+                + "Sample less often, or raise kernel.perf_event_max_sample_rate.";
+        }
+
+        if (_wasStoppedElsewhere)
+        {
+            yield return "The profile covers only the thread that started it, and another thread stopped it, as happens after an await. "
+                + "Set ProfileOptions.Scope to CountScope.Process for the work of all threads.";
+        }
+
+        if (_samples == 0)
+        {
+            yield return "No sample was taken. Profile a longer region, or sample more often.";
+        }
+        else if (_sampledCost < total * Markers.EnoughSampled)
+        {
+            yield return $"The samples cover {TextReport.Percent(_sampledCost, total)} of the total. The rest is listed as "
+                + $"{Markers.NotSampled}, so the methods' costs are too low. That happens when samples are too frequent, lost or "
+                + "limited to user mode, and when threads run for only a few periods.";
+        }
+
+        if (_cutCost > 0)
+        {
+            yield return TextReport.Percent(_cutCost, total)
+                + Invariant($" of the total has call stacks that were cut at {MaxFrames} frames. ")
+                + $"They are listed under {Markers.CutStacks}, and are missing from the totals of their outer callers. "
+                + (_isInstrumented ? "That is the limit of the instrumented source. Sample cpu-clock for deeper stacks."
+                    : _kernelMaxFrames < SavedMaxFrames ? Invariant($"Raise kernel.perf_event_max_stack, up to {SavedMaxFrames}.")
+                    : "That is the most that a profile holds.");
+        }
+    }
 
     private void OnSample(in Sample sample)
     {
         if (sample.Kind != SampleKind.Threshold)
             return;
 
-        _samples++;
-        int space = SpaceOf(sample.ProcessId ?? Environment.ProcessId);
+        long cost = _isClock ? Math.Max(sample.Period, ShortestClockPeriod) : sample.Period;
+        int space = _spaces.IndexOf(sample.ProcessId ?? Environment.ProcessId);
+        (_samples, _sampledCost, _isInstrumented) = (_samples + 1, _sampledCost + cost, sample[0].Source == CounterSource.Instrumented);
         if (sample.CallChain.IsEmpty)
-            _tree.Add([sample.InstructionPointer], sample.IsKernelMode ? 1 : 0, space, sample.Period);
-        else
-            _tree.Add(sample.CallChain, sample.KernelFrames, space, sample.Period);
+        {
+            _tree.Add([sample.InstructionPointer], sample.IsKernelMode ? 1 : 0, space, cost);
+            return;
+        }
+
+        // Nothing marks a stack as cut, so one that reaches the limit is taken to be.
+        bool isCut = sample.CallChain.Length >= MaxFrames;
+        _cutCost += isCut ? cost : 0;
+        _tree.Add(isCut ? sample.CallChain[..MaxFrames] : sample.CallChain, sample.KernelFrames, space, cost, isCut);
     }
-
-    private void OnChange(ProcessChange change)
-    {
-        if (change.Kind == ProcessChangeKind.Mapping)
-        {
-            _spaces[SpaceOf(change.ProcessId)].Mappings[change.Address] =
-                new Mapping(change.Address, change.Length, change.FileOffset, change.Name);
-        }
-        else if (change.Kind == ProcessChangeKind.Exec)
-        {
-            NewSpace(change.ProcessId, []);
-        }
-        else if (change.Kind == ProcessChangeKind.Fork && change.ParentProcessId != change.ProcessId)
-        {
-            NewSpace(change.ProcessId, new(_spaces[SpaceOf(change.ParentProcessId)].Mappings));
-        }
-    }
-
-    private int SpaceOf(int process) => _spaceOfProcess.TryGetValue(process, out int space) ? space : NewSpace(process, []);
-
-    private int NewSpace(int process, Dictionary<ulong, Mapping> mappings)
-    {
-        _spaces.Add(new AddressSpace(process, mappings));
-        return _spaceOfProcess[process] = _spaces.Count - 1;
-    }
-
-    private ProcessSymbols SymbolsOf(int index, Dictionary<string, ElfFile?> files)
-    {
-        var (process, recorded) = _spaces[index];
-
-        // What lives under that id now may have run another program when it was sampled.
-        if (_spaceOfProcess[process] != index)
-            return new ProcessSymbols(0, recorded.Values, [], files);
-
-        Mapping[] mappings = [.. recorded.Values, .. ProcFiles.MappingsOf(process)];
-        List<Symbol> methods = [];
-        if (_traces is not null && Path.Combine(_traces.FullName, process.ToString(CultureInfo.InvariantCulture)) is var path
-            && File.Exists(path))
-        {
-            using var trace = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
-            methods = ManagedMethods.Parse(trace);
-        }
-
-        if (!_attached.ContainsKey(process)
-            && Array.Exists(mappings, mapping => mapping.Path.Contains("coreclr") || mapping.Path.Contains("doublemapper"))
-            && Directory.Exists(FormattableString.Invariant($"/proc/{process}")) && ManagedMethods.TryAttach(process) is { } late)
-        {
-            _attached[process] = late;
-        }
-
-        return new ProcessSymbols(process, mappings, [.. methods, .. _attached.GetValueOrDefault(process)?.Finish() ?? []], files);
-    }
-
-    /// <summary>One program's run in one process: an exec or a fork begins another.</summary>
-    private sealed record AddressSpace(int Process, Dictionary<ulong, Mapping> Mappings);
 }

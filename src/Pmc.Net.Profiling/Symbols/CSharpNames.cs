@@ -30,7 +30,7 @@ internal static partial class CSharpNames
         if (method is ".ctor" or ".cctor")
             method = (method == ".cctor" ? "static " : "") + type.Split('[')[0].Split('.', '+')[^1].Split('`')[0];
 
-        // The parameters are in the last brackets; a function pointer that is returned has earlier ones.
+        // The parameters are in the last parentheses. A return type that is a function pointer has parentheses too.
         int start = signature.Length - 1;
         for (int depth = 0; start >= 0 && (depth += signature[start] == ')' ? 1 : signature[start] == '(' ? -1 : 0) > 0;)
             start--;

@@ -8,25 +8,25 @@ namespace PmcNet.Profiling.Symbols;
 /// <summary>The functions of a native library or program, by their offset in its file.</summary>
 internal sealed unsafe class ElfFile
 {
+    public const long MaxBytes = 4L << 30;
+
     private const SymbolType IndirectFunction = (SymbolType)10;
 
-    private static readonly nint Demangler = NativeLibrary.TryLoad("libstdc++.so.6", out nint library)
-        ? NativeLibrary.GetExport(library, "__cxa_demangle")
-        : 0;
+    private static nint s_demangler;
 
     private readonly (ulong Offset, ulong Length, ulong Address)[] _segments;
     private readonly RangeTable<Symbol> _functions;
 
-    private ElfFile(ELF<ulong> elf, string path)
+    private ElfFile(ELF<ulong> elf, string path, ProcessRoot root)
     {
         _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load)
             .Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
         string module = Path.GetFileName(path).Trim('[', ']');
-        using ELF<ulong>? debug = DebugFiles(elf, path).Select(Open).FirstOrDefault(file => file is not null);
+        using ELF<ulong>? debug = DebugFiles(elf, path, root).Select(Open).FirstOrDefault(file => file is not null);
         SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? [])
             .SelectMany(table => table.Entries)];
 
-        // Of several names for one function, the shortest is the one that people know.
+        // Of several names for one function, the shortest is usually the public one.
         var named = entries.Where(entry => entry is { Type: SymbolType.Function, Size: > 0, Value: > 0 })
             .Select(entry => (entry.Name, entry.Value, entry.Size));
         _functions = new RangeTable<Symbol>(
@@ -36,22 +36,22 @@ internal sealed unsafe class ElfFile
             symbol => symbol.Length);
     }
 
-    /// <summary>Null if the file is gone or is no 64-bit ELF file.</summary>
-    public static ElfFile? TryRead(string path, byte[]? image = null)
+    /// <summary>Null if the file is gone, damaged, too large or not a 64-bit ELF file.</summary>
+    public static ElfFile? TryRead(string path, ProcessRoot root, byte[]? image = null)
     {
         try
         {
             using ELF<ulong>? elf = image is null ? Open(path) : ELFReader.Load<ulong>(new MemoryStream(image), shouldOwnStream: true);
-            return elf is null ? null : new ElfFile(elf, path);
+            return elf is null ? null : new ElfFile(elf, path, root);
         }
-        catch (Exception e) when (e is not OutOfMemoryException)
+        catch (Exception)
         {
-            // The reader reports a damaged file with whatever exception it runs into.
+            // ELFSharp has no exception type for a damaged file. A false section size even makes it run out of memory.
             return null;
         }
     }
 
-    /// <summary>The function at a file offset, and how far into it that is.</summary>
+    /// <summary>The function at a file offset, and the offset's distance from the function's start.</summary>
     public Symbol? Find(ulong fileOffset, out ulong into)
     {
         var segment = Array.Find(_segments, segment => fileOffset - segment.Offset < segment.Length);
@@ -61,16 +61,32 @@ internal sealed unsafe class ElfFile
         return function;
     }
 
-    private static ELF<ulong>? Open(string path) =>
-        File.Exists(path) && ELFReader.CheckELFType(path) == Class.Bit64 ? ELFReader.Load<ulong>(path) : null;
+    private static ELF<ulong>? Open(string path)
+    {
+        FileStream? file = CodeBytes.OpenRegularFile(path);
+        ELF<ulong>? elf = null;
+        try
+        {
+            if (file is { Length: <= MaxBytes } && ELFReader.CheckELFType(file) == Class.Bit64)
+                elf = ELFReader.Load<ulong>(file, shouldOwnStream: true);
+            return elf;
+        }
+        finally
+        {
+            if (elf is null)
+                file?.Dispose();
+        }
+    }
 
     /// <summary>Where distributions, and dotnet-symbol, put the symbols of a stripped file.</summary>
-    private static IEnumerable<string> DebugFiles(ELF<ulong> elf, string path)
+    private static IEnumerable<string> DebugFiles(ELF<ulong> elf, string path, ProcessRoot root)
     {
         if (elf.TryGetSection(".note.gnu.build-id", out Section<ulong>? note) && note is INoteSection { Description: { Length: > 1 } id })
         {
             string hex = Convert.ToHexString(id).ToLowerInvariant();
-            yield return $"/usr/lib/debug/.build-id/{hex[..2]}/{hex[2..]}.debug";
+            string byBuildId = $"/usr/lib/debug/.build-id/{hex[..2]}/{hex[2..]}.debug";
+            yield return byBuildId;
+            yield return root.Locate(byBuildId);
         }
 
         yield return path + ".dbg";
@@ -79,7 +95,7 @@ internal sealed unsafe class ElfFile
 
     /// <summary>
     /// The C library picks a variant of memmove and the like for the CPU, and a stripped copy has no names for those. If this
-    /// process has loaded the same file, the loader knows which it picked, and the unwind table how long each is.
+    /// process has loaded the same file, the loader gives each chosen variant's address, and the unwind table gives its length.
     /// </summary>
     private static List<(string Name, ulong Value, ulong Size)> ChosenVariants(ELF<ulong> elf, string path, SymbolEntry<ulong>[] entries)
     {
@@ -116,13 +132,17 @@ internal sealed unsafe class ElfFile
 
     private static string Demangle(string name)
     {
-        if (Demangler == 0 || !name.StartsWith("_Z", StringComparison.Ordinal))
+        if (!name.StartsWith("_Z", StringComparison.Ordinal))
+            return name;
+        if (s_demangler == 0 && NativeLibrary.TryLoad("libstdc++.so.6", out nint library))
+            s_demangler = NativeLibrary.GetExport(library, "__cxa_demangle");
+        if (s_demangler == 0)
             return name;
 
         int status;
         fixed (byte* mangled = System.Text.Encoding.UTF8.GetBytes(name + "\0"))
         {
-            byte* plain = ((delegate* unmanaged<byte*, nint, nint, int*, byte*>)Demangler)(mangled, 0, 0, &status);
+            byte* plain = ((delegate* unmanaged<byte*, nint, nint, int*, byte*>)s_demangler)(mangled, 0, 0, &status);
             string result = Marshal.PtrToStringUTF8((nint)plain) ?? name;
             NativeMemory.Free(plain);
             return result;

@@ -1,23 +1,32 @@
 namespace PmcNet.Profiling.Symbols;
 
 /// <summary>Names the addresses of one process.</summary>
-/// <param name="processId">For reading its code, while it lives.</param>
+/// <param name="processId">For reading its code while it lives, or 0.</param>
 /// <param name="mappings">Its executable mappings, the newest last.</param>
-/// <param name="methods">Its managed methods, the newest last.</param>
-/// <param name="files">The files that have been read, shared among processes.</param>
+/// <param name="methods">Its managed methods.</param>
+/// <param name="files">The files that have been read, by our path to them. It is shared among processes.</param>
 internal sealed class ProcessSymbols(
-    int processId, IEnumerable<Mapping> mappings, IReadOnlyList<Symbol> methods, Dictionary<string, ElfFile?> files)
+    int processId, IReadOnlyCollection<Mapping> mappings, MethodList methods, Dictionary<string, ElfFile?> files)
 {
     public const string Stub = "[runtime stub]";
 
     private const ulong PageMask = ~4095UL;
 
     private readonly RangeTable<Mapping> _mappings = new(mappings, mapping => mapping.Start, mapping => mapping.Length);
-    private readonly RangeTable<Symbol> _methods = new(methods, symbol => symbol.Start, symbol => symbol.Length);
+    private readonly RangeTable<Symbol> _methods = new(methods.Methods, symbol => symbol.Start, symbol => symbol.Length);
+    private readonly bool _hasRuntime = mappings.Any(mapping => mapping.ShowsRuntime);
     private readonly Dictionary<ulong, bool> _barrierPages = [];
 
-    /// <summary>Some code of a runtime was met, and none of its methods are known.</summary>
-    public bool LacksManagedNames { get; private set; }
+    /// <summary>How notes refer to the process: its id, and its name if that is known.</summary>
+    public required string Label { get; init; }
+
+    public ProcessRoot Root { get; init; } = ProcessRoot.Own;
+
+    /// <summary>Why managed code was found that has no name. Null if none was.</summary>
+    public string? ManagedNamesGap { get; private set; }
+
+    /// <summary>The modules whose code was found and whose files could not be read.</summary>
+    public HashSet<string> UnreadModules { get; } = [];
 
     public Symbol Find(ulong address)
     {
@@ -27,39 +36,48 @@ internal sealed class ProcessSymbols(
             return Symbol.Nameless("[unknown]", "", FrameKind.Unknown);
 
         string module = Path.GetFileName(mapping.Path);
-        bool isRuntimes = module.StartsWith("memfd:doublemapper", StringComparison.Ordinal)
+        bool isAnonymous = module is "" or "anon";
+        bool isManaged = module.StartsWith("memfd:doublemapper", StringComparison.Ordinal)
             || module.EndsWith(".dll", StringComparison.Ordinal);
-        if (isRuntimes && methods.Count == 0)
+
+        // With DOTNET_EnableWriteXorExecute=0 the runtime puts its code in anonymous memory.
+        if (methods.Gap is not null && (isManaged || (isAnonymous && _hasRuntime)))
         {
-            LacksManagedNames = true;
+            ManagedNamesGap = methods.Gap;
             return Symbol.Nameless("[managed code]", "", FrameKind.Unknown);
         }
 
-        // What the runtime maps for code and does not list as a method is one of its stubs.
-        if (isRuntimes)
+        // The list of methods is complete, so any other code of the runtime is a stub.
+        if (isManaged)
             return Symbol.Nameless(IsWriteBarrier(address) ? "[write barrier]" : Stub, "", FrameKind.Stub);
         if (module.StartsWith("memfd:pmc.net", StringComparison.Ordinal))
             return Symbol.Nameless("[Pmc.Net's generated code]", "", FrameKind.Stub);
-        if (FileOf(mapping)?.Find(address - mapping.Start + mapping.FileOffset, out ulong into) is { } function)
+        if (isAnonymous)
+            return Symbol.Nameless("[generated code]", "", FrameKind.Unknown);
+
+        if (FileOf(mapping) is not { } file)
+            UnreadModules.Add(module);
+        else if (file.Find(address - mapping.Start + mapping.FileOffset, out ulong into) is { } function)
             return function with { Start = address - into };
-        return module is "" or "anon"
-            ? Symbol.Nameless("[generated code]", "", FrameKind.Unknown)
-            : Symbol.Nameless($"[{module.Trim('[', ']')}]", module, FrameKind.Unknown);
+        return Symbol.Nameless($"[{module.Trim('[', ']')}]", module, FrameKind.Unknown);
     }
 
-    /// <summary>From the process if it still lives, or else from the file that it mapped.</summary>
-    public byte[]? ReadCode(ulong start, int length) => ProcFiles.Memory(processId, start, length)
+    /// <summary>Reads from the process if it still lives, or else from the file that it mapped.</summary>
+    public byte[]? ReadCode(ulong start, int length) => CodeBytes.FromMemory(processId, start, length)
         ?? (_mappings.Find(start) is { Path: ['/', ..] } mapping
-            ? ProcFiles.Bytes(mapping.Path, start - mapping.Start + mapping.FileOffset, length) : null);
+            ? CodeBytes.FromFile(Root.Locate(mapping.Path), start - mapping.Start + mapping.FileOffset, length) : null);
 
-    /// <summary>The runtime copies the barrier to a page that begins with a lone return. On x64 it soon stores the reference.</summary>
+    /// <summary>
+    /// The runtime copies its write barrier to a page of its own. On x64 that page begins with a return instruction, and the
+    /// barrier's store follows closely.
+    /// </summary>
     private bool IsWriteBarrier(ulong address)
     {
         const byte Return = 0xC3;
         ulong page = address & PageMask;
         if (!_barrierPages.TryGetValue(page, out bool isBarrier))
         {
-            ReadOnlySpan<byte> start = ProcFiles.Memory(processId, page, 128), store = [0x48, 0x89, 0x37]; // mov [rdi], rsi
+            ReadOnlySpan<byte> start = CodeBytes.FromMemory(processId, page, 128), store = [0x48, 0x89, 0x37]; // mov [rdi], rsi
             _barrierPages[page] = isBarrier = start is [Return, ..] && start.IndexOf(store) > 0;
         }
 
@@ -68,14 +86,15 @@ internal sealed class ProcessSymbols(
 
     private ElfFile? FileOf(Mapping mapping)
     {
-        if (files.TryGetValue(mapping.Path, out ElfFile? file))
+        string path = mapping.Path.StartsWith('/') ? Root.Locate(mapping.Path) : mapping.Path;
+        if (files.TryGetValue(path, out ElfFile? file))
             return file;
+        if (path.StartsWith('/'))
+            return files[path] = ElfFile.TryRead(path, Root);
 
-        // Every process has the same vDSO, and it has no file.
-        Mapping? own = mapping.Path == "[vdso]"
-            ? ProcFiles.MappingsOf(Environment.ProcessId).Find(known => known.Path == mapping.Path)
-            : null;
-        return files[mapping.Path] =
-            ElfFile.TryRead(mapping.Path, own is null ? null : ProcFiles.Memory(Environment.ProcessId, own.Start, (int)own.Length));
+        // The vDSO has no file, but every process has the same one, so ours is read.
+        Mapping? own = path == "[vdso]" ? Mapping.AllOf(Environment.ProcessId).Find(known => known.Path == path) : null;
+        byte[]? image = own is null ? null : CodeBytes.FromMemory(Environment.ProcessId, own.Start, (int)own.Length);
+        return files[path] = image is null ? null : ElfFile.TryRead(path, Root, image);
     }
 }

@@ -1,8 +1,8 @@
 namespace PmcNet.Profiling.Symbols;
 
-/// <summary>A named stretch of code. The name is made only when asked for, since few of a process's symbols ever are.</summary>
+/// <summary>A named range of code. The name is built on demand, since a profile needs few of a process's symbols.</summary>
 /// <param name="Start">Its first address.</param>
-/// <param name="Length">Its bytes, or 0 if it is no one function.</param>
+/// <param name="Length">Its size in bytes, or 0 if that is unknown or it is not a single function.</param>
 /// <param name="Describe">Makes its name.</param>
 /// <param name="Version">Its tier, if it is managed.</param>
 internal sealed record Symbol(ulong Start, ulong Length, Func<FrameData> Describe, string Version = "code")
@@ -10,7 +10,7 @@ internal sealed record Symbol(ulong Start, ulong Length, Func<FrameData> Describ
     public static Symbol Nameless(string name, string module, FrameKind kind) => new(0, 0, () => new FrameData(name, module, kind));
 }
 
-/// <summary>Finds the stretch that holds an address. Where two begin at the same one, the later in the list wins.</summary>
+/// <summary>Finds the range that holds an address. Of two ranges with the same start, the later in the list wins.</summary>
 internal sealed class RangeTable<T>
     where T : class
 {
@@ -27,7 +27,7 @@ internal sealed class RangeTable<T>
 
     public T? Find(ulong address)
     {
-        // A few steps back, since a part of a mapping may have been mapped anew.
+        // Earlier ranges are tried too, since a small mapping may lie inside a larger one.
         const int MostOverlaps = 4;
         int last = Array.BinarySearch(_starts, address) is var found && found >= 0 ? found : ~found - 1;
         for (int i = last; i >= 0 && i > last - MostOverlaps; i--)

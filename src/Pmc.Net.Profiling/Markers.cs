@@ -1,0 +1,19 @@
+namespace PmcNet.Profiling;
+
+/// <summary>What marks a sampled profile as incomplete. Saved profiles contain these texts, so they must not change.</summary>
+internal static class Markers
+{
+    /// <summary>The frame for the events that were counted and that no sample stands for.</summary>
+    public const string NotSampled = "[not sampled]";
+
+    /// <summary>The root of the stacks whose outer frames are missing.</summary>
+    public const string CutStacks = "[cut stacks]";
+
+    /// <summary>How the note on throttling begins.</summary>
+    public const string ThrottledNote = "The kernel throttled the sampling";
+
+    /// <summary>A profile and its diffs warn if the samples cover less than this share of the total.</summary>
+    public const double EnoughSampled = 0.9;
+
+    public static FrameData FrameOf(string marker) => new(marker, "", FrameKind.Unknown);
+}
