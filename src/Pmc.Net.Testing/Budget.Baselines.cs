@@ -8,18 +8,18 @@ public static partial class Budget
 {
     /// <summary>Asserts that the action executes as many instructions as are recorded in a file beside the test.</summary>
     /// <remarks>
-    /// A missing baseline is recorded, except on CI, where it fails. <c>PMC_UPDATE_BASELINES=1</c> records all anew.
-    /// There is one for each architecture, instruction-set level, runtime and configuration.
+    /// A missing baseline is recorded, except on CI, where it fails. <c>PMC_UPDATE_BASELINES=1</c> records all baselines again.
+    /// There is a baseline for each architecture, instruction-set level, runtime and configuration.
     /// </remarks>
     /// <param name="action">The code. Return what it computes, or the JIT may drop the computation.</param>
     /// <param name="tolerance">How far the cost may lie from the baseline, either way, as a fraction of it.</param>
     /// <param name="options">How to measure.</param>
-    /// <param name="name">By default the calling method's. Give one to each case of a parameterised test.</param>
+    /// <param name="name">The baseline's name, by default the calling method's. Give each case of a parameterised test its own.</param>
     /// <param name="sourceFile">The baselines of <c>Tests.cs</c> are in <c>Tests.baselines</c>.</param>
-    /// <param name="sourceLine">Tells two calls apart that would share a name.</param>
-    /// <exception cref="BudgetExceededException">It costs more.</exception>
+    /// <param name="sourceLine">Used to detect two calls that share a name.</param>
+    /// <exception cref="BudgetExceededException">The action costs more than the baseline allows.</exception>
     /// <exception cref="BaselineException">It costs less, the baseline is missing on CI, or the file cannot be used.</exception>
-    /// <exception cref="BudgetInconclusiveException">No trustworthy figure could be had.</exception>
+    /// <exception cref="BudgetInconclusiveException">The cost could not be measured reliably.</exception>
     public static BudgetResult MatchesBaseline(
         Action action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>

@@ -2,11 +2,11 @@ using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing;
 
-/// <summary>Asserts what code costs, in counts that repeat where times do not.</summary>
+/// <summary>Asserts what code costs in counted events, which vary far less between runs than times do.</summary>
 /// <remarks>
 /// The action is run many times, so it must do the same each time: use the form with a set-up for work that changes its input.
 /// Work that it hands to other threads is counted too, and a task that it returns is waited for. Where that is not possible, or no
-/// exact count can be had, the result is <see cref="BudgetInconclusiveException"/> and never a pass.
+/// exact count is available, the result is <see cref="BudgetInconclusiveException"/> and never a pass.
 /// </remarks>
 /// <example><code>Budget.Instructions(atMost: 5_000, () => Parse("1 + 2"));</code></example>
 public static partial class Budget
@@ -14,12 +14,12 @@ public static partial class Budget
     private const string InstructionsEvent = "instructions";
     private const string AllocatedBytesEvent = "allocated_bytes";
 
-    /// <summary>Asserts that one run of the action executes at most so many user-mode instructions.</summary>
+    /// <summary>Asserts that one run of the action executes at most the given number of user-mode instructions.</summary>
     /// <param name="atMost">The budget.</param>
     /// <param name="action">The code. Return what it computes, or the JIT may drop the computation.</param>
     /// <param name="options">How to measure.</param>
-    /// <exception cref="BudgetExceededException">It costs more.</exception>
-    /// <exception cref="BudgetInconclusiveException">No trustworthy figure could be had.</exception>
+    /// <exception cref="BudgetExceededException">The action costs more than the budget.</exception>
+    /// <exception cref="BudgetInconclusiveException">The cost could not be measured reliably.</exception>
     public static BudgetResult Instructions(long atMost, Action action, BudgetOptions? options = null) =>
         Enforce(InstructionsEvent, atMost, Workload.Of(action), options);
 
@@ -37,7 +37,7 @@ public static partial class Budget
         long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
         Enforce(InstructionsEvent, atMost, Workload.Of(setup, action), options);
 
-    /// <summary>Asserts that one run of the action allocates at most so many bytes of managed memory.</summary>
+    /// <summary>Asserts that one run of the action allocates at most the given number of bytes of managed memory.</summary>
     /// <inheritdoc cref="Instructions(long, Action, BudgetOptions?)"/>
     public static BudgetResult AllocatedBytes(long atMost, Action action, BudgetOptions? options = null) =>
         Enforce(AllocatedBytesEvent, atMost, Workload.Of(action), options);
@@ -68,12 +68,12 @@ public static partial class Budget
         Enforce(name, atMost, Workload.Of(setup, action), options);
 
     /// <summary>Asserts that one action executes at most a multiple of another's instructions, which holds across machines.</summary>
-    /// <param name="reference">The action to beat.</param>
+    /// <param name="reference">The action to compare with.</param>
     /// <param name="candidate">The action under test.</param>
     /// <param name="atMostRatio">The budget, as a multiple of the reference's cost.</param>
     /// <param name="options">How to measure.</param>
     /// <exception cref="BudgetExceededException">The candidate costs more.</exception>
-    /// <exception cref="BudgetInconclusiveException">No trustworthy figures could be had.</exception>
+    /// <exception cref="BudgetInconclusiveException">The costs could not be measured reliably.</exception>
     public static BudgetComparison Compare(Action reference, Action candidate, double atMostRatio = 1, BudgetOptions? options = null) =>
         Compare(Workload.Of(reference), Workload.Of(candidate), atMostRatio, options);
 

@@ -9,11 +9,11 @@ public sealed class BudgetExceededException : Exception
     /// <summary>What was measured.</summary>
     public BudgetResult Result { get; }
 
-    /// <summary>The most that would have passed.</summary>
+    /// <summary>The highest cost that would have passed.</summary>
     public long Limit { get; }
 }
 
-/// <summary>No trustworthy figure could be had, so the budget is neither met nor exceeded. Turn it into a skip if that suits you.</summary>
+/// <summary>The cost could not be measured reliably, so the budget is neither met nor exceeded. A test may treat it as a skip.</summary>
 public sealed class BudgetInconclusiveException : Exception
 {
     internal BudgetInconclusiveException(string message)
@@ -22,7 +22,7 @@ public sealed class BudgetInconclusiveException : Exception
     }
 }
 
-/// <summary>A baseline is missing on CI or out of date, or its file cannot be used. The file is as it was.</summary>
+/// <summary>A baseline is missing on CI or out of date, or its file cannot be used. The file is left unchanged.</summary>
 public sealed class BaselineException : Exception
 {
     internal BaselineException(string message, Exception? innerException = null)

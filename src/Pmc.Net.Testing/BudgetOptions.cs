@@ -1,6 +1,6 @@
 namespace PmcNet.Testing;
 
-/// <summary>How a budget is measured. The defaults suit nearly all.</summary>
+/// <summary>How a budget is measured. The defaults suit most tests.</summary>
 public sealed record BudgetOptions
 {
     /// <summary>
@@ -29,7 +29,7 @@ public sealed record BudgetOptions
             : throw new ArgumentOutOfRangeException(nameof(Timeout), value, "The timeout must be positive and at most a day.");
     } = TimeSpan.FromMinutes(1);
 
-    /// <summary>Count the calling thread alone, even if the action hands work to others or leaves some behind.</summary>
+    /// <summary>Whether to count only the calling thread, even if the action hands work to others or leaves work running.</summary>
     public bool CallingThreadOnly { get; init; }
 
     internal static BudgetOptions Default { get; } = new();

@@ -14,34 +14,34 @@ public sealed class BudgetResult
         _sorted = [.. runs.Order()];
     }
 
-    /// <summary>What was counted.</summary>
+    /// <summary>The name of the event.</summary>
     public string Event { get; }
 
     /// <summary>The median of the undisturbed runs, less the cost of calling an empty action.</summary>
     public long Measured => _sorted[_sorted.Length / 2];
 
-    /// <summary>The cheapest undisturbed run.</summary>
+    /// <summary>The cost of the cheapest undisturbed run.</summary>
     public long Minimum => _sorted[0];
 
-    /// <summary>The costliest undisturbed run.</summary>
+    /// <summary>The cost of the most expensive undisturbed run.</summary>
     public long Maximum => _sorted[^1];
 
     /// <summary>The number of undisturbed runs.</summary>
     public int Runs => _sorted.Length;
 
-    /// <summary>The runs left out because a collection, the JIT or a shared counter disturbed them.</summary>
+    /// <summary>The number of runs left out because a collection, the JIT or a shared counter disturbed them.</summary>
     public int DiscardedRuns { get; }
 
-    /// <summary>What produced the counts.</summary>
+    /// <summary>The source of the counts.</summary>
     public CounterSource Source { get; }
 
     /// <summary><see cref="CountScope.AsyncFlow"/> if the action's work was followed to other threads.</summary>
     public CountScope Scope { get; }
 
-    /// <summary>What to know about the figure: a Debug build, coverage instrumentation, a baseline that was written.</summary>
+    /// <summary>Remarks on the figure, such as a Debug build, coverage instrumentation or a newly recorded baseline.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    /// <summary>What three runs in four stay within.</summary>
+    /// <summary>The cost that three runs in four do not exceed.</summary>
     internal long UpperQuartile => _sorted[_sorted.Length * 3 / 4];
 
     internal string Spread => Invariant($"median of {Runs} runs, ")
@@ -61,13 +61,13 @@ public sealed class BudgetComparison
 {
     internal BudgetComparison(BudgetResult reference, BudgetResult candidate) => (Reference, Candidate) = (reference, candidate);
 
-    /// <summary>The cost of the action to beat.</summary>
+    /// <summary>The cost of the reference action.</summary>
     public BudgetResult Reference { get; }
 
     /// <summary>The cost of the action under test.</summary>
     public BudgetResult Candidate { get; }
 
-    /// <summary>The candidate's cost over the reference's; 1 if both are 0.</summary>
+    /// <summary>The candidate's cost divided by the reference's, or 1 if both are 0.</summary>
     public double Ratio => Candidate.Measured == Reference.Measured ? 1 : (double)Candidate.Measured / Reference.Measured;
 
     /// <summary>Both figures and their ratio.</summary>

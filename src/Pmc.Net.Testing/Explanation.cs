@@ -16,7 +16,7 @@ internal static class Explanation
 
     public static IReadOnlyList<MethodCount> MethodsToRecord(Measurement measured) => [.. Methods(measured, out _).Take(Recorded)];
 
-    /// <summary>Lines for a failure's message, each after a line break.</summary>
+    /// <summary>The lines for a failure's message. Each begins with a line break.</summary>
     public static string Of(Measurement measured, IReadOnlyList<MethodCount> before)
     {
         MethodCount[] methods = Methods(measured, out string? remark);
@@ -26,7 +26,7 @@ internal static class Explanation
         List<string> lines = [];
         if (before.Count > 0 && methods.Length > 0)
         {
-            // A full list is cut off, so a method that is not in it may have cost up to as much as its last.
+            // The baseline lists only the costliest methods, so an unlisted one may have cost as much as the last that is listed.
             long unlisted = before.Count >= Recorded ? before.Min(method => method.Count) : 0;
             ILookup<string, long> old = before.ToLookup(method => method.Name, method => method.Count);
             var grown = methods.Select(method =>
@@ -58,15 +58,14 @@ internal static class Explanation
 
         try
         {
-            // A run that a collection falls in would show the collector.
+            // A garbage collection during the run would add the collector's methods, so such a run is repeated.
             Profile profile = Run(measured.Workload);
             bool IsDisturbed() => measured.Result.Scope == CountScope.Thread && profile.Total > measured.Result.Maximum * 1.01 + 100;
             for (int attempt = 1; attempt < Attempts && IsDisturbed(); attempt++)
                 profile = Run(measured.Workload);
 
             remark = profile.Notes.Count > 0 ? string.Join('\n', profile.Notes) : null;
-            string own = typeof(Explanation).Assembly.GetName().Name!;
-            return [.. profile.Methods.Where(method => method.Module != own).GroupBy(method => method.Name, method => method.Self)
+            return [.. profile.Methods.Where(method => !IsOurs(method)).GroupBy(method => method.Name, method => method.Self)
                 .Select(method => new MethodCount(method.Key, method.Sum())).OrderByDescending(method => method.Count)];
         }
         catch (Exception e) when (e is PmcException or InvalidOperationException)
@@ -75,6 +74,10 @@ internal static class Explanation
             return [];
         }
     }
+
+    // A NativeAOT program is one module, whose symbols begin with their assembly's name.
+    private static bool IsOurs(MethodCost method) =>
+        method.Module == "Pmc.Net.Testing" || method.Name.StartsWith("Pmc_Net_Testing_PmcNet_", StringComparison.Ordinal);
 
     [MethodImpl(Window.Fixed)]
     private static Profile Run(Workload workload)

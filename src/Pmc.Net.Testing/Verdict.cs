@@ -4,11 +4,11 @@ using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing;
 
-/// <summary>What a cost is held against.</summary>
+/// <summary>The limit that a cost is compared with.</summary>
 /// <param name="Nominal">The budget or baseline.</param>
 /// <param name="Limit">The most that passes.</param>
-/// <param name="Noun">What to call it.</param>
-/// <param name="Advice">What to do if the new cost is the right one.</param>
+/// <param name="Noun">The word for it in messages.</param>
+/// <param name="Advice">What to do if the new cost is intended.</param>
 internal sealed record Allowance(long Nominal, long Limit, string Noun, string Advice)
 {
     /// <summary>Where the figure comes from.</summary>
@@ -62,7 +62,7 @@ internal static class Verdict
         text.Append(Invariant, $"\n  source:   {result.Provenance}");
         foreach (string note in result.Notes)
             text.Append(Invariant, $"\n  note:     {note}");
-        if (TieringProbe.UsesProfiles && result.Source != CounterSource.Module)
+        if (Compilation.UsesProfiles && result.Source != CounterSource.Module)
         {
             text.Append(
                 "\n  note:     Dynamic PGO is on, which moves counts by up to a tenth from one process to the next. "

@@ -64,6 +64,29 @@ public sealed class BaselineTests : IDisposable
     }
 
     [Fact]
+    public void An_endless_file_is_refused_at_the_limit()
+    {
+        Assert.SkipUnless(File.Exists("/dev/zero"), "Needs /dev/zero.");
+        File.CreateSymbolicLink(Stored, "/dev/zero");
+        Assert.Contains("larger than 16 MiB", Assert.Throws<BaselineException>(() => BaselineFile.Read(Stored)).Message);
+    }
+
+    [Fact]
+    public void A_failed_write_keeps_the_file_and_frees_the_lock()
+    {
+        File.WriteAllText(Stored, Sample);
+        var huge = new Baseline("Huge", new string('k', BaselineFile.MaxBytes), 1, []);
+        Assert.Contains("grow past 16 MiB", Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, huge)).Message);
+        Assert.Equal(Sample, File.ReadAllText(Stored));
+
+        // A process that was killed leaves its lock file behind, unlocked.
+        File.WriteAllText(Stored + ".lock", "");
+        BaselineFile.Record(Stored, new Baseline("New", "key", 1, []));
+        Assert.Equal(3, BaselineFile.Read(Stored).Baselines.Count);
+        Assert.Single(Directory.GetFiles(_folder.Path));
+    }
+
+    [Fact]
     public void A_legacy_code_page_is_not_guessed_at()
     {
         File.WriteAllText(Stored, Sample, Encoding.Latin1);
@@ -80,17 +103,22 @@ public sealed class BaselineTests : IDisposable
                 && read.Name == name && read.Methods[0].Name == name,
             seed: "0N0XIzNsQ0O2",
             iter: 1000);
+        int refused = 0;
         Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Sample(
             (at, length, text) =>
-                Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f")) is null or BaselineException,
+            {
+                Exception failure = Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f"));
+                Interlocked.Add(ref refused, failure is null ? 0 : 1);
+                return failure is null or BaselineException;
+            },
             seed: "0N0XIzNsQ0O2",
             iter: 3000);
+        Assert.InRange(refused, 500, 2500);
     }
 
     [Fact]
     public void Threads_and_processes_lose_none_of_each_others_baselines()
     {
-        Assert.SkipUnless(OperatingSystem.IsLinux(), "Needs Linux.");
         string[] arguments =
             [typeof(BaselineTests).Assembly.Location, "-explicit", "only", "-method", "*." + nameof(Writes_for_another_test)];
         Parallel.For(0, 2, _ => Assert.Equal(0, ChildProcess.Run("dotnet", arguments, [new("PMC_TEST_BASELINES", Stored)]).ExitCode));

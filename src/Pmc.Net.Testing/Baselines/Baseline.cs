@@ -8,17 +8,17 @@ using PmcNet.Testing.Measuring;
 namespace PmcNet.Testing.Baselines;
 
 /// <summary>One recorded cost.</summary>
-/// <param name="Name">The test's.</param>
-/// <param name="Key">What else decides the count: see <see cref="KeyOf"/>.</param>
-/// <param name="Count">The instructions.</param>
+/// <param name="Name">The test's name.</param>
+/// <param name="Key">The conditions that the count depends on: see <see cref="KeyOf"/>.</param>
+/// <param name="Count">The number of instructions.</param>
 /// <param name="Methods">The costliest methods, to explain a later difference.</param>
 internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyList<MethodCount> Methods)
 {
-    /// <summary>The comment lines that people wrote above or in it.</summary>
+    /// <summary>The comment lines that were written above or inside this entry.</summary>
     public IReadOnlyList<string> Comments { get; init; } = [];
 
     /// <summary>
-    /// Architecture, instruction-set level, runtime, build, tiering and source. Stored keys depend on each word staying as it is.
+    /// Architecture, instruction-set level, runtime, build, compilation mode and source. Stored keys depend on each word staying as it is.
     /// </summary>
     public static string KeyOf(Measurement measured) => string.Join(
         ' ',
@@ -26,7 +26,7 @@ internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyLi
         InstructionSetLevel(),
         FormattableString.Invariant($"net{Environment.Version.Major}.{Environment.Version.Minor}"),
         measured.Build.Debug is null ? "release" : "debug",
-        TieringProbe.UsesProfiles ? "tiered-pgo" : TieringProbe.IsTiered ? "tiered" : "untiered",
+        Compilation.IsAheadOfTime ? "aot" : Compilation.UsesProfiles ? "tiered-pgo" : Compilation.IsTiered ? "tiered" : "untiered",
         measured.Result.Source.ToString().ToLowerInvariant());
 
     private static string InstructionSetLevel()
@@ -34,7 +34,7 @@ internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyLi
         string level = Avx512F.IsSupported ? "avx512" : Avx2.IsSupported ? "avx2" : Sse42.IsSupported ? "sse4.2"
             : Rdm.IsSupported ? "armv8.1" : AdvSimd.IsSupported ? "armv8.0" : "scalar";
 
-        // Some CPUs have AVX-512 and are better off without its widest vectors, which changes the framework's loops.
+        // On some CPUs with AVX-512 the runtime avoids 512-bit vectors, which changes the framework's loops.
         return level + (Avx512F.IsSupported && !Vector512.IsHardwareAccelerated ? "-256" : "") + (Vector<byte>.Count == 64 ? "-wide" : "");
     }
 }

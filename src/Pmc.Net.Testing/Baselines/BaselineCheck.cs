@@ -14,7 +14,7 @@ internal readonly record struct BaselinePolicy(bool Updates, bool IsCi)
         Environment.GetEnvironmentVariable(variable)?.Trim().ToUpperInvariant() is not (null or "" or "0" or "FALSE" or "NO" or "OFF");
 }
 
-/// <summary>Holds one measurement against its baseline.</summary>
+/// <summary>Compares one measurement with its baseline.</summary>
 internal sealed class BaselineCheck
 {
     private const string UpdateAdvice = "run the test with PMC_UPDATE_BASELINES=1 and commit";

@@ -1,16 +1,18 @@
-using System.Runtime.InteropServices;
 using System.Text;
+using PmcNet.Interop;
 
 namespace PmcNet.Testing.Baselines;
 
 /// <summary>Reads and changes a baseline file. It is replaced whole, so readers need no lock.</summary>
-internal static partial class BaselineFile
+internal static class BaselineFile
 {
     public const int MaxBytes = 16 << 20;
 
+    // Threads queue here, so that only processes have to poll for the lock.
+    private static readonly object Writing = new();
     private static readonly UTF8Encoding StrictUtf8 = new(encoderShouldEmitUTF8Identifier: false, throwOnInvalidBytes: true);
 
-    /// <summary>The file beside a test's source.</summary>
+    /// <summary>The path of the baseline file beside a test's source file.</summary>
     public static string For(string sourceFile, string searchFrom)
     {
         string path = Path.ChangeExtension(sourceFile, ".baselines");
@@ -35,46 +37,45 @@ internal static partial class BaselineFile
 
     public static BaselineDocument Read(string path) => Guarded(path, () =>
     {
-        if (!Path.Exists(path))
+        try
+        {
+            byte[] bytes = SharedFile.Retry(() => BoundedFile.ReadBytes(path, MaxBytes))
+                ?? throw new BaselineException($"{path}:1: The file is larger than {MaxBytes >> 20} MiB.");
+            return BaselineFormat.Parse(Decode(bytes, path), path);
+        }
+        catch (FileNotFoundException)
+        {
             return new BaselineDocument(["# Written by Pmc.Net.Testing. Record again with PMC_UPDATE_BASELINES=1."], []);
-        if (new FileInfo(path).Length > MaxBytes)
-            throw new BaselineException($"{path}:1: The file is larger than {MaxBytes >> 20} MiB.");
-        return BaselineFormat.Parse(Decode(File.ReadAllBytes(path), path), path);
+        }
     });
 
     /// <summary>Adds or replaces one baseline, keeping whatever other threads and processes have written.</summary>
     public static void Record(string path, Baseline baseline) => Guarded(path, () =>
     {
         path = Path.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName ?? path : path;
-        using var exclusive = new FolderLock(Path.GetDirectoryName(path)!);
-        BaselineDocument document = Read(path);
+        lock (Writing)
+        {
+            using FileStream exclusive = SharedFile.Lock(path);
+            BaselineDocument document = With(baseline, Read(path));
+            byte[] content = Encoding.UTF8.GetBytes(BaselineFormat.Write(document));
+            if (content.Length > MaxBytes)
+                throw new BaselineException($"{path}: The file would grow past {MaxBytes >> 20} MiB. Split the tests among more files.");
+            SharedFile.Replace(path, content);
+            return document;
+        }
+    });
+
+    private static BaselineDocument With(Baseline baseline, BaselineDocument document)
+    {
         Baseline? old = document.Baselines.FirstOrDefault(known => known.Name == baseline.Name && known.Key == baseline.Key);
-        string text = BaselineFormat.Write(document with
+        return document with
         {
             Baselines =
             [
                 .. document.Baselines.Where(known => !ReferenceEquals(known, old)), baseline with { Comments = old?.Comments ?? [] },
             ],
-        });
-
-        string temporary = path + ".tmp";
-        try
-        {
-            using (var file = File.Create(temporary))
-            {
-                file.Write(Encoding.UTF8.GetBytes(text));
-                file.Flush(flushToDisk: true);
-            }
-
-            File.Move(temporary, path, overwrite: true);
-        }
-        finally
-        {
-            File.Delete(temporary);
-        }
-
-        return document;
-    });
+        };
+    }
 
     private static T Guarded<T>(string path, Func<T> access)
     {
@@ -103,42 +104,5 @@ internal static partial class BaselineFile
             int line = Encoding.UTF8.GetString(bytes).Split('\uFFFD')[0].Count(c => c == '\n') + 1;
             throw new BaselineException($"{path}:{line}: This is not UTF-8 or UTF-16 text. Save the file as UTF-8.");
         }
-    }
-
-    /// <summary>Locks the folder itself, which leaves no file behind, survives the rename, and ends with a process that dies.</summary>
-    private sealed partial class FolderLock : IDisposable
-    {
-        private const int CloseOnExec = 0x80000, Exclusive = 2, Unlock = 8, Interrupted = 4;
-
-        private readonly int _descriptor;
-
-        public FolderLock(string folder)
-        {
-            _descriptor = open(folder, CloseOnExec);
-            while (_descriptor < 0 || flock(_descriptor, Exclusive) != 0)
-            {
-                if (Marshal.GetLastPInvokeError() is not Interrupted and int errno)
-                {
-                    Dispose();
-                    throw new IOException($"Its folder cannot be locked: {Marshal.GetPInvokeErrorMessage(errno)}");
-                }
-            }
-        }
-
-        public void Dispose()
-        {
-            // A child that is being started holds a copy of the descriptor for a moment.
-            _ = flock(_descriptor, Unlock);
-            _ = close(_descriptor);
-        }
-
-        [LibraryImport("libc", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
-        private static partial int open(string path, int flags);
-
-        [LibraryImport("libc", SetLastError = true)]
-        private static partial int flock(int descriptor, int operation);
-
-        [LibraryImport("libc")]
-        private static partial int close(int descriptor);
     }
 }

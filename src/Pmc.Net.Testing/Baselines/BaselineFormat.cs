@@ -45,7 +45,7 @@ internal static class BaselineFormat
         HashSet<(string, string)> seen = [];
         int at = -1;
 
-        // The next line that says something, as its first word and the rest.
+        // The next line that is neither blank nor a comment, split into its first word and the rest.
         (string Word, string Value) Next()
         {
             while (++at < lines.Length)
@@ -110,7 +110,7 @@ internal static class BaselineFormat
         return new BaselineDocument([.. heading, .. comments], baselines, text.Contains("\r\n", StringComparison.Ordinal) ? "\r\n" : "\n");
     }
 
-    /// <summary>The text as it can stand on one line and be read back the same.</summary>
+    /// <summary>Escapes and trims text, so that it fits on one line and reads back unchanged.</summary>
     public static string OneLine(string text) =>
         string.Concat(text.Select(c => char.IsControl(c) || c is '\u2028' or '\u2029'
             ? Invariant($"\\u{(int)c:x4}") : c.ToString())).Trim();

@@ -1,11 +1,12 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
+using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
 using System.Reflection.Metadata;
 
 namespace PmcNet.Testing.Measuring;
 
-/// <summary>What, about the way the code was built or is run, makes it cost more than it will in production.</summary>
+/// <summary>The build and run settings that make code cost more than it will in production.</summary>
 /// <param name="Debug">A note that names the unoptimised assemblies, or null.</param>
 /// <param name="Coverage">A note on the coverage tool or profiler that adds code of its own, or null.</param>
 internal sealed record BuildTraits(string? Debug, string? Coverage)
@@ -14,10 +15,10 @@ internal sealed record BuildTraits(string? Debug, string? Coverage)
 
     public IEnumerable<string> Notes => new[] { Debug, Coverage }.OfType<string>();
 
-    /// <summary>Looks at an assembly and at those that it refers to and has loaded.</summary>
+    /// <summary>Inspects an assembly and the loaded assemblies that it references.</summary>
     public static BuildTraits Of(Assembly assembly)
     {
-        HashSet<string?> referenced = [.. assembly.GetReferencedAssemblies().Select(name => name.Name)];
+        HashSet<string?> referenced = [.. ReferencesOf(assembly).Select(name => name.Name)];
         bool IsUsers(Assembly loaded) =>
             NameOf(loaded) is var name && referenced.Contains(name) && !name.StartsWith("System.", StringComparison.Ordinal)
             && loaded != typeof(Budget).Assembly && loaded != typeof(Pmc).Assembly;
@@ -27,7 +28,7 @@ internal sealed record BuildTraits(string? Debug, string? Coverage)
             ", ", users.Where(user => user.GetCustomAttribute<DebuggableAttribute>()?.IsJITOptimizerDisabled == true).Select(NameOf));
         string covered =
             string.Join(", ", users.Where(user => IsInstrumented.GetOrAdd(user.FullName!, _ => HasCoverageTracker(user))).Select(NameOf));
-        bool profiled = (Environment.GetEnvironmentVariable("CORECLR_ENABLE_PROFILING")
+        bool profiled = !Compilation.IsAheadOfTime && (Environment.GetEnvironmentVariable("CORECLR_ENABLE_PROFILING")
             ?? Environment.GetEnvironmentVariable("DOTNET_ENABLE_PROFILING")) == "1";
         return new BuildTraits(
             unoptimised.Length > 0
@@ -37,6 +38,10 @@ internal sealed record BuildTraits(string? Debug, string? Coverage)
             : profiled ? "A coverage tool or profiler is attached, and may add to the count. Run budgets without it."
             : null);
     }
+
+    // NativeAOT keeps no list of references.
+    [UnconditionalSuppressMessage("Trimming", "IL2026", Justification = "A reference that was trimmed away has no code that could run.")]
+    private static AssemblyName[] ReferencesOf(Assembly assembly) => Compilation.IsAheadOfTime ? [] : assembly.GetReferencedAssemblies();
 
     private static string NameOf(Assembly assembly) => assembly.FullName!.Split(',')[0];
 

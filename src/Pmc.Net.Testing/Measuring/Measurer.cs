@@ -7,11 +7,11 @@ using static System.FormattableString;
 
 namespace PmcNet.Testing.Measuring;
 
-/// <summary>A result, with what a verdict on it needs.</summary>
+/// <summary>A result, with the context needed to judge and explain it.</summary>
 /// <param name="Result">The figures.</param>
 /// <param name="Build">How the action was built.</param>
 /// <param name="Workload">The action, which can be run again to explain them.</param>
-/// <param name="CountsInstructions">The event is the one that profiles attribute.</param>
+/// <param name="CountsInstructions">The event is instructions, which an exact profile can attribute to methods.</param>
 internal sealed record Measurement(BudgetResult Result, BuildTraits Build, Workload Workload, bool CountsInstructions);
 
 /// <summary>Brings actions to their steady state and counts undisturbed runs of them, on the calling thread.</summary>
@@ -45,7 +45,7 @@ internal sealed class Measurer : IDisposable
             throw new ArgumentException($"A budget is on one event, and '{eventName}' names {_group.Count}.", nameof(eventName));
         }
 
-        // This thread blocks on the action's tasks, so they must not need it to continue.
+        // This thread blocks on the action's tasks, so their continuations must not be posted to it.
         SynchronizationContext.SetSynchronizationContext(null);
     }
 
@@ -55,7 +55,7 @@ internal sealed class Measurer : IDisposable
 
     public Measurement[] Measure(params Workload[] workloads)
     {
-        // Compiled here, or the JIT would run translated.
+        // An uncounted run compiles the wrapper first. Otherwise the JIT itself would run instrumented.
         RunUncounted(Workload.Empty);
         if (CountOnThread(Workload.Empty) is { Status: CounterStatus.Unavailable } none)
             throw new BudgetInconclusiveException($"'{_event}' cannot be counted here. {none.Reason}");
@@ -64,9 +64,9 @@ internal sealed class Measurer : IDisposable
         BuildTraits[] builds = Array.ConvertAll(workloads, workload => BuildTraits.Of(workload.Method.Module.Assembly));
         BudgetResult[] Sample() => [.. workloads.Select((workload, i) => SampleRuns(workload, scopes[i], builds[i]))];
 
-        // Optimised code can reach methods that had not run before, so it takes a whole round that changes nothing.
-        BudgetResult[]? results = TieringProbe.IsTiered ? null : Sample();
-        for (int round = 0; TieringProbe.IsTiered && round < MostRounds; round++)
+        // Optimised code can reach methods that had not run before, so warm-up repeats until a round changes nothing.
+        BudgetResult[]? results = Compilation.IsTiered ? null : Sample();
+        for (int round = 0; Compilation.IsTiered && round < MostRounds; round++)
         {
             WarmUp(workloads, scopes);
             (BudgetResult[]? previous, results) = (results, Sample());
@@ -143,7 +143,7 @@ internal sealed class Measurer : IDisposable
                     $"Tiered compilation had not finished after {_options.Timeout}. {SwitchAdvice}, or measure less work.");
             }
 
-            // Mostly this waits for the runtime's timer, and the compiler needs a core.
+            // Most of the wait is the runtime's tiering delay. Sleeping leaves a core to the background compiler.
             if (run % 200 == 0)
                 Thread.Sleep(1);
         }

@@ -1,13 +1,14 @@
 using System.Diagnostics;
+using System.Diagnostics.CodeAnalysis;
 using System.Runtime;
 using System.Runtime.CompilerServices;
 
 namespace PmcNet.Testing.Measuring;
 
 /// <summary>
-/// Tells when tiered compilation is done with the code that runs beside it. A steady count cannot, since unoptimised code is
-/// steady too, and nor can a quiet JIT, since other tests keep it busy and postpone all promotions. But methods are promoted
-/// in turn: once a brand-new method that is called less often has reached the last tier, so has every method of the action.
+/// Detects when tiered compilation has finished with an action. A steady count does not show that, since unoptimised code is steady
+/// too. Nor does an idle JIT, since other tests keep it busy. So a brand-new method, the canary, is called half as often as the action.
+/// Methods are promoted in order, so once the canary has reached the last tier, every method of the action has too.
 /// </summary>
 internal sealed class TieringProbe
 {
@@ -21,12 +22,6 @@ internal sealed class TieringProbe
 
     public TieringProbe() => _startsOptimised = IsOptimised();
 
-    /// <summary>Whether the runtime compiles methods more than once.</summary>
-    public static bool IsTiered { get; } = IsOn("TieredCompilation");
-
-    /// <summary>Whether the last tier's code depends on what this process happened to sample.</summary>
-    public static bool UsesProfiles { get; } = IsTiered && IsOn("TieredPGO");
-
     /// <summary>Called after each run of the action.</summary>
     public bool HasSettled()
     {
@@ -35,26 +30,21 @@ internal sealed class TieringProbe
         if (!_startsOptimised)
             return ++_calls % 2 == 0 && IsOptimised();
 
-        // Without quick compilation only precompiled code is promoted, which the canary is not.
+        // With quick JIT off, the canary starts optimised and shows nothing. Precompiled code is still promoted, so wait for an idle JIT.
         long compiled = JitInfo.GetCompiledMethodCount();
         if (compiled != _compiled)
             (_compiled, _compiledAt, _calls) = (compiled, Stopwatch.GetTimestamp(), 0);
         return ++_calls >= FewestRuns && Stopwatch.GetElapsedTime(_compiledAt) > QuietEnough;
     }
 
-    private static bool IsOn(string setting) =>
-        (Environment.GetEnvironmentVariable("DOTNET_" + setting) ?? Environment.GetEnvironmentVariable("COMPlus_" + setting))
-        is { Length: > 0 } text
-            ? text != "0"
-            : !AppContext.TryGetSwitch("System.Runtime." + setting, out bool enabled) || enabled;
-
     /// <summary>Each instantiation over a new value type is a new method to the JIT. The type spells a serial number in binary.</summary>
+    [UnconditionalSuppressMessage("AOT", "IL3050", Justification = "A probe is made only under tiered compilation, which needs the JIT.")]
     private static Action NewCanary()
     {
         Type unique = typeof(byte);
         for (int bits = Interlocked.Increment(ref s_probes); bits != 0; bits >>= 1)
             unique = typeof(ValueTuple<,>).MakeGenericType(unique, (bits & 1) == 0 ? typeof(byte) : typeof(sbyte));
-        return ((ICanary)Activator.CreateInstance(typeof(Canary<>).MakeGenericType(unique))!).Sing;
+        return ((ICanary)Activator.CreateInstance(typeof(Canary<>).MakeGenericType(unique))!).Allocate;
     }
 
     // Compiled once, so that the canary is never inlined into a caller.
@@ -68,14 +58,13 @@ internal sealed class TieringProbe
 
     private interface ICanary
     {
-        void Sing();
+        void Allocate();
     }
 
     private sealed class Canary<T> : ICanary
-        where T : struct
     {
         // Only optimised code drops the allocation.
         [MethodImpl(MethodImplOptions.NoInlining)]
-        public void Sing() => _ = new object();
+        public void Allocate() => _ = new object();
     }
 }

@@ -4,10 +4,10 @@ using PmcNet.Counting;
 
 namespace PmcNet.Testing.Measuring;
 
-/// <summary>A user's action in one of its shapes. <see cref="Invoke"/> is compiled once, so that its own cost never changes.</summary>
+/// <summary>Wraps a user's action of any signature. <see cref="Invoke"/> is compiled once, so its own cost never changes.</summary>
 internal abstract class Workload(Delegate action)
 {
-    /// <summary>Costs what calling any action does.</summary>
+    /// <summary>An action that does nothing, for measuring the cost of the call itself.</summary>
     public static Workload Empty { get; } = new Plain(new Nothing().Run);
 
     public MethodInfo Method => action.Method;
@@ -27,7 +27,7 @@ internal abstract class Workload(Delegate action)
 
     public abstract void Invoke();
 
-    /// <summary>Lets go of the last run's input and result. Returns the result if it is a task.</summary>
+    /// <summary>Releases the last run's input and result. Returns the result if it is a task.</summary>
     public virtual Task? Finish() => null;
 
     private static T Checked<T>(T? action, [CallerArgumentExpression(nameof(action))] string name = "")
@@ -43,10 +43,14 @@ internal abstract class Workload(Delegate action)
             Task task => task,
             ValueTask task => task.AsTask(),
             _ when typeof(T).IsGenericType && typeof(T).GetGenericTypeDefinition() == typeof(ValueTask<>) =>
-                (Task?)typeof(T).GetMethod(nameof(ValueTask.AsTask))!.Invoke(taken, null),
+                (Task?)AsTaskOf(typeof(T)).Invoke(taken, null),
             _ => null,
         };
     }
+
+    // Starting from the generic definition lets the trimmer see which method to keep.
+    private static MethodInfo AsTaskOf(Type valueTask) =>
+        (MethodInfo)valueTask.GetMemberWithSameMetadataDefinitionAs(typeof(ValueTask<>).GetMethod(nameof(ValueTask.AsTask))!);
 
     private sealed class Nothing
     {
@@ -66,7 +70,7 @@ internal abstract class Workload(Delegate action)
         {
             _run();
 
-            // Not a tail call, so that it costs what the other shapes do.
+            // Prevents a tail call, so that this wrapper costs the same as the others.
             GC.KeepAlive(this);
         }
     }
