@@ -4,6 +4,28 @@ namespace PmcNet.Tool.Tests;
 
 public class OtherCommandTests
 {
+    [Theory]
+    [InlineData("modalias", "cpu:type:x86,ven0000fam0006mod003C:feature:,0000", "GenuineIntel-6-3C", "pmc3=0x2e,umask3=0x41")]
+    [InlineData("cpu0/uevent", "MODALIAS=cpu:type:x86,ven0002fam0019mod0001:feature:", "AuthenticAMD-25-1", "pmc0=0x44,umask0=0x5c")]
+    [InlineData("cpu0/regs/identification/midr_el1", "0x00000000410fd070", "0x00000000410fd070", "pmc1=0x17")]
+    public void A_copied_sysfs_tree_names_its_own_CPU(string file, string content, string id, string raw)
+    {
+        string path = "sys/devices/system/cpu/" + file;
+        string output = Succeed($"mkdir -p $(dirname {path}); echo '{content}' >{path}; pmc events --sysfs sys -I -e llc_misses").Output;
+        Assert.Equal([$"cpu_id={id}", "nr_core_types=0", raw], Lines(output));
+    }
+
+    [Theory]
+    [InlineData("")]
+    [InlineData("ln -s /dev/zero sys/devices/system/cpu/modalias")]
+    public void A_sysfs_tree_that_names_no_CPU_needs_a_model(string prepare)
+    {
+        string tree = $"mkdir -p sys/devices/system/cpu\n{prepare}\n";
+        ChildResult refused = Bash(tree + "pmc events --sysfs sys -e llc_misses");
+        Assert.True(refused is { ExitCode: not 0, Output: "" } && refused.Error.Contains("Name it with -m"), refused.ToString());
+        Assert.Equal("pmc3=0x2e,umask3=0x41\n", Succeed(tree + "pmc events --sysfs sys -m haswell -e llc_misses").Output);
+    }
+
     [Fact]
     public void Track_prints_pmctrack_s_table_whose_rows_add_up()
     {

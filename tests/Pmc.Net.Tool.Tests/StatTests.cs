@@ -113,8 +113,34 @@ public class StatTests
     {
         const string Named = """bash -c 'printf "a,\"b\tc" >/proc/self/comm; : >named; sleep 5; :' >&- 2>&- & until [ -e named ]; do sleep 0.01; done""";
         string Run(string format) => Succeed($"{Named}; pmc stat {format} --per-thread -p $! -e page-faults true; kill $!").Error;
-        Assert.StartsWith("a_\"b?c-", Parse("--per-thread", Run("-x,")).Single()["thread"]);
+        Assert.StartsWith("a_'\"b?c-", Parse("--per-thread", Run("-x,")).Single()["thread"]);
         Assert.StartsWith("a,\"b\tc-", Parse("-j", Run("-j")).Single()["thread"]);
+    }
+
+    [Theory]
+    [InlineData("=1+1", "'=1+1-")]
+    [InlineData(" @SUM(A1)", " '@SUM(A1)-")]
+    [InlineData("a;+1", "a;'+1-")]
+    [InlineData("\"=1\"", "'\"=1\"-")]
+    public void No_spreadsheet_takes_a_name_for_a_formula(string thread, string start)
+    {
+        string row = Succeed($"""
+            bash -c 'printf %s "$0" >/proc/self/comm; : >named; sleep 5; :' '{thread}' >&- 2>&- &
+            until [ -e named ]; do sleep 0.01; done
+            pmc stat -x, --per-thread -p $! -e "faults/name='=2+2'/" true; kill $!
+            """).Error;
+        Assert.StartsWith(start, row);
+        Assert.Contains(",'=2+2", row);
+    }
+
+    [Theory]
+    [InlineData("</dev/zero")]
+    [InlineData("< <(yes | tr -d '\\n')")]
+    public void An_endless_control_channel_is_dropped_at_its_limit(string source)
+    {
+        const string Wait = "until grep -q 4096 log; do sleep 0.01; done";
+        string log = Succeed($"pmc stat -x, --control fd:8 -e page-faults sh -c '{Wait}' 8{source} 2>log; cat log").Output;
+        Assert.Matches("^pmc stat: --control sent 4096 bytes.*\n[0-9]+,,page-faults", log);
     }
 
     [Fact]

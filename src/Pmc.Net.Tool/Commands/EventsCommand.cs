@@ -94,14 +94,19 @@ internal static class EventsCommand
         if (arguments.LastOf(Model, Sysfs) is null)
             return Machine.Current;
 
-        string model = arguments.Text(Model) ?? Machine.Current.CpuId;
+        string? root = arguments.Text(Sysfs);
+        if (root is not null && !Directory.Exists(root))
+            throw new DirectoryNotFoundException($"There is no sysfs tree at '{root}'.");
+
+        string model = arguments.Text(Model) ?? SysfsCpuId.Find(root!) ?? throw new UsageException(
+            $"'{root}' does not say which CPU it describes: it has no usable devices/system/cpu/modalias or midr_el1. Name it with -m.");
         string id = Models.GetValueOrDefault(model[(model.LastIndexOf('.') + 1)..])
             ?? (model.StartsWith("0x", StringComparison.Ordinal) || model.Count('-') >= 2 ? model : null)
             ?? throw new UsageException(
                 $"-m takes an id such as GenuineIntel-6-55-4, or one of {string.Join(", ", Models.Keys)}; not '{model}'.");
 
         // Another model has none of this machine's PMUs, and the tool's own folder describes none.
-        return Machine.FromSysfs(arguments.Text(Sysfs) ?? AppContext.BaseDirectory, id);
+        return Machine.FromSysfs(root ?? AppContext.BaseDirectory, id);
     }
 
     private static void WriteMachine(Outlet output, Machine machine, string[] hidden, bool verbose)

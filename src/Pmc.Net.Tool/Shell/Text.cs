@@ -18,6 +18,23 @@ internal static class Text
         return new string(letters);
     }
 
+    /// <summary>
+    /// Puts an apostrophe before anything that a spreadsheet would run as a formula or read as an opening quote. Spreadsheets split
+    /// at commas or semicolons by locale, so a cell may also begin after one of those.
+    /// </summary>
+    public static string NoFormula(string text)
+    {
+        var safe = new StringBuilder();
+        bool beginsCell = true;
+        foreach (char letter in text)
+        {
+            safe.Append(beginsCell && letter is '=' or '+' or '-' or '@' or '"' ? "'" : "").Append(letter);
+            beginsCell = letter is ',' or ';' || (beginsCell && char.IsWhiteSpace(letter));
+        }
+
+        return safe.ToString();
+    }
+
     public static string JsonString(string text)
     {
         var json = new StringBuilder("\"");

@@ -6,7 +6,7 @@ namespace PmcNet.Tool.Stat;
 /// <summary>The channel of <c>--control</c>: a command on each line, each answered with <c>ack</c>.</summary>
 internal sealed class ControlChannel
 {
-    private const int LongestCommand = 256;
+    private const int MostBytesPerCommand = 4096;
 
     private readonly int _commands;
     private readonly Outlet? _answers;
@@ -25,8 +25,8 @@ internal sealed class ControlChannel
         Next = ReadAside();
     }
 
-    /// <summary>The next command. It never completes once the channel has closed.</summary>
-    public Task<string> Next { get; private set; }
+    /// <summary>The next command, or null if too many bytes came without one. It never completes once the channel has closed.</summary>
+    public Task<string?> Next { get; private set; }
 
     /// <summary>Says that the command has taken effect, and listens for another.</summary>
     public void Acknowledge()
@@ -36,17 +36,25 @@ internal sealed class ControlChannel
         Next = ReadAside();
     }
 
-    private Task<string> ReadAside()
+    /// <summary>Stops reading a channel that sends no commands, such as an endless device, which would keep a CPU busy.</summary>
+    public void Abandon()
     {
-        var line = new TaskCompletionSource<string>();
+        Outlet.Warn(Invariant($"pmc stat: --control sent {MostBytesPerCommand} bytes with no complete command, so it is no longer read."));
+        Next = new TaskCompletionSource<string?>().Task;
+    }
+
+    private Task<string?> ReadAside()
+    {
+        var line = new TaskCompletionSource<string?>();
         new Thread(() => Read(line)) { IsBackground = true }.Start();
         return line.Task;
     }
 
-    private unsafe void Read(TaskCompletionSource<string> line)
+    private unsafe void Read(TaskCompletionSource<string?> line)
     {
         var text = new StringBuilder();
-        for (byte next = 0; ;)
+        byte next = 0;
+        for (int bytes = 0; bytes < MostBytesPerCommand;)
         {
             nint count = Posix.read(_commands, &next, 1);
             if (count < 0 && Posix.ShouldRetry(Marshal.GetLastPInvokeError()))
@@ -57,8 +65,11 @@ internal sealed class ControlChannel
                 line.SetResult(text.ToString().Trim());
             if (count <= 0 || line.Task.IsCompleted)
                 return;
-            if (!endsLine && text.Length < LongestCommand)
+            if (!endsLine)
                 text.Append((char)next);
+            bytes++;
         }
+
+        line.SetResult(null);
     }
 }

@@ -5,7 +5,7 @@ internal sealed class CsvPrinter(StatSettings settings, Outlet output, string se
 {
     protected override void WriteLine(StatReport report, StatLine line)
     {
-        List<string> counts = [line.FormatValue(), line.Unit, Text.Printable(line.Name)];
+        List<string> counts = [line.FormatValue(), Field(line.Unit), Text.NoFormula(Text.Printable(line.Name))];
         if (line.Cgroup is not null)
             counts.Add(Field(line.Cgroup));
         if (line.Spread is { } spread)
@@ -54,8 +54,8 @@ internal sealed class CsvPrinter(StatSettings settings, Outlet output, string se
         return fields;
     }
 
-    /// <summary>Keeps a name that the user did not type from adding a field or a line.</summary>
-    private string Field(string text) => Text.Printable(text).Replace(separator, "_", StringComparison.Ordinal);
+    /// <summary>Keeps a name that the user did not type from adding a field, a line or a formula.</summary>
+    private string Field(string text) => Text.NoFormula(Text.Printable(text)).Replace(separator, "_", StringComparison.Ordinal);
 
     private void Write(List<string> fields) => Out.Write(string.Join(separator, fields) + "\n");
 }

@@ -138,7 +138,12 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
 
     private void Obey(ControlChannel channel)
     {
-        string command = channel.Next.Result;
+        if (channel.Next.Result is not { } command)
+        {
+            channel.Abandon();
+            return;
+        }
+
         if (command is "enable" or "disable")
             SetCounting(command == "enable");
         else if (command != "ping")
