@@ -29,10 +29,11 @@ internal static class SeparateRings
     private static SampleList SampleWithChanges(string events, CountOptions counting, Action work)
     {
         ConcurrentQueue<ProcessChange> changes = [];
-        int born = 0;
+        int born = 0, before = Resources.OwnMappings;
         SampleList rows = Rows.Once(events, new SamplingOptions { Counting = counting, OnProcessChange = changes.Enqueue }, () =>
         {
             work();
+            Console.WriteLine($"  rings and other mappings: {Resources.OwnMappings - before}");
             born = Rows.OnThread(() => { });
         });
         Check.That(changes.Any(change => change.Kind == ProcessChangeKind.Fork && change.ThreadId == born));
