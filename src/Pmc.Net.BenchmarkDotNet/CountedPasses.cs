@@ -1,6 +1,4 @@
 using System.Runtime.CompilerServices;
-using BenchmarkDotNet.Engines;
-using BenchmarkDotNet.Jobs;
 using BenchmarkDotNet.Reports;
 using PmcNet.Counting;
 using PmcNet.Counting.Feeds;
@@ -15,33 +13,35 @@ internal sealed class CountedPasses
         "Partial: the benchmark hands work to a thread that its execution context does not reach, and that is not counted.";
     private const string PendingWork = "Partial: the benchmark leaves work behind that runs after it returns, and that is not counted.";
 
-    private readonly IEngine _engine;
-    private readonly EngineParameters _parameters;
+    private readonly Harness _harness;
     private readonly string _events;
     private readonly CountOptions _options;
     private readonly long _steps, _operations;
     private readonly int _repeats;
 
-    public CountedPasses(IEngine engine, EngineParameters parameters, Measurement timed, CountRequest request)
+    public CountedPasses(Harness harness, Measurement timed, CountRequest request)
     {
-        (_engine, _parameters, _events) = (engine, parameters, request.Events);
+        (_harness, _events) = (harness, request.Events);
         _options = request.Backend is { } backend ? new CountOptions { Backend = backend } : CountOptions.Default;
 
-        // The stock factory changes the unroll factor of slow benchmarks, so it must come from the engine's own job.
-        long perStep = engine.OperationsPerInvoke * engine.TargetJob.ResolveValue(RunMode.UnrollFactorCharacteristic, engine.Resolver);
+        long perStep = harness.OperationsPerStep;
         long timedSteps = Math.Max(timed.Operations / perStep, 1);
         double stepNanoseconds = Math.Max(timed.Nanoseconds / timedSteps, 1);
 
         // A stated number of invocations belongs with its set-up. Otherwise counts need far fewer than times do.
-        _steps = parameters.HasInvocationCount ? timedSteps : (long)Math.Clamp(PassNanoseconds / stepNanoseconds, 1, timedSteps);
+        _steps = harness.HasInvocationCount ? timedSteps : (long)Math.Clamp(PassNanoseconds / stepNanoseconds, 1, timedSteps);
         _operations = _steps * perStep;
         _repeats = _steps * stepNanoseconds > SlowPassNanoseconds ? 1 : 5;
     }
 
     public PerOperation[] Run()
     {
+        // BenchmarkDotNet may never have run the overhead loop. Its first call compiles it, and its second still binds its calls.
+        for (int warmUp = 0; warmUp < 3; warmUp++)
+            _harness.Overhead(1);
+
         HandOff handOff =
-            HandOffWatch.Classify(watched => InIteration(() => watched(() => _engine.WorkloadAction(_steps))), TimeSpan.FromSeconds(1));
+            HandOffWatch.Classify(watched => InIteration(() => watched(() => _harness.Workload(_steps))), TimeSpan.FromSeconds(1));
         CountScope scope = handOff is HandOff.Flows or HandOff.Pending ? CountScope.AsyncFlow : CountScope.Thread;
         string? caveat = handOff switch { HandOff.Hidden => HiddenWork, HandOff.Pending => PendingWork, _ => null };
 
@@ -50,7 +50,7 @@ internal sealed class CountedPasses
         foreach (int[] pass in passes)
         {
             using CounterGroup group = CounterGroup.Open(_events, _options with { OnlyEvents = pass, Scope = scope });
-            CounterValue[][] overhead = Repeat(3, () => Count(group, _engine.OverheadAction)), workload = overhead;
+            CounterValue[][] overhead = Repeat(3, () => Count(group, _harness.Overhead)), workload = overhead;
             if (overhead[^1].Any(value => value.HasValue))
                 workload = Repeat(_repeats, () => CountIteration(group));
 
@@ -95,15 +95,15 @@ internal sealed class CountedPasses
     private CounterValue[] CountIteration(CounterGroup group)
     {
         CounterValue[] values = [];
-        InIteration(() => values = Count(group, _engine.WorkloadAction));
+        InIteration(() => values = Count(group, _harness.Workload));
         return values;
     }
 
     private void InIteration(Action action)
     {
-        _parameters.IterationSetupAction?.Invoke();
+        _harness.IterationSetup?.Invoke();
         action();
-        _parameters.IterationCleanupAction?.Invoke();
+        _harness.IterationCleanup?.Invoke();
     }
 
     /// <summary>

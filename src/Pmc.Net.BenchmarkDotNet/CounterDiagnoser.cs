@@ -1,3 +1,4 @@
+using System.Reflection;
 using System.Text.Json;
 using BenchmarkDotNet.Analysers;
 using BenchmarkDotNet.Diagnosers;
@@ -12,7 +13,7 @@ using PmcNet.Counting;
 namespace PmcNet.Benchmarking;
 
 /// <summary>The host's side: asks the engine to count, and turns its answer into metrics and explanations.</summary>
-internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : IDiagnoser, IAnalyser
+internal sealed partial class CounterDiagnoser(string? events, CountBackend? backend) : IDiagnoser, IAnalyser
 {
     private const string DefaultEvents = "instr,cycles,branches,branch-misses,cache-misses";
 
@@ -66,14 +67,13 @@ internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : 
 
     public void Handle(HostSignal signal, DiagnoserActionParameters parameters)
     {
-        if (signal == HostSignal.BeforeProcessStart)
+        if (signal == HostSignal.BeforeProcessStart && parameters.Process is { } process)
         {
-            parameters.Process.StartInfo.Environment[CountRequest.Variable] =
-                JsonSerializer.Serialize(new CountRequest(Events, backend, AnswerFile));
+            process.StartInfo.Environment[CountRequest.Variable] = JsonSerializer.Serialize(RequestFor(parameters));
         }
         else if (signal == HostSignal.BeforeAnythingElse && parameters.Process?.Id == Environment.ProcessId)
         {
-            CountRequest.InProcess = new CountRequest(Events, backend, AnswerFile);
+            CountRequest.InProcess = RequestFor(parameters);
         }
         else if (signal is HostSignal.AfterAll or HostSignal.AfterProcessExit)
         {
@@ -106,6 +106,19 @@ internal sealed class CounterDiagnoser(string? events, CountBackend? backend) : 
 
         foreach (BenchmarkReport silent in reports.Where(report => ResultsOf(report.BenchmarkCase).Length == 0))
             yield return Conclusion.CreateWarning(Id, "The benchmark process sent no counts. Its toolchain is not supported.", silent);
+    }
+
+    private static bool IsAwaitable(MethodInfo? method) => method is not null && method.ReturnType.GetInterfaces().Append(method.ReturnType)
+        .SelectMany(type => type.GetMethods()).Any(member => member.Name is "GetAwaiter" or "GetAsyncEnumerator");
+
+    private CountRequest RequestFor(DiagnoserActionParameters parameters)
+    {
+        Descriptor target = parameters.BenchmarkCase.Descriptor;
+        return new CountRequest(Events, backend, AnswerFile)
+        {
+            IsAsync = IsAwaitable(target.WorkloadMethod) || IsAwaitable(target.IterationSetupMethod)
+                || IsAwaitable(target.IterationCleanupMethod),
+        };
     }
 
     private void CollectAnswer()

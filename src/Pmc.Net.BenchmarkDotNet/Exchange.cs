@@ -14,6 +14,9 @@ internal sealed record CountRequest(string Events, CountBackend? Backend, string
     [field: ThreadStatic]
     public static CountRequest? InProcess { get; set; }
 
+    /// <summary>The benchmark, or its iteration's set-up or clean-up, returns something to await.</summary>
+    public bool IsAsync { get; init; }
+
     /// <summary>Null in a launch that the diagnoser does not attend.</summary>
     public static CountRequest? Take()
     {
@@ -21,6 +24,8 @@ internal sealed record CountRequest(string Events, CountBackend? Backend, string
         return request ?? (Environment.GetEnvironmentVariable(Variable) is { } text
             ? JsonSerializer.Deserialize<CountRequest>(text) : null);
     }
+
+    public void Answer(PerOperation[] results) => File.WriteAllText(AnswerFile, JsonSerializer.Serialize(results));
 }
 
 /// <summary>One event's result for one benchmark.</summary>

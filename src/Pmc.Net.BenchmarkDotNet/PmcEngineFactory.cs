@@ -1,5 +1,4 @@
 using System.ComponentModel;
-using System.Text.Json;
 using BenchmarkDotNet.Characteristics;
 using BenchmarkDotNet.Engines;
 using BenchmarkDotNet.Jobs;
@@ -41,7 +40,7 @@ public sealed class PmcEngineFactory : IEngineFactory
         {
             RunResults results = stock.Run();
             if (CountRequest.Take() is { } request && results.Workload is [.., Measurement last])
-                File.WriteAllText(request.AnswerFile, JsonSerializer.Serialize(new CountedPasses(stock, parameters, last, request).Run()));
+                request.Answer(new CountedPasses(CreateHarness(), last, request).Run());
             return results;
         }
 
@@ -52,5 +51,16 @@ public sealed class PmcEngineFactory : IEngineFactory
         public void WriteLine(string line) => stock.WriteLine(line);
 
         public void Dispose() => stock.Dispose();
+
+        private Harness CreateHarness()
+        {
+            // The stock factory changes the unroll factor of slow benchmarks, so it must come from the engine's own job.
+            long perStep = OperationsPerInvoke * TargetJob.ResolveValue(RunMode.UnrollFactorCharacteristic, Resolver);
+            return new Harness(WorkloadAction, OverheadAction, perStep, parameters.HasInvocationCount)
+            {
+                IterationSetup = parameters.IterationSetupAction,
+                IterationCleanup = parameters.IterationCleanupAction,
+            };
+        }
     }
 }

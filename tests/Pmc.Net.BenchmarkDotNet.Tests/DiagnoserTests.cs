@@ -9,18 +9,16 @@ using BenchmarkDotNet.Jobs;
 using BenchmarkDotNet.Loggers;
 using BenchmarkDotNet.Reports;
 using BenchmarkDotNet.Running;
-using BenchmarkDotNet.Toolchains.InProcess.Emit;
-using BenchmarkDotNet.Toolchains.InProcess.NoEmit;
 using Perfolizer.Horology;
 
 namespace PmcNet.Benchmarking.Tests;
 
-/// <summary>Real runs with the in-process toolchains. <c>.ci/packages</c> runs the default one, from the packed package.</summary>
-public sealed class DiagnoserTests : IDisposable
+/// <summary>Real runs with the in-process toolchains. <c>.ci/benchmarkdotnet</c> runs the default one, from the packages.</summary>
+public sealed partial class DiagnoserTests : IDisposable
 {
     private static readonly Job Quick = Job.Default.WithWarmupCount(1).WithIterationCount(2)
         .WithIterationTime(TimeInterval.FromMilliseconds(30))
-        .WithToolchain(InProcessEmitToolchain.Instance);
+        .WithToolchain(Release.Emit);
 
     private readonly TemporaryDirectory _artifacts = new();
     private readonly AccumulationLogger _log = new();
@@ -74,9 +72,7 @@ public sealed class DiagnoserTests : IDisposable
             XmlExporter.Brief,
         })
         {
-            var exported = new AccumulationLogger();
-            exporter.ExportToLog(summary, exported);
-            Assert.Contains("branches/op", exported.GetLog().Replace("\\/", "/"));
+            Assert.Contains("branches/op", Release.Export(exporter, summary).Replace("\\/", "/"));
         }
     }
 
@@ -84,7 +80,7 @@ public sealed class DiagnoserTests : IDisposable
     public void An_iteration_set_up_runs_before_each_pass_and_is_not_counted()
     {
         Summary summary = BenchmarkRunner.Run<SetUp>(
-            Config(Quick, Quick.WithToolchain(InProcessNoEmitToolchain.Instance)).AddPmcDiagnoser(backend: CountBackend.Instrumented));
+            Config(Quick, Quick.WithToolchain(Release.NoEmit)).AddPmcDiagnoser(backend: CountBackend.Instrumented));
 
         Assert.Equal(4, summary.Reports.Length);
         Assert.All(
@@ -106,7 +102,7 @@ public sealed class DiagnoserTests : IDisposable
     [Fact]
     public void Work_on_other_threads_is_counted_whole_or_marked_as_partial()
     {
-        Summary summary = BenchmarkRunner.Run<Elsewhere>(Config(Quick).AddPmcDiagnoser("instr"));
+        Summary summary = BenchmarkRunner.Run<Elsewhere>(Config(Release.BlockingOnTasks(Quick)).AddPmcDiagnoser("instr"));
 
         Assert.InRange(summary.Reports[0].Metrics["instr/op"].Value, 1e6 * _step, 1.5e6 * _step);
         Assert.DoesNotContain("partial", Cell(summary, 0, "instr/op"));

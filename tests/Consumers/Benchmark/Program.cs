@@ -1,7 +1,9 @@
 using System.Runtime.CompilerServices;
 using BenchmarkDotNet.Attributes;
 using BenchmarkDotNet.Configs;
+using BenchmarkDotNet.EventProcessors;
 using BenchmarkDotNet.Jobs;
+using BenchmarkDotNet.Reports;
 using BenchmarkDotNet.Running;
 using BenchmarkConsumer;
 using Perfolizer.Horology;
@@ -10,6 +12,12 @@ using PmcNet.Benchmarking;
 
 // The default toolchain, which builds a program and runs each benchmark in a process of its own.
 Job quick = Job.Default.WithWarmupCount(4).WithIterationCount(2).WithIterationTime(TimeInterval.FromMilliseconds(100));
+if (args is ["--anywhere"])
+{
+    BenchmarkRunner.Run<Portable>(DefaultConfig.Instance.AddJob(quick.AsMutator()).AddEventProcessor(new ExitWithVerdict()));
+    return 1;
+}
+
 double[] counts =
     [.. BenchmarkRunner.Run<Loops>(DefaultConfig.Instance.AddJob(quick)).Reports.Select(report => report.Metrics["instr/op"].Value)];
 
@@ -27,6 +35,26 @@ return counts[0] < 0.01 && Math.Abs(counts[2] - counts[1] - thousandSteps) < 0.5
 
 namespace BenchmarkConsumer
 {
+    /// <summary>Judges the one report and ends the process, because BenchmarkDotNet hangs under Wine when it prints a summary.</summary>
+    public class ExitWithVerdict : EventProcessor
+    {
+        public override void OnEndRunBenchmark(BenchmarkCase benchmarkCase, BenchmarkReport report)
+        {
+            Console.WriteLine($"a sleep of 2 ms: {string.Join(", ", report.Metrics.Select(pair => $"{pair.Key} {pair.Value.Value:F0}"))}");
+            bool isRight = report.Success && report.Metrics["duration_time/op"].Value > 1e6 && report.Metrics.ContainsKey("task-clock/op")
+                && report.Metrics.ContainsKey("instr/op") == OperatingSystem.IsLinux();
+            Environment.Exit(isRight ? 0 : 1);
+        }
+    }
+
+    [PmcDiagnoser("duration_time,task-clock,instr")]
+    [InProcess]
+    public class Portable
+    {
+        [Benchmark]
+        public void Sleep() => Thread.Sleep(2);
+    }
+
     [PmcDiagnoser("instr,cycles,branch-misses")]
     [MemoryDiagnoser]
     public class Loops

@@ -7,13 +7,13 @@ namespace PmcNet.Scenarios.Sampling;
 /// <summary>Sampling one thread with two events that the kernel does not let share a ring.</summary>
 internal static class SeparateRings
 {
-    /// <summary>Linux 5.10 refuses to send the software event that reports changes into the hardware event's ring.</summary>
+    /// <summary>Some older kernels refuse to send the software event that reports changes into the hardware event's ring.</summary>
     [Scenario(NeedsPmu = true)]
     public static void AHardwareEventIsSampledBesideReportsOfChanges()
     {
         Pmu.Require();
-        SampleList rows = SampleWithChanges("instructions:ebs=1000000", Pmu.Hardware, () => GroundTruth.RunInstructions(20_000_000));
-        Check.That(rows.OfKind(SampleKind.Threshold).Length >= 20, rows);
+        SampleList rows = SampleWithChanges("instr:ebs=20000000", Pmu.Hardware, () => GroundTruth.RunInstructions(210_000_000));
+        Check.That(rows.OfKind(SampleKind.Threshold).Length >= 10 && rows.Total("instr") >= 210_000_000, rows);
     }
 
     [Scenario]
