@@ -3,6 +3,7 @@ using System.Runtime;
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
 using PmcNet.Instrumentation;
+using PmcNet.Interop;
 using static System.FormattableString;
 
 namespace PmcNet.Testing.Measuring;
@@ -57,8 +58,13 @@ internal sealed class Measurer : IDisposable
     {
         // An uncounted run compiles the wrapper first. Otherwise the JIT itself would run instrumented.
         RunUncounted(Workload.Empty);
-        if (CountOnThread(Workload.Empty) is { Status: CounterStatus.Unavailable } none)
-            throw new BudgetInconclusiveException($"'{_event}' cannot be counted here. {none.Reason}");
+        CounterValue trial = CountOnThread(Workload.Empty);
+        if (trial.Status == CounterStatus.Unavailable)
+            throw new BudgetInconclusiveException($"'{_event}' cannot be counted here. {trial.Reason}");
+
+        // Windows counts CPU time in clock ticks, so most actions would cost 0 and pass any budget.
+        if (!Platform.IsSupported && trial.Source != CounterSource.Module)
+            throw new BudgetInconclusiveException($"'{_event}' is not measured finely enough here. {Reasons.NotLinux.Text}");
 
         CountScope[] scopes = Array.ConvertAll(workloads, ScopeOf);
         BuildTraits[] builds = Array.ConvertAll(workloads, workload => BuildTraits.Of(workload.Method.Module.Assembly));
