@@ -1,4 +1,4 @@
-using PmcNet.Counting.Feeds;
+using PmcNet.Counting;
 using PmcNet.Interop;
 
 namespace PmcNet.Benchmarks;
@@ -10,7 +10,7 @@ internal static unsafe class Floor
 
     public static (string, Action) TwoReads(CounterGroup group)
     {
-        if (group.Set.Counters.Feeds is not [GroupFeed feed])
+        if (group.Counters.Readers is not [GroupReader feed])
             throw new InvalidOperationException("The floor needs kernel-mode events: run as root, or with perf_event_paranoid at most 1.");
 
         (int descriptor, int length) = (feed.Group.Descriptors[0].Number, feed.Words * sizeof(long));

@@ -4,7 +4,7 @@ using System.Globalization;
 using System.Runtime.CompilerServices;
 using PmcNet.Fuzz;
 using PmcNet.Interop;
-using PmcNet.Sampling.Rings;
+using PmcNet.Perf;
 
 namespace PmcNet.Benchmarks;
 

@@ -1,7 +1,8 @@
 using System.Runtime.CompilerServices;
 using BenchmarkDotNet.Reports;
 using PmcNet.Counting;
-using PmcNet.Counting.Feeds;
+using PmcNet.HandOffs;
+using PmcNet.Perf;
 
 namespace PmcNet.Benchmarking;
 
@@ -82,7 +83,7 @@ internal sealed class CountedPasses
         return exact.Length > 0 ? exact[(exact.Length - 1) / 2] : repeats[^1][index];
     }
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     private CounterValue[] Count(CounterGroup group, Action<long> action)
     {
         var values = new CounterValue[group.Count];
@@ -112,8 +113,8 @@ internal sealed class CountedPasses
     private (IReadOnlyList<CounterInfo>, List<int[]>) PlanPasses()
     {
         using CounterGroup all = CounterGroup.Open(_events, _options);
-        Feed? PassOf(int index) =>
-            all.Set.Counters.Bindings[index].Taps is [{ Feed: InstrumentedFeed or GroupFeed { UsesCore: true } } tap, ..] ? tap.Feed : null;
+        CounterReader? PassOf(int index) =>
+            all.Counters.Bindings[index].Slots is [{ Reader: InstrumentedReader or GroupReader { UsesCore: true } } tap, ..] ? tap.Reader : null;
         return (all.Events, [.. Enumerable.Range(0, all.Count).GroupBy(PassOf).Select(pass => pass.ToArray())]);
     }
 }

@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.ExceptionServices;
 using PmcNet.Counting;
+using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
 
 namespace PmcNet.Profiling;
@@ -24,7 +25,7 @@ public sealed class ProfileSession : IDisposable
     /// <summary>Stops recording and builds the profile. Further calls return the same profile.</summary>
     /// <exception cref="PmcException">Instrumentation ended early, or an exact profile was stopped on another thread.</exception>
     /// <exception cref="ObjectDisposedException">The session was disposed of without being stopped.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public Profile Stop()
     {
         CountingThread? caller = _starter.IsSurelyCurrent ? _starter : CountingThread.Existing;

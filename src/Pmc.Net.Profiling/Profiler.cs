@@ -1,8 +1,8 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
-using PmcNet.Counting.Feeds;
 using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
 
 namespace PmcNet.Profiling;
@@ -31,7 +31,7 @@ public static class Profiler
     /// <param name="options">The target and the sampling rate.</param>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
     /// <exception cref="PmcException">The system is not Linux, the event cannot be sampled, or the target does not exist.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public static ProfileSession Start(string? eventName = null, ProfileOptions? options = null) =>
         TrySampling(eventName, options ?? new ProfileOptions()) ?? StartExact();
 
@@ -39,7 +39,7 @@ public static class Profiler
     /// <remarks>It needs Linux on x64, but no PMU and no privilege. The region runs a few times more slowly.</remarks>
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile of this thread is being taken already.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public static ProfileSession StartExact()
     {
         RequireLinux();
@@ -67,7 +67,7 @@ public static class Profiler
 
         bool isExact = options is { Scope: CountScope.Thread, Target: null }
             && counter.Requested is { CanonicalName: "instructions", SamplePeriod: 0, SampleFrequency: 0 }
-            && InstrumentedFeed.SlotOf(counter.Requested) is not null
+            && InstrumentedReader.SlotOf(counter.Requested) is not null
             && (CountOptions.Default.Backend == CountBackend.Instrumented
                 || (CountOptions.Default.Backend == CountBackend.Auto && !PmuCounts(eventName)));
         return isExact ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
@@ -76,7 +76,7 @@ public static class Profiler
     private static bool PmuCounts(string eventName)
     {
         using CounterGroup probe = CounterGroup.Open(eventName, new CountOptions { Backend = CountBackend.Hardware });
-        return probe.Set.Counters.Bindings[0].Unavailable is null;
+        return probe.Counters.Bindings[0].Unavailable is null;
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -110,7 +110,7 @@ public static class Profiler
         }
     }
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     private static ProfileSession EmptyProfile()
     {
         ProfileSession session = StartExact();

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.Perf;
 using PmcNet.Profiling;
 using PmcNet.Testing.Measuring;
 using static System.FormattableString;
@@ -79,7 +80,7 @@ internal static class Explanation
     private static bool IsOurs(MethodCost method) =>
         method.Module == "Pmc.Net.Testing" || method.Name.StartsWith("Pmc_Net_Testing_PmcNet_", StringComparison.Ordinal);
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     private static Profile Run(Workload workload)
     {
         workload.SetUp();

@@ -1,9 +1,7 @@
 using System.Runtime.InteropServices;
-using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Sampling;
-using PmcNet.Sampling.Rings;
-using PmcNet.Sampling.Sources;
 
 namespace PmcNet.Fuzz;
 
@@ -19,7 +17,7 @@ internal sealed class StagedDecoder : IDisposable
         var plan = new SamplingPlan(["page-faults:ebs=100,task-clock"], new SamplingOptions { OnProcessChange = Changes.Add });
         List<EventPart> parts = [.. plan.Sets[0].Counting.Set.Events.Select((e, i) => EventPart.Of(i, e, e.Parts[0]))];
         Sink = new SampleSink(plan, consumer);
-        var channels = Enumerable.Range(0, Layouts).ToDictionary(id => (ulong)id, id => new Channel(
+        var channels = Enumerable.Range(0, Layouts).ToDictionary(id => (ulong)id, id => new SampledGroup(
             null!, 0, parts,
             new SampleLayout((id & WithPeriod) != 0, (id & WithCounts) != 0 ? parts.Count : 0, 2, (id & WithCallChain) != 0)));
         Decoder = new SampleDecoder(plan, Sink, channels, [new CounterValue[parts.Count]]);
@@ -32,7 +30,7 @@ internal sealed class StagedDecoder : IDisposable
 
     public SampleDecoder Decoder { get; }
 
-    public RingSet Rings { get; } = new(Kernel.Real);
+    public RingBuffers Rings { get; } = new(Kernel.Real);
 
     /// <summary>A sample of process 7 on CPU 3 at address 0x1234 with a period of 55. The second count is twice the first.</summary>
     public static ulong[] SampleOf(int id, ulong time, ulong count, ulong[] chain, int thread = 8, ulong? stream = null) =>

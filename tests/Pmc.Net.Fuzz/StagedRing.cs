@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 using PmcNet.Interop;
-using PmcNet.Sampling.Rings;
+using PmcNet.Perf;
 
 namespace PmcNet.Fuzz;
 

@@ -10,15 +10,9 @@ internal static class Work
 {
     private const MethodImplOptions Once = MethodImplOptions.NoInlining | MethodImplOptions.AggressiveOptimization;
 
-    public static void RequireInstrumentation() =>
-        Assert.SkipUnless(
-            OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64, "Needs the instrumented source.");
+    public static void RequireInstrumentation() => Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
-    public static void RequireSampling()
-    {
-        CounterValue clock = Pmc.StartCount("cpu-clock").StopCount()[0];
-        Assert.SkipUnless(clock.Reason is null, clock.Reason ?? "");
-    }
+    public static void RequireSampling() => Assert.SkipUnless(ThisMachine.HasPerfEvents, ThisMachine.NoPerfEvents);
 
     public static MethodCost Named(this Profile profile, string part) =>
         Assert.Single(profile.Methods, method => method.Name.Contains(part));

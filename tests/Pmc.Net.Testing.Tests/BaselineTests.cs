@@ -142,7 +142,7 @@ public sealed class BaselineTests : IDisposable
     [Fact]
     public void A_baseline_is_recorded_matched_exceeded_beaten_and_updated()
     {
-        Assert.SkipUnless(Work.CanInstrument, "Needs the instrumented source.");
+        Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         int extra = 100;
         Measurement Measure()
         {

@@ -8,7 +8,7 @@ public class BudgetTests
 {
     private const long Plenty = 1_000_000_000;
 
-    public BudgetTests() => Assert.SkipUnless(Work.CanInstrument, "Needs the instrumented source.");
+    public BudgetTests() => Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [Fact]
     public void Code_is_measured_as_the_last_tier_compiles_it()

@@ -14,7 +14,7 @@ public class StabilityTests(ITestOutputHelper output)
     [InlineData(false)]
     public void Verdicts_repeat_and_a_three_percent_regression_is_caught(bool deterministic)
     {
-        Assert.SkipUnless(Work.CanInstrument, "Needs the instrumented source.");
+        Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         int runs = int.Parse(Environment.GetEnvironmentVariable("PMC_STABILITY_RUNS") ?? "1", CultureInfo.InvariantCulture);
         var byBudget = Enumerable.Range(0, 2 * runs).SelectMany(run => RunProcess(deterministic, inParallel: run % 2 == 1))
             .GroupBy(row => row.Name).ToList();

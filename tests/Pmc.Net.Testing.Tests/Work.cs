@@ -7,10 +7,6 @@ namespace PmcNet.Testing.Tests;
 
 internal static class Work
 {
-    public static bool CanInstrument =>
-        OperatingSystem.IsLinux() && RuntimeInformation.ProcessArchitecture == Architecture.X64 && !System.Diagnostics.Debugger.IsAttached;
-
-    [MethodImpl(MethodImplOptions.NoInlining)]
     public static long Loop(int steps)
     {
         long value = 1;

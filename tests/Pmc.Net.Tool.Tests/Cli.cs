@@ -34,11 +34,5 @@ internal static class Cli
     public static void Require(string program) =>
         Assert.SkipUnless(Bash($"command -v {program}").ExitCode == 0, $"{program} is not installed.");
 
-    public static void RequireCapability(string name)
-    {
-        Capability capability = Pmc.Diagnose().Capabilities.Single(c => c.Name == name);
-        Assert.SkipUnless(capability.IsAvailable, capability.Detail);
-    }
-
-    public static void RequireWholeSystem() => RequireCapability("whole CPUs and cgroups");
+    public static void RequireWholeSystem() => Assert.SkipUnless(ThisMachine.CountsWholeCpus, ThisMachine.NoWholeCpus);
 }

@@ -8,7 +8,7 @@ public class StatTests
     // What Faulting costs, unless the kernel gives it huge pages.
     private static readonly Lazy<double> Faults = new(() =>
     {
-        RequireCapability("context-switches");
+        Assert.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
         double faults = Count($"-e page-faults {Faulting}").Single().Value;
         Assert.SkipWhen(faults < 500, "Huge pages leave too few faults to tell apart.");
         return faults;
@@ -169,7 +169,7 @@ public class StatTests
     public void Each_cgroup_goes_with_its_event()
     {
         RequireWholeSystem();
-        Assert.SkipWhen(CountTarget.ListCgroups().Count == 0, "No cgroup hierarchy is mounted.");
+        Assert.SkipWhen(!File.ReadAllText("/proc/self/mounts").Contains(" cgroup2 "), "No cgroup hierarchy is mounted.");
         string[] Pairs(string flags) => [.. Count(flags + " true").Select(row => $"{row.Event}@{row["cgroup"]}")];
         Assert.Equal(["cs@", "faults@/", "cpu-clock@"], Pairs("-e cs,faults -G ,/ -e cpu-clock"));
         Assert.Equal(["cs@/", "faults@/"], Pairs("-e cs -e faults -G /"));

@@ -1,6 +1,6 @@
 namespace PmcNet.Tests.Support;
 
-/// <summary>Finds files of the checkout, and the optional reference data beside it.</summary>
+/// <summary>Finds files of the checkout, and the optional reference data.</summary>
 internal static class Repository
 {
     public static string Root { get; } = FindRoot();
@@ -10,9 +10,10 @@ internal static class Repository
     /// <summary>A file or folder that may not be redistributed. Skips the test where it is absent.</summary>
     public static string ReferenceData(string relative)
     {
-        string folder = Environment.GetEnvironmentVariable("PMC_REFERENCE_DATA") ?? Path.Combine(Root, "..", "shared");
+        string folder = Environment.GetEnvironmentVariable("PMC_REFERENCE_DATA");
+        Assert.SkipWhen(string.IsNullOrEmpty(folder), "PMC_REFERENCE_DATA is not set.");
         string path = Path.GetFullPath(Path.Combine(folder, relative));
-        Assert.SkipUnless(Path.Exists(path), $"{relative} is not in the reference data folder (set PMC_REFERENCE_DATA).");
+        Assert.SkipUnless(Path.Exists(path), $"{relative} is not in the reference data folder.");
         return path;
     }
 

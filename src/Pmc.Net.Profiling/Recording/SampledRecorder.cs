@@ -99,7 +99,7 @@ internal sealed class SampledRecorder : Recorder
     private static int[] KnownProcesses(CountTarget? target) => target switch
     {
         null => [Environment.ProcessId],
-        { Kind: TargetKind.Processes or TargetKind.Threads or TargetKind.Command } => Sampling.Sources.Tasks.ProcessesOf(target),
+        { Kind: TargetKind.Processes or TargetKind.Threads or TargetKind.Command } => Sampling.Tasks.ProcessesOf(target),
         _ => [],
     };
 

@@ -1,4 +1,4 @@
-using PmcNet.Sampling.Sources;
+using PmcNet.Sampling;
 
 namespace PmcNet.Profiling.Symbols;
 

@@ -2,8 +2,10 @@ using System.Diagnostics;
 using System.Runtime;
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.HandOffs;
 using PmcNet.Instrumentation;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using static System.FormattableString;
 
 namespace PmcNet.Testing.Measuring;
@@ -157,7 +159,7 @@ internal sealed class Measurer : IDisposable
 
     private BudgetResult SampleRuns(Workload workload, CountScope scope, BuildTraits build)
     {
-        long calling = Calibration.AppliesTo(_group.Events[0].Requested) && scope == CountScope.Thread
+        long calling = _group.Events[0].Requested.RepeatsExactly && scope == CountScope.Thread
             ? Enumerable.Range(0, 3).Select(_ => CountOnThread(Workload.Empty)).Min(value => value.HasValue ? value.Value : 0)
             : 0;
         List<long> runs = [];
@@ -212,7 +214,7 @@ internal sealed class Measurer : IDisposable
             throw LeavesWorkBehind();
     }
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     private CounterValue CountOnThread(Workload workload)
     {
         Span<CounterValue> values = _values;

@@ -1,6 +1,6 @@
 using System.Reflection;
 using System.Runtime.CompilerServices;
-using PmcNet.Counting;
+using PmcNet.Perf;
 
 namespace PmcNet.Testing.Measuring;
 
@@ -54,7 +54,7 @@ internal abstract class Workload(Delegate action)
 
     private sealed class Nothing
     {
-        [MethodImpl(Window.Fixed)]
+        [MethodImpl(CalibratedPath.Fixed)]
         [System.Diagnostics.CodeAnalysis.SuppressMessage("Performance", "CA1822", Justification = "A lambda is an instance method too.")]
         public void Run()
         {
@@ -65,7 +65,7 @@ internal abstract class Workload(Delegate action)
     {
         private readonly Action _run = run;
 
-        [MethodImpl(Window.Fixed)]
+        [MethodImpl(CalibratedPath.Fixed)]
         public override void Invoke()
         {
             _run();
@@ -80,7 +80,7 @@ internal abstract class Workload(Delegate action)
         private readonly Func<TResult> _run = run;
         private TResult? _result;
 
-        [MethodImpl(Window.Fixed)]
+        [MethodImpl(CalibratedPath.Fixed)]
         public override void Invoke() => _result = _run();
 
         public override Task? Finish() => Release(ref _result);
@@ -93,7 +93,7 @@ internal abstract class Workload(Delegate action)
 
         public override void SetUp() => _input = setup();
 
-        [MethodImpl(Window.Fixed)]
+        [MethodImpl(CalibratedPath.Fixed)]
         public override void Invoke()
         {
             _run(_input!);
@@ -115,7 +115,7 @@ internal abstract class Workload(Delegate action)
 
         public override void SetUp() => _input = setup();
 
-        [MethodImpl(Window.Fixed)]
+        [MethodImpl(CalibratedPath.Fixed)]
         public override void Invoke() => _result = _run(_input!);
 
         public override Task? Finish()

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.Perf;
 
 namespace PmcNet;
 
@@ -21,7 +22,7 @@ public sealed partial class CounterGroup : IDisposable
 {
     private readonly CountPlan _plan;
 
-    // Replaced only under the gate of its set, after which its phase is Closed.
+    // Replaced only under the lock of its counters, after which its phase is Closed.
     private ThreadMeter _meter;
 
     // What stopping into an array costs more than stopping into a span.
@@ -47,13 +48,13 @@ public sealed partial class CounterGroup : IDisposable
     /// <summary>The name and unit of each value.</summary>
     public IReadOnlyList<CounterInfo> Events => _plan.Counters;
 
-    internal ThreadSet Set => _meter.Set;
+    internal ThreadCounters Counters => _meter.Counters;
 
     /// <summary>Opens the counters.</summary>
     /// <param name="events">The events, as for <see cref="Pmc.StartCount"/>.</param>
     /// <param name="options">What to count over, and by what means.</param>
     /// <exception cref="EventSyntaxException">The string is malformed or names an unknown event.</exception>
-    /// <exception cref="PmcException">An event cannot be counted and <see cref="CountOptions.ThrowIfUnavailable"/> is set.</exception>
+    /// <exception cref="PmcException">An event cannot be counted and <see cref="CountOptions.ThrowIfUnavailable"/> is counters.</exception>
     public static CounterGroup Open(string events, CountOptions? options = null)
     {
         CountingThread thread = CountingThread.Current;
@@ -74,7 +75,7 @@ public sealed partial class CounterGroup : IDisposable
 
     /// <summary>Begins a region. One that this thread began and never stopped is dropped.</summary>
     /// <exception cref="InvalidOperationException">Another thread is measuring with this group.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public void Start()
     {
         ThreadMeter? meter = _meter;
@@ -85,7 +86,7 @@ public sealed partial class CounterGroup : IDisposable
     /// <summary>Ends the region and writes <see cref="Count"/> values, in the order in which the events were typed.</summary>
     /// <exception cref="ArgumentException">The span is too short. The region goes on.</exception>
     /// <exception cref="InvalidOperationException">No region has been started.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public void Stop(Span<CounterValue> values)
     {
         ThreadMeter? meter = _meter;
@@ -95,7 +96,7 @@ public sealed partial class CounterGroup : IDisposable
 
     /// <inheritdoc cref="Stop(Span{CounterValue})"/>
     /// <remarks>Making a span of the array would be the caller's work, inside the region, and at first the JIT's too.</remarks>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public void Stop(CounterValue[] values)
     {
         Stop(new Span<CounterValue>(values));
@@ -103,6 +104,15 @@ public sealed partial class CounterGroup : IDisposable
             return;
         for (int i = 0; i < extra.Length; i++)
             values[i] = values[i].Less(extra[i]);
+    }
+
+    /// <summary>Computes the metrics that <see cref="CountOptions.Metrics"/> asked for from one region's values. It allocates.</summary>
+    /// <param name="values">What <see cref="Stop(Span{CounterValue})"/> wrote.</param>
+    /// <exception cref="ArgumentException">The span is too short.</exception>
+    public IReadOnlyList<MetricValue> MetricsOf(ReadOnlySpan<CounterValue> values)
+    {
+        ThrowIfTooShort(values);
+        return new CounterReading(_plan, values[..Count].ToArray(), 0).Metrics;
     }
 
     /// <summary>Closes the counters. It is safe to call twice, and while another thread uses the group.</summary>
@@ -116,35 +126,35 @@ public sealed partial class CounterGroup : IDisposable
 
         CountingThread? thread = CountingThread.Existing;
         thread?.LeaveTranslation();
-        ThreadMeter meter = EnterGate();
+        ThreadMeter meter = EnterLock();
         try
         {
             meter.Abandon(GroupPhase.Closed);
         }
         finally
         {
-            meter.Set.DisposeHoldingGate();
+            meter.Counters.DisposeHoldingLock();
             Release(meter, thread);
         }
     }
 
     private static void Release(ThreadMeter meter, CountingThread? thread)
     {
-        meter.Set.Gate.Exit();
+        meter.Counters.Lock.Exit();
         thread?.ResumeTranslation();
     }
 
     private ThreadMeter OpenMeter(CountingThread thread)
     {
-        ThreadSet set = ThreadSources.Open(_plan, thread);
+        ThreadCounters counters = ThreadBinding.Open(_plan, thread);
         try
         {
-            set.Counters.ThrowIfAsked();
-            return new ThreadMeter(set);
+            counters.ThrowIfAsked();
+            return new ThreadMeter(counters);
         }
         catch
         {
-            set.Dispose();
+            counters.Dispose();
             thread.ResumeTranslation();
             throw;
         }
@@ -153,30 +163,35 @@ public sealed partial class CounterGroup : IDisposable
     private void Calibrate(ThreadMeter meter)
     {
         _arrayOverhead = null;
-        if (Calibration.OfGroup(this) is not [var ofSpan, var extraOfArray])
+        if (GroupCalibration.Of(this) is not [var ofSpan, var extraOfArray])
             return;
         ofSpan.CopyTo(meter.GroupOverhead);
         _arrayOverhead = extraOfArray;
     }
 
-    /// <summary>Takes the gate of the present meter, which another thread may be replacing.</summary>
-    private ThreadMeter EnterGate()
+    /// <summary>Takes the lock of the present meter, which another thread may be replacing.</summary>
+    private ThreadMeter EnterLock()
     {
         while (true)
         {
             ThreadMeter meter = Volatile.Read(ref _meter);
-            meter.Set.Gate.Enter();
+            meter.Counters.Lock.Enter();
             if (meter == _meter)
                 return meter;
-            meter.Set.Gate.Exit();
+            meter.Counters.Lock.Exit();
         }
+    }
+
+    private void ThrowIfTooShort(ReadOnlySpan<CounterValue> values)
+    {
+        if (values.Length < Count)
+            throw new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values));
     }
 
     private void ThrowIfCannotStop(Span<CounterValue> values, GroupPhase phase)
     {
         ObjectDisposedException.ThrowIf(phase == GroupPhase.Closed, this);
-        if (values.Length < Count)
-            throw new ArgumentException($"The span holds {values.Length} values and the group has {Count}.", nameof(values));
+        ThrowIfTooShort(values);
         if (phase == GroupPhase.Idle)
             throw new InvalidOperationException("Stop was called without Start.");
     }
@@ -196,34 +211,34 @@ public sealed partial class CounterGroup : IDisposable
         {
             thread.LeaveTranslation();
 
-            // Opening takes the gates of this thread's other sets, so it must not hold one of another thread's.
-            ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Set.Owner != thread ? OpenMeter(thread) : null;
-            ThreadMeter meter = EnterGate();
+            // Opening takes the locks of this thread's other sets, so it must not hold one of another thread's.
+            ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Counters.Owner != thread ? OpenMeter(thread) : null;
+            ThreadMeter meter = EnterLock();
             try
             {
                 ObjectDisposedException.ThrowIf(meter.Phase == GroupPhase.Closed, this);
-                if (meter.Phase == GroupPhase.Running && meter.Set.Owner != thread && meter.Set.Owner.Thread.IsAlive)
+                if (meter.Phase == GroupPhase.Running && meter.Counters.Owner != thread && meter.Counters.Owner.Thread.IsAlive)
                     throw new InvalidOperationException("Another thread is measuring with this group. Open one for each thread.");
                 meter.Abandon(fresh is null ? GroupPhase.Idle : GroupPhase.Closed);
             }
             catch
             {
-                meter.Set.Gate.Exit();
-                fresh?.Set.Dispose();
+                meter.Counters.Lock.Exit();
+                fresh?.Counters.Dispose();
                 thread.ResumeTranslation();
                 throw;
             }
 
-            if (fresh is null && meter.Set.Owner == thread)
+            if (fresh is null && meter.Counters.Owner == thread)
                 return meter;
 
             if (fresh is not null)
             {
                 _meter = fresh;
-                meter.Set.DisposeHoldingGate();
+                meter.Counters.DisposeHoldingLock();
             }
 
-            meter.Set.Gate.Exit();
+            meter.Counters.Lock.Exit();
             if (fresh is not null)
                 Calibrate(fresh);
         }
@@ -241,8 +256,8 @@ public sealed partial class CounterGroup : IDisposable
 
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
-        ThreadMeter meter = EnterGate();
-        if (meter.Phase == GroupPhase.Running && meter.Set.Owner == thread && values.Length >= Count)
+        ThreadMeter meter = EnterLock();
+        if (meter.Phase == GroupPhase.Running && meter.Counters.Owner == thread && values.Length >= Count)
             return meter;
 
         try

@@ -6,7 +6,7 @@ namespace PmcNet;
 /// Turns perf's and PMCTrack's event strings into <c>perf_event_attr</c> fields for one machine. It opens nothing. Thread-safe.
 /// </summary>
 /// <example><c>new EventEncoder(Machine.Current).Encode("cpu/event=0x3c/u,instr")</c></example>
-public sealed partial class EventEncoder
+public sealed class EventEncoder
 {
     /// <summary>Creates an encoder that takes vendors' tables from the directory in <c>PMC_EVENTS_DIR</c>, if that is set.</summary>
     public EventEncoder(Machine machine)
@@ -22,15 +22,15 @@ public sealed partial class EventEncoder
     public EventEncoder(Machine machine, string? eventsDirectory)
     {
         ArgumentNullException.ThrowIfNull(machine);
-        Machine = machine;
-        Tables = new VendorTables(machine, eventsDirectory ?? Environment.GetEnvironmentVariable(VendorTables.DirectoryVariable));
+        eventsDirectory ??= Environment.GetEnvironmentVariable(VendorTables.DirectoryVariable);
+        Lookup = new EventLookup(machine, new VendorTables(machine, eventsDirectory));
     }
 
     internal static EventEncoder Default { get; } = new(Machine.Current);
 
-    internal Machine Machine { get; }
+    internal EventLookup Lookup { get; }
 
-    internal VendorTables Tables { get; }
+    internal MetricCatalog MetricCatalog => field ??= new MetricCatalog(Lookup);
 
     /// <summary>Encodes an event string into kernel events, as perf does.</summary>
     /// <remarks>
@@ -41,7 +41,8 @@ public sealed partial class EventEncoder
     /// <exception cref="PmcException">A name needed the events directory, and that is missing or holds a damaged table.</exception>
     public IReadOnlyList<EncodedEvent> Encode(string events)
     {
-        EventSet set = ResolveAsTyped(events);
+        ArgumentNullException.ThrowIfNull(events);
+        EventSet set = Lookup.ResolveAsTyped(events);
         return set.Events.FirstOrDefault(e => e.UnsupportedReason is not null) is { } unsupported
             ? throw new EventSyntaxException(unsupported.UnsupportedReason!, events, unsupported.Position)
             : KernelGroups.Number([.. set.Events.SelectMany(e => e.Parts)]);
@@ -54,45 +55,34 @@ public sealed partial class EventEncoder
     public IReadOnlyList<CounterAssignment> AssignCounters(string events)
     {
         ArgumentNullException.ThrowIfNull(events);
-        return CounterAssigner.Assign(new EventResolver(Machine, Tables, events) { AssumesPmu = true }.Resolve(), Machine);
+        var resolver = new EventResolver(Lookup.Machine, Lookup.Tables, events) { AssumesPmu = true };
+        return CounterAssigner.Assign(resolver.Resolve(), Lookup.Machine);
     }
 
     /// <summary>Lists the events that can be named on the machine.</summary>
     /// <param name="filter">A substring or glob to match against names, descriptions and PMU names. Null lists all.</param>
     /// <exception cref="PmcException">The events directory is missing or holds a damaged table.</exception>
     public IReadOnlyList<EventInfo> ListEvents(string? filter = null) =>
-        [.. EventCatalog.All(Machine, Tables).Where(e => EventCatalog.Passes(filter, e.Name, e.Description, e.Pmu))];
+        [.. EventCatalog.All(Lookup.Machine, Lookup.Tables).Where(e => EventCatalog.Passes(filter, e.Name, e.Description, e.Pmu))];
 
-    /// <summary>
-    /// Resolves a string for counting or sampling, and adds any group leader that the kernel demands. An event that the machine lacks,
-    /// or that cannot be looked up for now, gets a reason and no parts.
-    /// </summary>
-    /// <param name="text">The event string.</param>
-    /// <param name="findVirtualCounter">Gives the canonical name of a module's counter. It is asked before sysfs and the tables.</param>
-    /// <param name="virtualCounterNames">Enumerated only to suggest names after an error.</param>
-    internal EventSet Resolve(
-        string text, Func<string, string?>? findVirtualCounter = null, IEnumerable<string>? virtualCounterNames = null)
+    /// <summary>Lists the built-in metrics and the vendor's.</summary>
+    /// <param name="filter">A substring or glob to match against names, descriptions and group names. Null lists all.</param>
+    /// <exception cref="PmcException">The events directory is missing or holds a damaged table.</exception>
+    public IReadOnlyList<MetricInfo> ListMetrics(string? filter = null)
     {
-        ArgumentNullException.ThrowIfNull(text);
-        var resolver = new EventResolver(Machine, Tables, text)
-        {
-            FindVirtualCounter = findVirtualCounter,
-            VirtualCounterNames = virtualCounterNames,
-            ToleratesShortage = true,
-        };
-        return new EventSet(text, SlotsGroups.Arrange(this, resolver.Resolve().Events));
+        var binder = new MetricBinder(MetricCatalog, "", [], MetricOptions.Default);
+        return [.. from metric in MetricCatalog.All
+                   where EventCatalog.Passes(filter, [metric.FullName, metric.Name, metric.Description, .. metric.Groups])
+                   select new MetricInfo(metric, binder.Bind(metric).UnavailableReason)];
     }
 
-    /// <summary>Like <see cref="Resolve"/>, but it adds no event, and throws if file descriptors have run out.</summary>
-    internal EventSet ResolveAsTyped(
-        string text, Func<string, string?>? findVirtualCounter = null, IEnumerable<string>? virtualCounterNames = null)
+    /// <summary>Finds the events that metrics need on the machine, and groups them.</summary>
+    /// <param name="metrics">Metrics, groups and formulas of your own: <c>ipc, TopdownL1, mine = page-faults / instructions</c>.</param>
+    /// <exception cref="EventSyntaxException">The list is malformed, or names something unknown.</exception>
+    /// <exception cref="PmcException">A name needed the events directory, and that is missing or holds a damaged table.</exception>
+    public MetricSet PlanMetrics(string metrics)
     {
-        ArgumentNullException.ThrowIfNull(text);
-        var resolver = new EventResolver(Machine, Tables, text)
-        {
-            FindVirtualCounter = findVirtualCounter,
-            VirtualCounterNames = virtualCounterNames,
-        };
-        return resolver.Resolve();
+        ArgumentNullException.ThrowIfNull(metrics);
+        return MetricPlanner.Plan(MetricCatalog, [], metrics, MetricOptions.Default);
     }
 }

@@ -93,9 +93,9 @@ internal sealed unsafe class InstrumentedThread
         }
 
         thread?.Detach();
-        obstacle =
-            $"Instrumented counting could not map its code cache: check the limits on address space and executable memory. "
-            + $"({Errno.Describe(errno)})";
+        obstacle = Refusals.Of(
+            "Instrumented counting could not map its code cache: check the limits on address space and executable memory.",
+            errno, UnavailableCause.InstrumentationStopped).Text;
         return null;
     }
 

@@ -1,5 +1,3 @@
-using System.Runtime.InteropServices;
-
 namespace PmcNet.Interop;
 
 /// <summary>Linux error numbers, which are the same on x64 and arm64.</summary>
@@ -22,6 +20,4 @@ internal static class Errno
     public const int ENOSPC = 28;
     public const int ENOSYS = 38;
     public const int EOPNOTSUPP = 95;
-
-    public static string Describe(int errno) => FormattableString.Invariant($"errno {errno}, {Marshal.GetPInvokeErrorMessage(errno)}");
 }

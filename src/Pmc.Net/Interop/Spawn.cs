@@ -11,19 +11,19 @@ internal static unsafe class Spawn
     /// <param name="path">The program's file.</param>
     /// <param name="arguments">Its arguments, from its own name on.</param>
     /// <param name="environment">Its variables, as <c>NAME=value</c>.</param>
-    /// <param name="gate">A FIFO. If given, the child waits short of its exec until that has a writer.</param>
+    /// <param name="barrier">A FIFO. If given, the child waits short of its exec until that has a writer.</param>
     /// <param name="process">The child's id.</param>
     /// <param name="onReady">Is called when only the spawn itself is left.</param>
     public static int Start(
-        string path, IReadOnlyList<string> arguments, IReadOnlyList<string> environment, string? gate, out int process,
+        string path, IReadOnlyList<string> arguments, IReadOnlyList<string> environment, string? barrier, out int process,
         Action? onReady = null)
     {
         const int Words = Libc.OpaqueSize / sizeof(long);
         long* attributes = stackalloc long[Words], actions = stackalloc long[Words], signals = stackalloc long[Words];
         nint[] argv = ToNative(arguments), envp = ToNative(environment);
 
-        // Lends the gate a number that is no descriptor which the child should keep.
-        using DescriptorHandle? spare = gate is null ? null : Libc.CreateMemoryFile();
+        // Lends the barrier a number that is no descriptor which the child should keep.
+        using DescriptorHandle? spare = barrier is null ? null : Libc.CreateMemoryFile();
         int error = 0, child = 0;
         void Check(int result) => error = error == 0 ? result : error;
 
@@ -39,7 +39,7 @@ internal static unsafe class Spawn
         Check(Libc.posix_spawnattr_setflags(attributes, Libc.POSIX_SPAWN_SETSIGDEF | Libc.POSIX_SPAWN_SETSIGMASK));
         if (spare is not null)
         {
-            Check(Libc.posix_spawn_file_actions_addopen(actions, spare.Number, gate!, Libc.O_RDONLY, 0));
+            Check(Libc.posix_spawn_file_actions_addopen(actions, spare.Number, barrier!, Libc.O_RDONLY, 0));
             Check(Libc.posix_spawn_file_actions_addclose(actions, spare.Number));
         }
 

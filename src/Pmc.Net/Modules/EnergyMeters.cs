@@ -1,6 +1,8 @@
 using PmcNet.Counting;
 using PmcNet.Events;
 using PmcNet.Interop;
+using PmcNet.Machines;
+using PmcNet.Perf;
 
 namespace PmcNet.Modules;
 
@@ -25,7 +27,7 @@ internal sealed unsafe class PmuEnergyMeter(KernelGroup group, double joulesEach
         if (!host.Kernel.IsSupported || host.Machine.Devices.FirstOrDefault(device => device.Name == pmu)?.FindAlias(alias) is null)
             return [];
 
-        RequestedEvent requested = host.Encoder.ResolveAsTyped($"{pmu}/{alias}/").Events[0];
+        RequestedEvent requested = host.Encoder.Lookup.ResolveAsTyped($"{pmu}/{alias}/").Events[0];
         EncodedEvent encoded = requested.Parts[0];
         EventPart part = EventPart.Of(0, requested, encoded).WithBits(PerfEventBits.None, remove: PerfEventBits.ExcludeGuest);
         List<EnergyMeter> meters = [];

@@ -1,6 +1,6 @@
 using System.Globalization;
 using PmcNet.Counting;
-using PmcNet.Events;
+using PmcNet.Machines;
 
 namespace PmcNet.Modules;
 

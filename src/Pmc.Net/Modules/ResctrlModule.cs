@@ -1,6 +1,5 @@
 using System.Globalization;
-using PmcNet.Counting.Scopes;
-using PmcNet.Events;
+using PmcNet.Machines;
 using static System.FormattableString;
 
 namespace PmcNet.Modules;

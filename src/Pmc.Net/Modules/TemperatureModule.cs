@@ -1,4 +1,4 @@
-using PmcNet.Events;
+using PmcNet.Machines;
 
 namespace PmcNet.Modules;
 

@@ -1,7 +1,7 @@
 using System.Collections.Concurrent;
 using System.Globalization;
 using PmcNet.Counting;
-using PmcNet.Counting.Scopes;
+using PmcNet.Machines;
 
 namespace PmcNet.Modules;
 

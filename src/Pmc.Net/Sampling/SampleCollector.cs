@@ -1,4 +1,3 @@
-using System.Collections;
 using PmcNet.Sampling;
 
 namespace PmcNet;
@@ -26,26 +25,4 @@ public sealed class SampleCollector : IDisposable
 
     /// <summary>Stops sampling.</summary>
     public void Dispose() => _session.Dispose();
-}
-
-/// <summary>The rows of a session, in order. It prints as PMCTrack's table.</summary>
-public sealed partial class SampleList : IReadOnlyList<SampleRow>
-{
-    private readonly List<SampleRow> _rows;
-
-    internal SampleList(SamplingSummary summary, List<SampleRow> rows) => (Summary, _rows) = (summary, rows);
-
-    /// <summary>The totals, and what was lost.</summary>
-    public SamplingSummary Summary { get; }
-
-    /// <summary>The number of rows.</summary>
-    public int Count => _rows.Count;
-
-    /// <summary>The row at this position.</summary>
-    public SampleRow this[int index] => _rows[index];
-
-    /// <summary>Enumerates the rows.</summary>
-    public IEnumerator<SampleRow> GetEnumerator() => _rows.GetEnumerator();
-
-    IEnumerator IEnumerable.GetEnumerator() => GetEnumerator();
 }

@@ -1,11 +1,9 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.ExceptionServices;
 using PmcNet.Counting;
-using PmcNet.Counting.Feeds;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Sampling;
-using PmcNet.Sampling.Rings;
-using PmcNet.Sampling.Sources;
 
 namespace PmcNet;
 
@@ -16,8 +14,8 @@ public sealed class SamplingSession : IDisposable
     private readonly SamplingPlan _plan;
     private readonly SampleSink _sink;
     private readonly Waiter _waiter;
-    private readonly Thread _reader;
-    private readonly SampleSource? _source;
+    private readonly Thread _deliveryThread;
+    private readonly Sampler? _sampler;
     private readonly Action<Exception?>? _onEnd;
     private readonly TaskCompletionSource<SamplingSummary> _done = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
@@ -33,27 +31,27 @@ public sealed class SamplingSession : IDisposable
         _sink = new SampleSink(plan, consumer);
         _waiter = new Waiter();
 
-        // The reader is born first, so that it inherits no event.
-        var readerId = new TaskCompletionSource<int>();
-        _reader = new Thread(() => Read(readerId)) { IsBackground = true, Name = "Pmc.Net sampler" };
-        _reader.UnsafeStart();
-        SampleSource? source = null;
+        // The delivery thread is born first, so that it inherits no event.
+        var deliveryThreadId = new TaskCompletionSource<int>();
+        _deliveryThread = new Thread(() => Read(deliveryThreadId)) { IsBackground = true, Name = "Pmc.Net sampler" };
+        _deliveryThread.UnsafeStart();
+        Sampler? sampler = null;
         try
         {
-            source = SampleSource.Open(new SourceContext(plan, _sink, _waiter, readerId.Task.GetAwaiter().GetResult()));
+            sampler = Sampler.Open(new SamplerContext(plan, _sink, _waiter, deliveryThreadId.Task.GetAwaiter().GetResult()));
             _sink.Start();
-            source.Start();
+            sampler.Start();
         }
         catch
         {
-            source?.Dispose();
+            sampler?.Dispose();
             RequestStop();
-            _reader.Join();
+            _deliveryThread.Join();
             throw;
         }
 
-        _source = source;
-        ReleaseReader();
+        _sampler = sampler;
+        ReleaseDeliveryThread();
     }
 
     /// <summary>Completes when sampling has ended for any reason and every callback has run. It fails if a callback threw.</summary>
@@ -66,23 +64,23 @@ public sealed class SamplingSession : IDisposable
     /// Within a callback it returns the account so far, and no callback follows; <see cref="Completion"/> then has the full account.
     /// </remarks>
     /// <exception cref="Exception">Whatever a callback threw.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public SamplingSummary Stop() => End(rethrow: true);
 
     /// <summary>Stops as <see cref="Stop"/> does, but leaves a callback's exception to that and to <see cref="Completion"/>.</summary>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public void Dispose() => End(rethrow: false);
 
     /// <summary>Starts a session. The caller has left translated code, and resumes it afterwards.</summary>
     /// <param name="plan">What to sample.</param>
     /// <param name="consumer">Takes the rows.</param>
-    /// <param name="onEnd">Is called on the reader after the last row, with what went wrong.</param>
+    /// <param name="onEnd">Is called on the delivery thread after the last row, with what went wrong.</param>
     internal static SamplingSession Start(SamplingPlan plan, RowConsumer consumer, Action<Exception?>? onEnd = null) =>
         plan.Host.Kernel.IsSupported
             ? new SamplingSession(plan, consumer, onEnd)
             : throw Reasons.NotLinux.ToException("Sampling cannot start");
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     private SamplingSummary End(bool rethrow)
     {
         CountingThread? caller = CountingThread.Existing;
@@ -98,20 +96,20 @@ public sealed class SamplingSession : IDisposable
     private SamplingSummary EndNatively(out ExceptionDispatchInfo? failure)
     {
         failure = null;
-        _source!.Freeze();
+        _sampler!.Freeze();
         RequestStop();
-        if (Thread.CurrentThread == _reader)
+        if (Thread.CurrentThread == _deliveryThread)
         {
             _sink.Close();
-            return _summary ?? _sink.Summarize(_source.StopTime);
+            return _summary ?? _sink.Summarize(_sampler.StopTime);
         }
 
-        _reader.Join();
+        _deliveryThread.Join();
         failure = _sink.Failure;
         return _summary!;
     }
 
-    private void ReleaseReader()
+    private void ReleaseDeliveryThread()
     {
         _hasStarted = true;
         Wake();
@@ -132,7 +130,7 @@ public sealed class SamplingSession : IDisposable
         }
     }
 
-    /// <summary>The reader's whole life. Nothing may escape it, since that would end the process.</summary>
+    /// <summary>The delivery thread's whole life. Nothing may escape it, since that would end the process.</summary>
     private void Read(TaskCompletionSource<int> id)
     {
         id.SetResult(Libc.GetThreadId());
@@ -140,16 +138,16 @@ public sealed class SamplingSession : IDisposable
         {
             while (!_hasStarted && !_isStopping)
                 _waiter.Wait(long.MaxValue);
-            if (_source is { } source)
-                Run(source);
+            if (_sampler is { } sampler)
+                Run(sampler);
         }
         catch (Exception e)
         {
             _sink.Close(e);
         }
 
-        _source?.Freeze();
-        _source?.Dispose();
+        _sampler?.Freeze();
+        _sampler?.Dispose();
         _sink.Dispose();
         lock (_waking)
         {
@@ -157,7 +155,7 @@ public sealed class SamplingSession : IDisposable
             _waiter.Dispose();
         }
 
-        _summary = _sink.Summarize(_source?.StopTime ?? 0);
+        _summary = _sink.Summarize(_sampler?.StopTime ?? 0);
         Exception? failure = _sink.Failure?.SourceException;
         if (failure is null)
             _done.SetResult(_summary);
@@ -166,24 +164,24 @@ public sealed class SamplingSession : IDisposable
         _onEnd?.Invoke(failure);
     }
 
-    private void Run(SampleSource source)
+    private void Run(Sampler sampler)
     {
         const long Millisecond = 1_000_000;
 
         // Intervals and the duration run from a command's start.
         while (_plan.Target.Launched is { HasStarted: false } && !_isStopping)
         {
-            _sink.StartTime = WallClockFeed.Now();
+            _sink.StartTime = Clock.Now();
             _waiter.Wait(_sink.StartTime + Millisecond);
         }
 
-        source.Begin();
+        sampler.Begin();
         long deadline = _sink.StartTime + _plan.Options.Duration?.Ticks * 100 ?? long.MaxValue;
-        while (!_isStopping && !_sink.IsClosed && !source.HasEnded && WallClockFeed.Now() < deadline)
-            source.Pump(deadline);
+        while (!_isStopping && !_sink.IsClosed && !sampler.HasEnded && Clock.Now() < deadline)
+            sampler.Pump(deadline);
 
-        source.Freeze();
+        sampler.Freeze();
         _sink.IsFinishing = true;
-        source.Finish();
+        sampler.Finish();
     }
 }

@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.Perf;
 using PmcNet.Services;
 
 namespace PmcNet;
@@ -57,7 +58,7 @@ public sealed class NamedRegions : IDisposable
     /// <summary>Begins a call of the region with this name. Dispose of the result to end it. Calls may nest.</summary>
     /// <remarks>After <see cref="Dispose"/> it measures nothing, so that requests may outlive a service that is shutting down.</remarks>
     /// <exception cref="ArgumentException">The name is null or empty.</exception>
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public RegionCall Measure(string name)
     {
         ArgumentException.ThrowIfNullOrEmpty(name);

@@ -1,3 +1,5 @@
+using PmcNet.Counting;
+
 namespace PmcNet.Services;
 
 /// <summary>The container's <see cref="IPmc"/>. The container's modules are in <see cref="Pmc.Modules"/> for as long as it lives.</summary>
@@ -13,7 +15,7 @@ internal sealed class PmcService : IPmc, IDisposable
         {
             // The modules come first, since the events may name their counters.
             foreach (IMonitoringModule module in modules)
-                _modules.Add(Pmc.Modules.Add(module).Name);
+                _modules.Add(CountingHost.Real.Modules.Add(module).Name);
             _defaults = new CountOptions { Scope = options.Scope, Backend = options.Backend };
             _regions = new NamedRegions(options);
         }
@@ -28,7 +30,8 @@ internal sealed class PmcService : IPmc, IDisposable
 
     public IReadOnlyList<RegionSummary> Summarize() => _regions.Summarize();
 
-    public ICountRegion StartCount(string events, CountOptions? options = null) => Pmc.StartCount(events, options ?? _defaults);
+    public unsafe ICountRegion StartCount(string events, CountOptions? options = null) =>
+        CountRegion.Start(events, options ?? _defaults, &Meters.BeyondThread);
 
     public void Dispose()
     {
@@ -38,7 +41,7 @@ internal sealed class PmcService : IPmc, IDisposable
 
     private void RemoveModules()
     {
-        _modules.ForEach(name => Pmc.Modules.Remove(name));
+        _modules.ForEach(name => CountingHost.Real.Modules.Remove(name));
         _modules.Clear();
     }
 }

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
-using PmcNet.Counting.Scopes;
+using PmcNet.Perf;
 using PmcNet.Services;
 
 namespace PmcNet;
@@ -14,7 +14,7 @@ public readonly struct RegionCall : IDisposable
     internal RegionCall(OpenCall call, long ticket) => (_call, _ticket) = (call, ticket);
 
     /// <summary>Ends the call and adds it to its region. Doing so again, through this value or a copy, does nothing.</summary>
-    [MethodImpl(Window.Inlined)]
+    [MethodImpl(CalibratedPath.Inlined)]
     public void Dispose() => _call?.Finish(_ticket);
 }
 
@@ -43,7 +43,7 @@ internal sealed class OpenCall
     private long _ticket;
 
     /// <summary>The caller has left translation.</summary>
-    [MethodImpl(Window.Inlined)]
+    [MethodImpl(CalibratedPath.Inlined)]
     public static RegionCall Start(CountingThread thread, CountPlan plan, RegionTally tally, int stripe)
     {
         OpenCall call = Prepare(thread, plan, tally, stripe);
@@ -51,7 +51,7 @@ internal sealed class OpenCall
         return new RegionCall(call, call._ticket);
     }
 
-    [MethodImpl(Window.Fixed)]
+    [MethodImpl(CalibratedPath.Fixed)]
     public void Finish(long ticket)
     {
         CountingThread? thread = CountingThread.Existing;
@@ -69,7 +69,7 @@ internal sealed class OpenCall
     private static OpenCall Prepare(CountingThread thread, CountPlan plan, RegionTally tally, int stripe)
     {
         Meter meter = plan.Options.IsCallingThread
-            ? Meters.ForThread(thread, plan.Set.Text, plan.Options)
+            ? ThreadMeter.Rent(thread, plan.Set.Text, plan.Options)
             : FlowMeter.Create(plan, thread, Grace);
         OpenCall call = t_spare ?? new OpenCall();
         t_spare = call._nextSpare;
@@ -92,7 +92,7 @@ internal sealed class OpenCall
         meter.Dispose();
 
         _tally!.Add(_stripe, values);
-        plan.Host.ExistingModules?.NotifySample(meter is ThreadMeter own ? own.Set.Owner.Id : 0, plan.Counters, values);
+        plan.Host.ExistingModules?.NotifySample(meter is ThreadMeter own ? own.Counters.Owner.Id : 0, plan.Counters, values);
 
         OpenCall? top = t_spare;
         (_meter, _tally, _sparesBelow) = (null, null, top is null ? 0 : top._sparesBelow + 1);

@@ -62,12 +62,12 @@ internal static class HardwareCounts
     public static void UserSpaceReadsMakeNoSystemCallAndAreShort()
     {
         Pmu.Require();
+        Pmu.RequireUserReads();
         using var access = Pmu.SetInGuest("perf_user_access", "1");
         Task.Factory.StartNew(() =>
         {
             using CounterGroup group = CounterGroup.Open("instr,cycles", Pmu.Hardware);
-            Check.That(group.Set.ReadsInUserSpace || !Pmu.IsEmulated);
-            Check.SkipUnless(group.Set.ReadsInUserSpace, "This PMU cannot be read in user space.");
+            Check.That(group.Counters.ReadsInUserSpace, group.Counters.UserReadObstacle);
 
             // Counted by a counter that the library does not manage, so that the group has the PMU to itself as far as it knows.
             var attr = new PerfEventAttr
@@ -81,7 +81,9 @@ internal static class HardwareCounts
             long Least(int pairs) => Enumerable.Range(0, 10).Min(_ => CountPairs(outer, group, values, pairs));
             double pair = (Least(200) - Least(100)) / 100.0;
             Console.WriteLine($"  start + stop: {pair} instructions");
-            Check.That(pair <= 300 || !Pmu.IsEmulated, pair);
+
+            // x64 has no load or store of a register pair, and its routines have a fence and a merge of two halves.
+            Check.That(pair is > 50 && pair <= (Platform.IsX64 ? 400 : 300), pair);
 
             Sandbox.Refuse(Errno.EPERM, Sandbox.Read, Platform.IsX64 ? 16 : 29);
             Empty(group, values);
@@ -94,6 +96,7 @@ internal static class HardwareCounts
     {
         Pmu.Require();
         Check.SkipUnless(Pmu.IsEmulated, "It changes a kernel setting, so it runs only in the guest.");
+        Pmu.RequireUserReads();
         CounterGroup group;
         using (Pmu.SetInGuest("perf_user_access", "1"))
             group = CounterGroup.Open("instructions", Pmu.Hardware);

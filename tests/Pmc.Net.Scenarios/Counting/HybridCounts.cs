@@ -1,5 +1,4 @@
 using PmcNet.Counting;
-using PmcNet.Counting.Feeds;
 using PmcNet.Interop;
 
 namespace PmcNet.Scenarios;
@@ -11,7 +10,7 @@ internal static unsafe class HybridCounts
     public static void EachCoreTypeCountsTheSameOverhead()
     {
         Pmu.Require();
-        Check.SkipUnless(!Directory.Exists("/sys/bus/event_source/devices/cpu_atom"), "A hybrid CPU counts on one type at a time.");
+        Check.SkipUnless(!ThisMachine.IsHybrid, "A hybrid CPU counts on one type at a time.");
         DirectoryInfo sysfs = Directory.CreateTempSubdirectory();
         foreach (var (name, type, cpu) in new[] { ("cpu_core", "4", "0"), ("cpu_atom", "10", "1") })
         {
@@ -25,18 +24,18 @@ internal static unsafe class HybridCounts
         sysfs.Delete(recursive: true);
 
         group.Start();
-        CounterSet counters = group.Set.Counters;
-        Check.Equal(2, counters.Feeds.Count);
-        long[] least = [.. counters.Feeds.Select(feed => Enumerable.Range(0, 20).Min(_ => EmptyRegion(counters, feed)))];
+        OpenCounters counters = group.Counters;
+        Check.Equal(2, counters.Readers.Length);
+        long[] least = [.. counters.Readers.Select(feed => Enumerable.Range(0, 20).Min(_ => EmptyRegion(counters, feed)))];
         Check.That(least[0] > 20, least[0]);
         Check.Near(least[0], least[1], 2);
     }
 
-    private static long EmptyRegion(CounterSet counters, Feed feed)
+    private static long EmptyRegion(OpenCounters counters, CounterReader feed)
     {
         long* start = stackalloc long[counters.Words];
         long* end = stackalloc long[counters.Words];
-        var failures = new FeedFailures();
+        var failures = new ReadFailures();
         counters.SnapshotOuter(start, failures, opening: true);
         counters.SnapshotInner(start, failures);
         counters.SnapshotInner(end, failures);

@@ -61,7 +61,7 @@ internal static class Lifetimes
         using var live = Pmc.StartCount("page-faults:u");
         for (int i = 0; i < 100; i++)
             Pmc.StartCount($"task-clock/name=clock{i}/").Dispose();
-        Check.Equal(CountingThread.MaxCachedSets, Resources.PerfDescriptors);
+        Check.Equal(CountingThread.MaxCached, Resources.PerfDescriptors);
         GroundTruth.TouchFreshPages(500);
         Check.That(live.StopCount()[0].Value >= 500, live.StopCount());
     }

@@ -1,6 +1,6 @@
 using System.Diagnostics;
 using System.Runtime.InteropServices;
-using PmcNet.Events;
+using PmcNet.Machines;
 
 namespace PmcNet.Scenarios;
 
@@ -13,14 +13,14 @@ internal static unsafe class EncodedCounts
     public static void TheTimeStampCounterTicksAtOneRate()
     {
         Pmu.RequirePerfEvents();
-        Check.SkipUnless(Machine.Current.Pmus.Any(pmu => pmu.Name == "msr"), "This machine has no msr PMU.");
+        Check.SkipUnless(Directory.Exists("/sys/bus/event_source/devices/msr"), "This machine has no msr PMU.");
         double[] gigahertz = [.. new[] { ("msr/tsc/", 50), ("TSC", 50), ("msr/event=0x0/", 100) }.Select(run =>
         {
             using var region = Pmc.StartCount($"{run.Item1},task-clock");
             for (var clock = Stopwatch.StartNew(); clock.ElapsedMilliseconds < run.Item2;)
                 GroundTruth.RunInstructions(1000);
             CounterReading reading = region.StopCount();
-            SkipIfForbidden(reading[0]);
+            Check.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
             return (double)reading[0].Value / reading[1].Value;
         })];
         Check.That(gigahertz[0] is > 0.5 and < 6, gigahertz[0]);
@@ -42,7 +42,7 @@ internal static unsafe class EncodedCounts
         }
 
         CounterReading reading = region.StopCount();
-        Check.SkipUnless(reading[0].HasValue || Pmu.IsEmulated, reading[0].Reason);
+        Check.SkipUnless(ThisMachine.BreakpointsFire || Pmu.IsEmulated, "Breakpoints do not fire on this machine.");
         Check.Near(1000, reading[0].Value, 0);
         Check.Near(2000, reading["accesses"].Value, 0);
     }
@@ -58,12 +58,12 @@ internal static unsafe class EncodedCounts
             MountTracefsForThisThread();
         }
 
-        Check.SkipUnless(new EventEncoder(Machine.Current).ListEvents(SystemCall).Count > 0, "This kernel has no system-call tracepoints.");
+        Check.SkipUnless(Directory.Exists("/sys/kernel/tracing/events/syscalls"), "This kernel has no system-call tracepoints.");
         using var region = Pmc.StartCount("syscalls:sys_*_getppid");
         for (int i = 0; i < 1000; i++)
             _ = getppid();
         CounterReading reading = region.StopCount();
-        SkipIfForbidden(reading[0]);
+        Check.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
         Check.Near(1000, reading[SystemCall].Value, 0);
         Check.Near(1000, reading["syscalls:sys_exit_getppid"].Value, 0);
     }
@@ -73,7 +73,7 @@ internal static unsafe class EncodedCounts
     {
         const long Length = 20_000_000;
         Pmu.Require();
-        Check.SkipUnless(!Machine.Current.IsHybrid, "One PMU of a hybrid CPU sees only part of a loop.");
+        Check.SkipUnless(!ThisMachine.IsHybrid, "One PMU of a hybrid CPU sees only part of a loop.");
         string pmu = Machine.Current.Pmus[0].Name, raw = new EventEncoder(Machine.Current).AssignCounters("instr_retired")[0].Raw;
         var (code, alias) = RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? ("8", "inst_retired") : ("c0", "instructions");
         foreach (string events in new[] { $"r{code}", $"0x{code}", raw, $"{pmu}/event=0x{code}/u", $"{pmu}/{alias}/",
@@ -97,7 +97,7 @@ internal static unsafe class EncodedCounts
     }
 
     [Scenario(Explicit = true)]
-    public static void KnowsAMadeUpEvent() => Check.Equal("made.up", EventEncoder.Default.Resolve("made.up").Events[0].Name);
+    public static void KnowsAMadeUpEvent() => Check.Equal("made.up", EventEncoder.Default.Lookup.Resolve("made.up").Events[0].Name);
 
     private static CounterReading Loop(string events, CountOptions options, long instructions)
     {
@@ -105,9 +105,6 @@ internal static unsafe class EncodedCounts
         GroundTruth.RunInstructions(instructions);
         return region.StopCount();
     }
-
-    private static void SkipIfForbidden(CounterValue value) =>
-        Check.SkipUnless(value.Cause != UnavailableCause.PermissionDenied, value.Reason);
 
     /// <summary>The thread gets a mount namespace of its own, from which nothing propagates, so no other sees the mount.</summary>
     private static void MountTracefsForThisThread()

@@ -19,7 +19,7 @@ internal static class Instrumented
         }
     }
 
-    public static void Require() => Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+    public static void Require() => Check.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
     public static CounterReading Count(Func<long> work, out long result, string events = "instr")

@@ -52,7 +52,7 @@ internal static class ModuleScenarios
         quiet.Measure("work").Dispose();
         Check.That(Counting.CountingThread.Current.Instrumented is null);
 
-        Check.SkipUnless(Instrumentation.InstrumentedThread.FindObstacle() is null, Instrumentation.InstrumentedThread.FindObstacle());
+        Check.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         for (int i = 0; i < 3; i++)
         {
             using (told.Measure("work"))

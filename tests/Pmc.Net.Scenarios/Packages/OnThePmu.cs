@@ -57,7 +57,7 @@ internal static class OnThePmu
         Check.That(refusal.Message.Contains("which is 1000"), refusal);
     }
 
-    [System.Runtime.CompilerServices.MethodImpl(Counting.Window.Fixed)]
+    [System.Runtime.CompilerServices.MethodImpl(Perf.CalibratedPath.Fixed)]
     private static long Spin(long steps)
     {
         long value = 1;

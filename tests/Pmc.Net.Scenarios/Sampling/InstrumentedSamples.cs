@@ -102,7 +102,7 @@ internal static class InstrumentedSamples
         Check.That(first.Stop().Total("instr") >= 100_000_000);
     }
 
-    private static void Require() => Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+    private static void Require() => Check.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static long CountLoop()

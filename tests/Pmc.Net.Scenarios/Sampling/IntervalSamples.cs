@@ -119,7 +119,7 @@ internal static class IntervalSamples
     [Scenario]
     public static void EachCpuHasARowAndVirtualCountersAreInOneOfThem()
     {
-        Rows.RequireWholeSystem();
+        Pmu.RequireWholeSystem();
         Pmc.Modules.Add(new Reads());
         var options =
             Often with { Target = CountTarget.WholeSystem, Breakdown = BreakdownBy.Cpu, Duration = TimeSpan.FromMilliseconds(300) };

@@ -64,12 +64,5 @@ internal static class Rows
     }
 
     public static void RequireSamplingWithoutPrivilege() =>
-        Check.SkipUnless(Interop.Kernel.Real.ReadSetting("perf_event_paranoid") <= 2, "Above paranoid 2, ordinary users cannot sample.");
-
-    public static void RequireWholeSystem()
-    {
-        using var probe = Pmc.StartCount("cpu-clock", new CountOptions { Target = CountTarget.WholeSystem });
-        CounterValue value = probe.StopCount()[0];
-        Check.SkipUnless(value.HasValue, value.Reason);
-    }
+        Check.SkipUnless(ThisMachine.Paranoid <= 2, "Above paranoid 2, ordinary users cannot sample.");
 }

@@ -135,7 +135,7 @@ internal static class SessionLives
     {
         const int LockedMemory = 8;
         Pmu.RequirePerfEvents();
-        Check.SkipUnless(Interop.Kernel.Real.ReadSetting("perf_event_paranoid") >= 0, "Locked memory is not limited at paranoid -1.");
+        Check.SkipUnless(ThisMachine.Paranoid >= 0, "Locked memory is not limited at paranoid -1.");
         Rows.RequireSamplingWithoutPrivilege();
 
         // The allowance is shared by all of a user's processes, so this one takes a user that nothing else has.

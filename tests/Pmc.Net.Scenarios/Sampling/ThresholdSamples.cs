@@ -189,7 +189,7 @@ internal static class ThresholdSamples
     [Scenario]
     public static void TheWholeSystemHasKernelFramesAndARemainderForEachCpu()
     {
-        Rows.RequireWholeSystem();
+        Pmu.RequireWholeSystem();
         var options = new SamplingOptions { Target = CountTarget.WholeSystem, CallChains = true, Frequency = 2000 };
         SampleList rows = Rows.Collect("cpu-clock,page-faults", options, () => GroundTruth.TouchFreshPages(50_000));
         SampleRow[] inKernel = [.. rows.Where(s => s.ThreadId == Pmc.CurrentThreadId && s.IsKernelMode)];

@@ -29,7 +29,7 @@ internal static class AsyncFlows
     [Scenario]
     public static Task AHundredInstrumentedFlowsEachReadTheirOwnInstructions()
     {
-        Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+        Check.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         return Hundred(
             "instr", Flow with { Backend = CountBackend.Instrumented }, GroundTruth.RunInstructions, i => 2_000_000 + 40_000 * i, slack: 0);
     }
@@ -37,7 +37,7 @@ internal static class AsyncFlows
     [Scenario]
     public static void AnInstrumentedFlowIsExactOnOneThreadAndLetsStragglersGo()
     {
-        Check.SkipUnless(InstrumentedThread.FindObstacle() is null, InstrumentedThread.FindObstacle());
+        Check.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         CountOptions options = Flow with { Backend = CountBackend.Instrumented };
         long Count(long instructions)
         {
@@ -55,7 +55,7 @@ internal static class AsyncFlows
         Thread straggler = ProcessScope.Started(() => { inside.Set(); release.Wait(); });
         inside.Wait();
         Check.That(left.StopCount() is { UnfinishedThreads: 1 } reading && reading[0].Reason.Contains("still inside"), left.StopCount());
-        Check.That(!Counting.Scopes.InstrumentedActivity.AnySince(Counting.Scopes.InstrumentedActivity.Mark()));
+        Check.That(!Counting.InstrumentedActivity.AnySince(Counting.InstrumentedActivity.Mark()));
         release.Set();
         straggler.Join();
 

@@ -54,8 +54,8 @@ internal static class OtherTargets
         }
 
         // A launcher ends only once it has reaped its child.
-        Check.That(Resources.Eventually(() => !Counting.Scopes.ProcFiles.ThreadsOf(Environment.ProcessId)
-            .Any(id => Counting.Scopes.ProcFiles.ThreadName(id)?.StartsWith("pmc-run", StringComparison.Ordinal) == true)));
+        Check.That(Resources.Eventually(() => !Machines.ProcFiles.ThreadsOf(Environment.ProcessId)
+            .Any(id => Machines.ProcFiles.ThreadName(id)?.StartsWith("pmc-run", StringComparison.Ordinal) == true)));
         Check.Equal(before, Resources.PerfDescriptors);
     }
 
@@ -87,7 +87,7 @@ internal static class OtherTargets
     [Scenario]
     public static void SystemWideTaskClockAgreesWithPerf()
     {
-        RequireCpus();
+        Pmu.RequireWholeSystem();
         Check.SkipUnless(File.Exists("/usr/bin/perf"), "perf is not installed.");
         var start =
             new ProcessStartInfo("/usr/bin/perf", "stat -a -x, -e task-clock,duration_time sleep 1") { RedirectStandardError = true };
@@ -109,7 +109,7 @@ internal static class OtherTargets
     [Scenario]
     public static void ABoundCommandShowsOnItsCpuAndInItsCgroup()
     {
-        RequireCpus();
+        Pmu.RequireWholeSystem();
         int cpu = Thread.GetCurrentProcessorId();
         using var command = new LaunchedCommand("sh", "-c", TwentyChildren) { Cpus = [cpu] };
         using var own = Pmc.StartCount("page-faults", new CountOptions { Target = CountTarget.Command(command) });
@@ -129,7 +129,7 @@ internal static class OtherTargets
     public static void AWholeCpuAndAChildCountInstructions()
     {
         Pmu.Require();
-        RequireCpus();
+        Pmu.RequireWholeSystem();
         using var system = Pmc.StartCount("instr", new CountOptions { Target = CountTarget.WholeSystem });
         GroundTruth.RunInstructions(500_000_000);
         long all = system.StopCount()[0].Value;
@@ -141,12 +141,6 @@ internal static class OtherTargets
         GroundTruth.RunInstructions(100_000_000);
         Check.Equal(3, command.WaitForExit().ExitCode);
         Check.That(child.StopCount()[0] is { Status: CounterStatus.Exact, Value: > 1000 and < 5_000_000 }, child.StopCount());
-    }
-
-    private static void RequireCpus()
-    {
-        using var probe = Pmc.StartCount("cpu-clock", new CountOptions { Target = CountTarget.WholeSystem });
-        Check.SkipUnless(probe.StopCount()[0].HasValue, probe.StopCount()[0].Reason);
     }
 
     private static CounterReading Run(bool inherit, string program, params string[] arguments)

@@ -15,22 +15,21 @@ internal static class Pmu
     /// <summary>Skips the scenario where there is no PMU. In the guest, that is a failure.</summary>
     public static void Require()
     {
-        using var probe = Pmc.StartCount("instr", Hardware);
-        CounterValue value = probe.StopCount()[0];
-        Check.That(value.HasValue || !IsEmulated, value.Reason);
-        Check.SkipUnless(value.HasValue, value.Reason);
+        Check.That(ThisMachine.HasPmu || !IsEmulated);
+        Check.SkipUnless(ThisMachine.HasPmu, ThisMachine.NoPmu);
     }
 
     /// <summary>Skips the scenario where the kernel refuses perf_event_open altogether.</summary>
-    public static void RequirePerfEvents()
-    {
-        Check.SkipUnless(Platform.IsSupported, "Needs Linux.");
-        using var probe = Pmc.StartCount("task-clock");
-        CounterValue value = probe.StopCount()[0];
-        Check.SkipUnless(value.Reason is null, value.Reason);
-    }
+    public static void RequirePerfEvents() => Check.SkipUnless(ThisMachine.HasPerfEvents, ThisMachine.NoPerfEvents);
 
-    /// <summary>Changes a kernel setting in the guest until disposed. Elsewhere it changes nothing.</summary>
+    public static void RequireWholeSystem() => Check.SkipUnless(ThisMachine.CountsWholeCpus, ThisMachine.NoWholeCpus);
+
+    /// <summary>Skips the scenario where the kernel offers no reads in user space, as arm64's do not before Linux 5.17.</summary>
+    public static void RequireUserReads() => Check.SkipUnless(
+        Platform.IsX64 ? ThisMachine.ReadsPmuInUserSpace : IsEmulated && File.Exists("/proc/sys/kernel/perf_user_access"),
+        "This PMU cannot be read in user space.");
+
+    /// <summary>Changes a kernel setting in the guest until disposed. Elsewhere, or if the kernel lacks it, it changes nothing.</summary>
     public static IDisposable SetInGuest(string name, string value) => new Setting(IsEmulated ? "/proc/sys/kernel/" + name : null, value);
 
     private sealed class Setting : IDisposable
@@ -39,8 +38,9 @@ internal static class Pmu
 
         public Setting(string path, string value)
         {
-            if ((_path = path) is null)
+            if (!File.Exists(path))
                 return;
+            _path = path;
             _before = File.ReadAllText(path);
             File.WriteAllText(path, value);
         }

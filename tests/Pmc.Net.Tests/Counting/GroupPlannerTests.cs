@@ -1,7 +1,7 @@
 using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Sampling;
-using PmcNet.Sampling.Sources;
 using PmcNet.Tests.Events;
 
 namespace PmcNet.Tests.Counting;
@@ -71,7 +71,9 @@ public sealed class GroupPlannerTests : IDisposable
         new() { Host = new CountingHost(kernel, DescribedMachine.Named(machine)) { PmuCheck = { HasVerdict = true } } };
 
     private static GroupLayout Plan(Kernel kernel, string machine, string events, PerfTarget target) =>
-        GroupPlanner.Plan(CountingHost.PlanFor(events, On(kernel, machine)), target, _ => true, _ => false);
+        CountingHost.PlanFor(events, On(kernel, machine)) is var plan
+            ? GroupPlanner.Plan(plan.Host, plan.Set.Events, target, _ => true)
+            : null;
 
     private ThresholdLayout Sampling(string machine, string events) =>
         new(new SamplingPlan([events], new SamplingOptions { Counting = On(_staged, machine) }).Sets[0], PerfTarget.CallingThread);

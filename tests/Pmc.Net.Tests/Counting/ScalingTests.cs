@@ -8,6 +8,26 @@ namespace PmcNet.Tests.Counting;
 public class ScalingTests
 {
     [Fact]
+    public void Trying_for_a_value_never_throws()
+    {
+        Assert.Equal((true, 400), (Measure(group => group.Answer(0, 0, 0).Answer(1000, 250, 100)).TryGetValue(out long value), value));
+        Assert.Equal((false, 0), (Measure(group => group.Answer(0, 0, 7).Answer(1000, 0, 9)).TryGetValue(out value), value));
+        Assert.False(default(CounterValue).TryGetValue(out _));
+    }
+
+    [Fact]
+    public void A_group_computes_its_metrics_from_a_region_s_values()
+    {
+        using var kernel = StagedKernel.WithPmu();
+        using var group = CounterGroup.Open("{r1,r2}", kernel.Options with { Metrics = "mine = r1 / r2" });
+        kernel.Groups[0].Answer(0, 0, 0, 0).Answer(10, 10, 300, 200).Answer(10, 10, 300, 200).Answer(20, 10, 300, 200);
+
+        Assert.Equal(1.5, Assert.Single(group.MetricsOf([.. Region(group), default])).Value);
+        Assert.Contains("has no value", group.MetricsOf(Region(group))[0].Reason);
+        Assert.Throws<ArgumentException>(() => group.MetricsOf(new CounterValue[1]));
+    }
+
+    [Fact]
     public void An_event_that_never_ran_has_no_value()
     {
         CounterValue value = Measure(group => group.Answer(100, 50, 7).Answer(900, 50, 7));

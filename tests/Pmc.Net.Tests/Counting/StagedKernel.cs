@@ -2,6 +2,7 @@ using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Perf;
 
 namespace PmcNet.Tests.Counting;
 

@@ -48,7 +48,7 @@ public class EncoderTests
     [InlineData("", 0, null)]
     public void Errors_point_at_the_place_and_suggest_the_nearest_name(string text, int position, string? nearest)
     {
-        var error = Assert.Throws<EventSyntaxException>(() => Skylake.Resolve(text));
+        var error = Assert.Throws<EventSyntaxException>(() => Skylake.Lookup.Resolve(text));
         Assert.Equal(position, error.Position);
         if (nearest is not null)
             Assert.Equal(nearest, error.Suggestions[0]);
@@ -60,7 +60,7 @@ public class EncoderTests
         (string, string) retired = ("~armv8_cortex_a57/events/br_retired", "event=0x0021");
         var neoverse = new EventEncoder(DescribedMachine.Variant("cortex-a57", null, retired), "");
         Assert.Equal("10:21 10:21/u 10:21", neoverse.Codes("branches,branch-instructions:u,branch_instr_retired"));
-        Assert.Equal("branches", neoverse.Resolve("branches").Events[0].CanonicalName);
+        Assert.Equal("branches", neoverse.Lookup.Resolve("branches").Events[0].CanonicalName);
         Assert.Equal("0:4", DescribedMachine.Encoder("cortex-a57").Codes("branches"));
 
         Machine mixed = DescribedMachine.Variant(
@@ -133,12 +133,12 @@ public class EncoderTests
     [InlineData("cortex-a57", "0x8,cpu_cycles,llc_misses", "instructions,cycles,")]
     [InlineData("zen3", "r3c,r76,llc_misses", ",cycles,")]
     public void Only_events_with_the_generic_meaning_get_its_name(string machine, string text, string names) =>
-        Assert.Equal(names, string.Join(',', DescribedMachine.Encoder(machine).Resolve(text).Events.Select(e => e.CanonicalName)));
+        Assert.Equal(names, string.Join(',', DescribedMachine.Encoder(machine).Lookup.Resolve(text).Events.Select(e => e.CanonicalName)));
 
     [Fact]
     public void Resolving_fills_in_what_counting_and_sampling_need()
     {
-        var e = Skylake.Resolve("{instr:u:ebs=100 , cpu/event=1,freq=99,name=x/}:W,llc_misses:umask=4f:pmc=4,user_time").Events;
+        var e = Skylake.Lookup.Resolve("{instr:u:ebs=100 , cpu/event=1,freq=99,name=x/}:W,llc_misses:umask=4f:pmc=4,user_time").Events;
         Assert.Equal(["instr:u", "x", "llc_misses:umask=4f", "user_time"], e.Select(x => x.Name));
         Assert.Equal((100UL, 0UL, true, true, 0),
             (e[0].SamplePeriod, e[0].SampleFrequency, e[0].HasPrivilegeModifier, e[0].IsWeakGroup, e[0].Group));
@@ -150,11 +150,11 @@ public class EncoderTests
     [Fact]
     public void Virtual_counters_come_after_mnemonics_and_before_aliases()
     {
-        var events = Skylake.Resolve("instr,energy-pkg", name => name.ToUpperInvariant(), Throwing()).Events;
+        var events = Skylake.Lookup.Resolve("instr,energy-pkg", name => name.ToUpperInvariant(), Throwing()).Events;
         Assert.Equal([(RequestedEventKind.Perf, "instructions"), (RequestedEventKind.Virtual, "ENERGY-PKG")],
             events.Select(e => (e.Kind, e.CanonicalName)));
         Assert.Equal(
-            ["gc_pause"], Assert.Throws<EventSyntaxException>(() => Skylake.Resolve("gc_pase", _ => null, ["gc_pause"])).Suggestions);
+            ["gc_pause"], Assert.Throws<EventSyntaxException>(() => Skylake.Lookup.Resolve("gc_pase", _ => null, ["gc_pause"])).Suggestions);
 
         static IEnumerable<string> Throwing() => Enumerable.Range(0, 1).Select<int, string>(_ => throw new InvalidOperationException());
     }
@@ -169,7 +169,7 @@ public class EncoderTests
     public void A_valid_event_that_the_machine_lacks_has_a_reason_and_no_encoding(string machine, string text, string reason)
     {
         EventEncoder encoder = DescribedMachine.Encoder(machine);
-        RequestedEvent e = encoder.Resolve("cs," + text).Events[1];
+        RequestedEvent e = encoder.Lookup.Resolve("cs," + text).Events[1];
         Assert.Empty(e.Parts);
         Assert.Contains(reason, e.UnsupportedReason);
         Assert.Equal(3, Assert.Throws<EventSyntaxException>(() => encoder.Encode("cs," + text)).Position);
@@ -178,7 +178,7 @@ public class EncoderTests
     [Fact]
     public void An_event_that_the_machine_lacks_keeps_its_name_and_period()
     {
-        RequestedEvent e = DescribedMachine.Encoder("no-pmu").Resolve("cpu/event=0xd1,name=loads,period=7/").Events[0];
+        RequestedEvent e = DescribedMachine.Encoder("no-pmu").Lookup.Resolve("cpu/event=0xd1,name=loads,period=7/").Events[0];
         Assert.Equal(("loads", 7UL), (e.Name, e.SamplePeriod));
     }
 
@@ -197,10 +197,10 @@ public class EncoderTests
     public void Tracepoints_take_globs_terms_and_modifiers()
     {
         Assert.Equal("2:12d/k 2:11 2:12d/u", Traced.Codes("sched:sched_switch:k,msr:read_msr,Sched:Sched-Switch/period=2/u"));
-        Assert.Equal(["sched:sched_switch", "sched:sched_wakeup"], Traced.Resolve("sched:*").Events.Select(e => e.Name));
-        var error = Assert.Throws<EventSyntaxException>(() => Traced.Resolve("sched:sched_swich"));
+        Assert.Equal(["sched:sched_switch", "sched:sched_wakeup"], Traced.Lookup.Resolve("sched:*").Events.Select(e => e.Name));
+        var error = Assert.Throws<EventSyntaxException>(() => Traced.Lookup.Resolve("sched:sched_swich"));
         Assert.Equal((6, "sched:sched_switch"), (error.Position, error.Suggestions[0]));
-        Assert.Throws<EventSyntaxException>(() => Traced.Resolve("sched:enable"));
+        Assert.Throws<EventSyntaxException>(() => Traced.Lookup.Resolve("sched:enable"));
         Assert.Equal(["msr:read_msr"], Traced.ListEvents("read_msr").Select(e => e.Name));
     }
 

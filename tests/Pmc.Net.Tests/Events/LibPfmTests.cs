@@ -92,7 +92,7 @@ public class LibPfmTests
 
     private static string[] AskLibPfm(string[] names)
     {
-        Assert.SkipWhen(LibPfm.Instance is null, "libpfm4 is not installed.");
+        Assert.SkipUnless(System.Runtime.InteropServices.NativeLibrary.TryLoad("libpfm.so.4", out _), "libpfm4 is not installed.");
         Assert.SkipUnless(System.Runtime.Intrinsics.X86.X86Base.IsSupported, "Only an x86 build of libpfm4 knows Skylake.");
         ChildResult result = ScenarioTests.Run(
             "LibPfmScenarios.PrintEncodings",

@@ -74,7 +74,7 @@ public class PmcTrackTests
     [Fact]
     public void A_bare_ebs_is_half_a_billion_and_raw_events_are_named_by_counter()
     {
-        var events = On["haswell"].Resolve("pmc0,ebs0,pmc3=0x2e,ebs3=10").Events;
+        var events = On["haswell"].Lookup.Resolve("pmc0,ebs0,pmc3=0x2e,ebs3=10").Events;
         Assert.Equal([("pmc0", 500_000_000UL), ("pmc3", 10UL)], events.Select(e => (e.Name, e.SamplePeriod)));
     }
 

@@ -1,6 +1,7 @@
 using System.Text;
 using System.Text.Json;
 using PmcNet.Events;
+using PmcNet.Machines;
 
 namespace PmcNet.Tests.Events;
 
@@ -42,7 +43,7 @@ public sealed class VendorTableTests : IDisposable
     public void A_tables_period_is_encoded_but_is_no_request_to_sample()
     {
         WriteIntel();
-        var e = Skylake().Resolve("MADE_UP.ONE").Events[0];
+        var e = Skylake().Lookup.Resolve("MADE_UP.ONE").Events[0];
         Assert.Equal((503UL, 0UL), (e.Parts[0].SamplePeriod, e.SamplePeriod));
         Assert.Equal("Café events", Skylake().ListEvents("made_up.o").Single().Description);
         Assert.Equal("MADE_UP.ONE", Assert.Throws<EventSyntaxException>(() => Skylake().Encode("MADE_UP.ONF")).Suggestions[0]);
@@ -166,7 +167,7 @@ public sealed class VendorTableTests : IDisposable
         EventEncoder encoder = DescribedMachine.Encoder("zen3", _tables.Path);
         Assert.Equal("4:20000048f 12:100003807", encoder.Codes("split,fabric"));
         Assert.Equal((6.1e-5, "MiB"), (encoder.Encode("fabric")[0].Scale, encoder.Encode("fabric")[0].Unit));
-        Assert.Contains("amd_umc", encoder.Resolve("elsewhere").Events[0].UnsupportedReason);
+        Assert.Contains("amd_umc", encoder.Lookup.Resolve("elsewhere").Events[0].UnsupportedReason);
     }
 
     [Fact]

@@ -17,7 +17,7 @@ public class InstrumentedTests
     private static readonly string Text = string.Join('\n', Enumerable.Range(0, 300).Select(i =>
         $"class C{i}<T> {{ public static long F(long x) {{ for (int j = 0; j < {i}; j++) x = x * 31 + $\"{{j}}\".Length; return x; }} }}"));
 
-    public InstrumentedTests() => Assert.SkipWhen(InstrumentedThread.FindObstacle() is not null, InstrumentedThread.FindObstacle() ?? "");
+    public InstrumentedTests() => Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [Fact]
     public void Without_a_pmu_instructions_are_translated_and_cycles_are_not_guessed()

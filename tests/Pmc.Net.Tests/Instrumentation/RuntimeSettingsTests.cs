@@ -6,7 +6,7 @@ namespace PmcNet.Tests.Instrumentation;
 public class RuntimeSettingsTests
 {
     public RuntimeSettingsTests() =>
-        Assert.SkipWhen(InstrumentedThread.FindObstacle() is not null, InstrumentedThread.FindObstacle() ?? "");
+        Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [Theory]
     [InlineData("1")]

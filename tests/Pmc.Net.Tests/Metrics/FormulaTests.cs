@@ -1,5 +1,5 @@
 using CsCheck;
-using PmcNet.Metrics;
+using PmcNet.Events;
 using PmcNet.Tests.Events;
 
 namespace PmcNet.Tests.Metrics;

@@ -1,4 +1,4 @@
-using PmcNet.Metrics;
+using PmcNet.Events;
 using PmcNet.Tests.Events;
 
 namespace PmcNet.Tests.Metrics;
@@ -32,7 +32,7 @@ public class MetricPlanTests
     [InlineData("instr", false, "instr,cycles")]
     public void Typed_events_serve_where_they_count_the_same(string typed, bool grouped, string events) =>
         Assert.Equal(
-            events, MetricPlanner.Plan(Skylake, Skylake.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
+            events, MetricPlanner.Plan(Skylake.MetricCatalog, Skylake.Lookup.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
 
     [Fact]
     public void Top_down_on_Skylake_without_SMT_sums_to_1()
@@ -60,7 +60,7 @@ public class MetricPlanTests
             "cycles=1000 cpu/event=0x3c,umask=0x2/=5 cpu/event=0x3c,umask=0x1/=10 topdown-fetch-bubbles=600 topdown-slots-issued=1500 "
             + "topdown-slots-retired=1200 cpu/topdown-recovery-bubbles,any=0/=50");
         Assert.Contains(
-            "topdown-total-slots", MetricPlanner.Plan(Skylake, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
+            "topdown-total-slots", MetricPlanner.Plan(Skylake.MetricCatalog, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
     }
 
     [Fact]

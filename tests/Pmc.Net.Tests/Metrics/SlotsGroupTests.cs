@@ -1,5 +1,6 @@
 using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Tests.Counting;
 using PmcNet.Tests.Events;
 
@@ -46,7 +47,7 @@ public sealed class SlotsGroupTests : IDisposable
     public void The_leader_is_added_after_the_typed_events_and_only_for_counting()
     {
         EventEncoder encoder = DescribedMachine.Encoder("alderlake");
-        Assert.Equal(["topdown-mem-bound", "cs", "cpu_core/slots/"], encoder.Resolve("topdown-mem-bound,cs").Events.Select(e => e.Name));
+        Assert.Equal(["topdown-mem-bound", "cs", "cpu_core/slots/"], encoder.Lookup.Resolve("topdown-mem-bound,cs").Events.Select(e => e.Name));
         Assert.Equal("4:8700", encoder.Codes("topdown-mem-bound"));
     }
 
@@ -58,6 +59,6 @@ public sealed class SlotsGroupTests : IDisposable
     {
         var host = new CountingHost(_kernel, DescribedMachine.Named("alderlake")) { PmuCheck = { HasVerdict = true } };
         CountPlan plan = CountingHost.PlanFor(events, new CountOptions { Host = host, Metrics = metrics, Modes = modes });
-        return GroupPlanner.Plan(plan, PerfTarget.CallingThread, _ => true, _ => false);
+        return GroupPlanner.Plan(plan.Host, plan.Set.Events, PerfTarget.CallingThread, _ => true);
     }
 }

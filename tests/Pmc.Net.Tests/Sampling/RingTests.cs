@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using CsCheck;
 using PmcNet.Fuzz;
 using PmcNet.Interop;
-using PmcNet.Sampling.Rings;
+using PmcNet.Perf;
 using static PmcNet.Fuzz.StagedDecoder;
 
 namespace PmcNet.Tests.Sampling;

@@ -1,12 +1,32 @@
 using PmcNet.Interop;
 using PmcNet.Sampling;
-using PmcNet.Sampling.Sources;
 using PmcNet.Tests.Counting;
 
 namespace PmcNet.Tests.Sampling;
 
 public class SamplingRequestTests
 {
+    [Fact]
+    public void A_period_samples_by_the_first_event_unless_the_set_has_a_threshold()
+    {
+        var plan = new SamplingPlan(["page-faults,cs", "cs,page-faults:ebs=7"], new SamplingOptions { Period = 100 });
+        Assert.Equal([(0, 100), (1, 7)], plan.Sets.Select(set => (set.Trigger, set.Period)));
+        Assert.Throws<ArgumentException>(() => new SamplingPlan(["cs"], new SamplingOptions { Period = 1, Frequency = 1 }));
+        Assert.Throws<ArgumentOutOfRangeException>(() => new SamplingOptions { Period = -1 });
+    }
+
+    [Theory]
+    [InlineData(CountModes.User, 10)]
+    [InlineData(CountModes.Kernel, 0)]
+    public void The_period_and_the_modes_reach_the_kernel(CountModes modes, int expected)
+    {
+        Assert.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
+        Scenarios.GroundTruth.TouchFreshPages(1);
+        using SampleCollector sampling = Pmc.CollectSamples("page-faults", new SamplingOptions { Period = 1000, Modes = modes });
+        Scenarios.GroundTruth.TouchFreshPages(10_000);
+        Assert.Equal(expected, sampling.Stop().Count(row => row is { Kind: SampleKind.Threshold, Period: 1000 }));
+    }
+
     [Fact]
     public void Contradictions_are_named()
     {

@@ -1,5 +1,6 @@
 using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Perf;
 using PmcNet.Tests.Counting;
 using PmcNet.Tests.Events;
 

@@ -10,7 +10,7 @@ public class ModesTests
     public void Modes_reach_typed_events_and_those_of_metrics_but_not_those_with_a_modifier(CountModes modes, bool user, bool kernel)
     {
         var plan = PmcNet.Counting.CountingHost.PlanFor("branches,branch-misses:k", new CountOptions { Modes = modes, Metrics = "ipc" });
-        var counted = plan.Set.Events.Select(e => PmcNet.Counting.EventPart.Of(0, e, e.Parts[0]).Attr.Bits)
+        var counted = plan.Set.Events.Select(e => PmcNet.Perf.EventPart.Of(0, e, e.Parts[0]).Attr.Bits)
             .Select(bits => (!bits.HasFlag(Interop.PerfEventBits.ExcludeUser), !bits.HasFlag(Interop.PerfEventBits.ExcludeKernel)));
         Assert.Equal([(user, kernel), (false, true), (user, kernel), (user, kernel)], counted);
     }

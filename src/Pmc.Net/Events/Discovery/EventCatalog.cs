@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 /// <summary>Lists the names that a machine knows, for people to browse and for errors to suggest from.</summary>

@@ -1,3 +1,6 @@
+using PmcNet.Events;
+using PmcNet.Machines;
+
 namespace PmcNet;
 
 /// <summary>An event that can be named on a machine. The kernel may still refuse to count it.</summary>

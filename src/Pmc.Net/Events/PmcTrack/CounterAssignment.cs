@@ -1,3 +1,5 @@
+using PmcNet.Events;
+
 namespace PmcNet;
 
 /// <summary>

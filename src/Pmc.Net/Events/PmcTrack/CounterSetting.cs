@@ -1,4 +1,5 @@
 using System.Globalization;
+using PmcNet.Machines;
 
 namespace PmcNet.Events;
 

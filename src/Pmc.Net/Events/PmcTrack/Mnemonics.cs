@@ -1,4 +1,5 @@
-using static PmcNet.Events.CoreDesign;
+using PmcNet.Machines;
+using static PmcNet.Machines.CoreDesign;
 
 namespace PmcNet.Events;
 

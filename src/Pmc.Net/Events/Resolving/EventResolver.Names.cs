@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 // Decides what a name stands for. The cheap sources are asked first, so that common names read no table.
@@ -39,6 +41,10 @@ internal sealed partial class EventResolver
 
         if (item is { Terms: not null, Suffixes: [] } && !machine.HasCorePmu && IsCorePmuName(head.Text))
             return new Match([NeedsPmu(head)]);
+
+        // Other systems have no sysfs to check a PMU's name against.
+        if (item is { Terms: not null, Suffixes: [] } && machine.Root is null)
+            return new Match([Unsupported(Blank, $"'{head}' is a PMU of Linux. {Reasons.NotLinux.Text}")]);
         return (hasForeignSuffix ? UnlistedTracepoint(item) : null) ?? throw UnknownEvent(item);
     }
 
@@ -83,7 +89,7 @@ internal sealed partial class EventResolver
         bool isRaw = name[0] is 'r' or 'R' && Numbers.IsHex(name.AsSpan(1))
             && (name.AsSpan().ContainsAnyInRange('0', '9') || !machine.Devices.Any(pmu => pmu.FindAlias(name) is not null));
         var digits = new Word(name[1..], word.Position + 1);
-        return isRaw ? Blank with { Parts = OnEveryCore(GenericEvents.Raw, Numbers.Parse(digits, text, alwaysHex: true)) } : null;
+        return isRaw ? Blank with { Parts = OnEveryCore(GenericEvents.Raw, NumberSyntax.Parse(digits, text, alwaysHex: true)) } : null;
     }
 
     private bool IsOwnName(string name, GenericEvent generic) =>
@@ -104,7 +110,7 @@ internal sealed partial class EventResolver
     private RequestedEvent FromNumbers(Word typeWord, Word configWord) => Blank with
     {
         Parts = OfType(
-            (uint)Numbers.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue), Numbers.Parse(configWord, text)),
+            (uint)NumberSyntax.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue), NumberSyntax.Parse(configWord, text)),
     };
 
     private EncodedEvent[] OfType(uint type, ulong config, bool rawIsOnePmu = false)
@@ -143,7 +149,7 @@ internal sealed partial class EventResolver
 
         // ARM's driver accepts a PMU's number in the upper half of config only since Linux 6.6, so raw codes are used where known.
         // A raw code that the core lacks would count 0, so branches uses only one that the PMU lists.
-        CoreModel core = machine.CoreModelOf(part);
+        CoreModel core = machine.CoreModelOf(part.Pmu);
         ulong? armCode = !core.Is(CoreDesign.Arm) ? null
             : !isBranches ? core.CodeOf(GenericEvents.Find(type, config)?.Name)
             : pmu.FindAlias("pc_write_retired") is null ? null : ArmPcWriteRetired;

@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 // PMCTrack's mnemonics, codes, counters and flags.
@@ -67,7 +69,7 @@ internal sealed partial class EventResolver
     /// <summary>A code is the event-select field alone or, with the <c>pmu</c> flag, the whole config of that PMU.</summary>
     private RequestedEvent FromCode(RequestedEvent e, Word code)
     {
-        ulong value = Numbers.Parse(code, text, alwaysHex: true);
+        ulong value = NumberSyntax.Parse(code, text, alwaysHex: true);
         if (e.Flags["pmu"] is { } type)
         {
             return type <= GenericEvents.Raw || machine.Devices.Any(pmu => pmu.Type == type)
@@ -78,7 +80,7 @@ internal sealed partial class EventResolver
 
         BitField field = machine.CoreModels[0].FindField("event")!.Value;
         return value <= field.MaxValue
-            ? e with { Parts = Array.ConvertAll(OnEveryCore(GenericEvents.Raw, 0), part => field.Set(part, value)) }
+            ? e with { Parts = Array.ConvertAll(OnEveryCore(GenericEvents.Raw, 0), part => part.With(field, value)) }
             : throw Error(Numbers.TooWide("event", value, field.MaxValue), code, ["r" + Numbers.Hex(value)[2..]]);
     }
 
@@ -99,7 +101,7 @@ internal sealed partial class EventResolver
         foreach (string name in (ReadOnlySpan<string>)["config1", "config2"])
         {
             if (flags[name] is { } value)
-                e = e.WithParts(part => BitField.WholeRegister(name)!.Value.Set(part, value));
+                e = e.WithParts(part => part.With(BitField.WholeRegister(name)!.Value, value));
         }
 
         if (flags["systemwide"] == 1)
@@ -131,7 +133,7 @@ internal sealed partial class EventResolver
 
         return e.WithParts(part =>
         {
-            CoreModel core = machine.CoreModelOf(part);
+            CoreModel core = machine.CoreModelOf(part.Pmu);
             if (part.Type is GenericEvents.Hardware or GenericEvents.Cache)
             {
                 ulong code = core.CodeOf(GenericEvents.Find(part.Type, part.Config)?.Name) ?? throw NotForThisEvent();
@@ -144,7 +146,7 @@ internal sealed partial class EventResolver
             if (found is not { } field)
                 return value == 0 ? part : throw NotForThisEvent();
             return value <= field.MaxValue
-                ? field.Set(part, value)
+                ? part.With(field, value)
                 : throw Error(Numbers.TooWide(name, value, field.MaxValue), flag.Value!.Value);
         });
 

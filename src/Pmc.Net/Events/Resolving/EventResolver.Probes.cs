@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 // Breakpoints and tracepoints.
@@ -24,11 +26,11 @@ internal sealed partial class EventResolver
         }
 
         // Like perf, leave it to the kernel to say which lengths and accesses this CPU can watch.
-        ulong length = item.Length is { } word ? Numbers.Parse(word, text) : 0;
+        ulong length = item.Length is { } word ? NumberSyntax.Parse(word, text) : 0;
         EncodedEvent part = NewPart(GenericEvents.Breakpoint, 0) with
         {
             BreakpointType = access == 0 ? Read | Write : access,
-            Config1 = Numbers.Parse(address.Key, text),
+            Config1 = NumberSyntax.Parse(address.Key, text),
             Config2 = length != 0 ? length : access == Execute ? 8UL : 4UL,
             SamplePeriod = 1,
         };

@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 // pmu/term=value/, and the names that stand for terms: sysfs aliases and the rows of vendors' tables.
@@ -128,7 +130,7 @@ internal sealed partial class EventResolver
         foreach (Term term in terms.Where(term => !IsCommon(term)))
         {
             BitField field = pmu.FindTerm(term.Key.Text) ?? throw UnknownTerm(term, pmu, pmu.Name);
-            part = field.Set(part, Numbers.Parse(term, text, field.MaxValue));
+            part = part.With(field, NumberSyntax.Parse(term, text, field.MaxValue));
         }
 
         return e with { Parts = [part] };
@@ -162,7 +164,7 @@ internal sealed partial class EventResolver
             else if (value > field.MaxValue)
                 return Numbers.TooWide(pieces[0], value, field.MaxValue);
             else
-                part = field.Set(part, value);
+                part = part.With(field, value);
         }
 
         return null;
@@ -190,8 +192,8 @@ internal sealed partial class EventResolver
                 throw Error($"'{term.Key}' does not apply to this kind of event.", term.Key);
 
             BitField? register = BitField.WholeRegister(term.Key.Text);
-            ulong value = Numbers.Parse(term, text, register is not null ? ulong.MaxValue : term.Is("percore") ? 1UL : long.MaxValue);
-            e = register is { } whole ? e.WithParts(part => KeepingPmu(part, whole.Set(part, value)))
+            ulong value = NumberSyntax.Parse(term, text, register is not null ? ulong.MaxValue : term.Is("percore") ? 1UL : long.MaxValue);
+            e = register is { } whole ? e.WithParts(part => KeepingPmu(part, part.With(whole, value)))
                 : term.Is("percore") ? e.WithParts(part => part with { PerCore = value == 1 })
                 : term.Is("period") ? e.WithSampling(value, 0)
                 : e.WithSampling(0, value);

@@ -1,3 +1,5 @@
+using PmcNet.Machines;
+
 namespace PmcNet.Events;
 
 /// <summary>Resolves one event string against a machine. This part walks the list and applies modifiers and groups.</summary>
@@ -168,7 +170,7 @@ internal sealed partial class EventResolver(Machine machine, VendorTables tables
         foreach (EncodedEvent part in parts)
         {
             string? own = GenericEvents.Find(part.Type, part.Config)?.Name;
-            if (own is null && part.IsCore && machine.CoreModelOf(part) is var core)
+            if (own is null && part.IsCore && machine.CoreModelOf(part.Pmu) is var core)
                 own = part.Config1 == 0 || core.Is(CoreDesign.Arm) && part.Config1 <= 3 ? core.GenericNameOf(part.Config) : null;
 
             bool missesCores = part.HybridCpus is not null && parts.Length != machine.Cores.Count;

@@ -15,22 +15,22 @@ internal static class SlotsGroups
     public static bool NeedsLeader(Machine machine, EncodedEvent part) => part.Config != Slots && IsTopDown(machine, part);
 
     /// <summary>Puts each top-down event in a group with <c>slots</c>. Events keep their positions, and new leaders go last.</summary>
-    public static IReadOnlyList<RequestedEvent> Arrange(EventEncoder encoder, IReadOnlyList<RequestedEvent> events)
+    public static IReadOnlyList<RequestedEvent> Arrange(EventLookup lookup, IReadOnlyList<RequestedEvent> events)
     {
         List<RequestedEvent>? arranged = null;
         for (int i = 0; i < events.Count; i++)
         {
-            if (PartOf(encoder.Machine, events[i]) is { Config: not Slots } part)
-                GiveLeader(encoder, arranged ??= [.. events], i, part);
+            if (PartOf(lookup.Machine, events[i]) is { Config: not Slots } part)
+                GiveLeader(lookup, arranged ??= [.. events], i, part);
         }
 
         return arranged ?? events;
     }
 
-    private static void GiveLeader(EventEncoder encoder, List<RequestedEvent> events, int index, EncodedEvent part)
+    private static void GiveLeader(EventLookup lookup, List<RequestedEvent> events, int index, EncodedEvent part)
     {
         RequestedEvent member = events[index];
-        ulong? CodeOf(RequestedEvent e) => PartOf(encoder.Machine, e)?.Config;
+        ulong? CodeOf(RequestedEvent e) => PartOf(lookup.Machine, e)?.Config;
         bool HasRoom(RequestedEvent leader) =>
             leader.Group is null || !events.Exists(e => e.Group == leader.Group && CodeOf(e) == part.Config);
 
@@ -44,8 +44,8 @@ internal static class SlotsGroups
 
         if (at < 0)
         {
-            string pmu = encoder.Machine.CoreModelOf(part).Pmu!.Name;
-            RequestedEvent added = encoder.ResolveAsTyped($"{pmu}/slots/{LevelsOf(member).Modifiers}").Events[0];
+            string pmu = lookup.Machine.CoreModelOf(part.Pmu).Pmu!.Name;
+            RequestedEvent added = lookup.ResolveAsTyped($"{pmu}/slots/{LevelsOf(member).Modifiers}").Events[0];
             events.Add(added with { PrefersAllModes = member.PrefersAllModes });
             at = events.Count - 1;
         }
@@ -74,5 +74,5 @@ internal static class SlotsGroups
 
     private static bool IsTopDown(Machine machine, EncodedEvent part) =>
         part is { Type: GenericEvents.Raw, Config: Slots or (>= FirstCategory and <= LastCategory) } && (part.Config & 0xff) == 0
-        && machine.CoreModelOf(part).Pmu?.FindAlias("slots") is not null;
+        && machine.CoreModelOf(part.Pmu).Pmu?.FindAlias("slots") is not null;
 }

@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using PmcNet.Machines;
 
 namespace PmcNet.Events;
 

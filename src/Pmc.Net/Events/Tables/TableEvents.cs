@@ -1,4 +1,5 @@
 using System.Text;
+using PmcNet.Machines;
 
 namespace PmcNet.Events;
 

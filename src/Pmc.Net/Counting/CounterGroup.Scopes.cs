@@ -1,0 +1,86 @@
+using PmcNet.Counting;
+using PmcNet.Perf;
+
+namespace PmcNet;
+
+// A group of any scope but the calling thread. Its ThreadMeter is an empty, closed one, so that every call leaves the short path
+// for this one at no cost to that path.
+public sealed partial class CounterGroup
+{
+    private readonly Meter? _wide;
+    private GroupPhase _widePhase;
+    private FixedCostLock _wideLock;
+
+    private static ThreadMeter ClosedMeter(CountPlan plan, CountingThread thread)
+    {
+        var meter = new ThreadMeter(new ThreadCounters(new CounterBinder(plan), new GroupLayout([], []), thread, null));
+        meter.Abandon(GroupPhase.Closed);
+        return meter;
+    }
+
+    private void StartWide(Meter meter)
+    {
+        CountingThread thread = EnterWide();
+        try
+        {
+            ObjectDisposedException.ThrowIf(_widePhase == GroupPhase.Closed, this);
+            if (_widePhase == GroupPhase.Running)
+                meter.End();
+            _widePhase = GroupPhase.Running;
+            meter.Begin();
+            meter.Open(thread, Edge.Start);
+        }
+        finally
+        {
+            ExitWide(thread);
+        }
+    }
+
+    private void StopWide(Meter meter, Span<CounterValue> values)
+    {
+        CountingThread thread = EnterWide();
+        try
+        {
+            ThrowIfCannotStop(values, _widePhase);
+            meter.Close(thread, Edge.Stop);
+            meter.Evaluate(values);
+            meter.End();
+            _widePhase = GroupPhase.Idle;
+        }
+        finally
+        {
+            ExitWide(thread);
+        }
+    }
+
+    private void DisposeWide(Meter meter)
+    {
+        CountingThread thread = EnterWide();
+        try
+        {
+            (GroupPhase phase, _widePhase) = (_widePhase, GroupPhase.Closed);
+            if (phase == GroupPhase.Running)
+                meter.End();
+            if (phase != GroupPhase.Closed)
+                meter.Dispose();
+        }
+        finally
+        {
+            ExitWide(thread);
+        }
+    }
+
+    private CountingThread EnterWide()
+    {
+        CountingThread thread = CountingThread.Current;
+        thread.LeaveTranslation();
+        _wideLock.Enter();
+        return thread;
+    }
+
+    private void ExitWide(CountingThread thread)
+    {
+        _wideLock.Exit();
+        thread.ResumeTranslation();
+    }
+}

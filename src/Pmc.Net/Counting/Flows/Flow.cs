@@ -1,0 +1,138 @@
+using System.Runtime.CompilerServices;
+
+namespace PmcNet.Counting;
+
+/// <summary>One stay of one thread in one flow. It belongs to the thread, which uses it again.</summary>
+internal sealed class Visit
+{
+    public Flow? Flow { get; set; }
+
+    /// <summary>Null if the thread could not be counted.</summary>
+    public ThreadMeter? Meter { get; set; }
+
+    /// <summary>The meter has taken its first snapshot.</summary>
+    public bool IsOpen { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
+
+    /// <summary>The next in the thread's list of current or of spare visits.</summary>
+    public Visit? Next { get; set; }
+}
+
+/// <summary>Adds up the visits that threads pay to one region of a flow. Thread-safe.</summary>
+internal sealed class Flow(CountPlan plan)
+{
+    private const int MaxOnStack = 32;
+
+    private static readonly Reason Blurred = Reason.Note(
+        "Another thread was inside the flow at a pause or a resume, and this source can be read only by the thread that it counts. "
+        + "That thread's work was counted or left out as a whole.");
+
+    private readonly ValueSum[] _sums = new ValueSum[plan.Count];
+    private readonly List<Visit> _visits = [];
+    private FixedCostLock _lock;
+    private volatile int _visitors;
+    private volatile bool _hasEnded;
+    private bool _counts = true, _isBlurred;
+
+    public bool HasEnded => _hasEnded;
+
+    public bool HasVisitors => _visitors > 0;
+
+    /// <summary>Every thread so far had only counters that any other thread can read.</summary>
+    public bool IsReadableFromAfar { get; private set; } = true;
+
+    /// <summary>The calling thread comes in, and has yet to open the visit's meter. False if the flow is over. It does not throw.</summary>
+    public bool Admit(Visit visit, CountingThread thread)
+    {
+        Reason? failure = null;
+        try
+        {
+            visit.Meter = ThreadMeter.Rent(thread, plan.Set.Text, plan.Options);
+        }
+        catch (Exception e)
+        {
+            // The runtime ends the process if a change of context throws.
+            visit.Meter = null;
+            failure = Reason.Of(UnavailableCause.ReadFailed, $"One of the flow's threads could not be counted: {e.Message}");
+        }
+
+        using FixedCostLock.Holder held = _lock.Hold();
+        bool admitted = !_hasEnded;
+        if (admitted)
+        {
+            (visit.Flow, visit.IsOpen) = (this, false);
+            _visits.Add(visit);
+            _visitors = _visits.Count;
+            visit.Meter?.Begin();
+            IsReadableFromAfar &= visit.Meter?.Counters.IsReadableFromAfar ?? true;
+            for (int i = 0; failure is not null && i < _sums.Length; i++)
+                _sums[i].Add(CounterValue.Unavailable(default, failure));
+        }
+
+        if (!admitted)
+            visit.Meter?.Dispose();
+        return admitted;
+    }
+
+    /// <summary>The calling thread goes out, having closed the visit's meter.</summary>
+    [SkipLocalsInit]
+    public void Release(Visit visit)
+    {
+        Span<CounterValue> values = _sums.Length <= MaxOnStack ? stackalloc CounterValue[_sums.Length] : new CounterValue[_sums.Length];
+        using (_lock.Hold())
+        {
+            if (!_hasEnded)
+            {
+                if (_counts && visit is { IsOpen: true, Meter: { } meter })
+                {
+                    meter.Evaluate(values);
+                    for (int i = 0; i < _sums.Length; i++)
+                    {
+                        // A cut that came between the thread's last read and now has taken all there was, and left less than nothing.
+                        if (values[i].Source == CounterSource.Module || (values[i].TimeEnabled | values[i].Raw) >= 0)
+                            _sums[i].Add(values[i]);
+                    }
+                }
+
+                visit.Meter?.End();
+                _visits.Remove(visit);
+                _visitors = _visits.Count;
+            }
+        }
+        visit.Meter?.Dispose();
+        (visit.Flow, visit.Meter) = (null, null);
+    }
+
+    /// <summary>Brings the sums up to now, as far as other threads' counters can be read. Returns how many threads are inside.</summary>
+    public int Cut(bool thenCounts)
+    {
+        using FixedCostLock.Holder held = _lock.Hold();
+        foreach (Visit visit in _visits)
+        {
+            if (visit.IsOpen)
+                visit.Meter?.TakeFromAfar(_counts ? _sums : []);
+        }
+
+        int inside = _visits.Count;
+        _isBlurred |= inside > 0 && !IsReadableFromAfar && thenCounts != _counts;
+        _counts = thenCounts;
+        return inside;
+    }
+
+    public CounterValue Total(int index)
+    {
+        CounterSource source = plan.UsualSource(index);
+        using FixedCostLock.Holder held = _lock.Hold();
+        CounterValue total = _sums[index].Total(source);
+        return _isBlurred ? total.WithWarning(Blurred) : total;
+    }
+
+    /// <summary>A thread that stays inside must not go on holding the PMU, or running instrumented.</summary>
+    public void End()
+    {
+        using FixedCostLock.Holder held = _lock.Hold();
+        _hasEnded = true;
+        _visits.ForEach(visit => visit.Meter?.End());
+        _visits.Clear();
+        _visitors = 0;
+    }
+}

@@ -1,0 +1,88 @@
+using System.Collections.Concurrent;
+using PmcNet.Events;
+using PmcNet.Interop;
+using PmcNet.Perf;
+
+namespace PmcNet.Counting;
+
+/// <summary>An event string and its options, resolved once and shared by all threads.</summary>
+internal sealed class CountPlan
+{
+    public CountPlan(CountingHost host, EventSet set, CountOptions options)
+    {
+        (Host, Set, Options, Backend) = (host, set, options, options.Backend);
+        VirtualCounter? VirtualOf(RequestedEvent e) =>
+            e.Kind == RequestedEventKind.Virtual ? host.Modules.FindCounter(e.CanonicalName!)?.Counter : null;
+        Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e, VirtualOf(e))).ToArray());
+        Count = Counters.Count;
+    }
+
+    public CountingHost Host { get; }
+
+    public EventSet Set { get; }
+
+    /// <summary>The metrics that were asked for, which refer to the events by position.</summary>
+    public MetricSet? Metrics { get; init; }
+
+    public CountOptions Options { get; }
+
+    public CountBackend Backend { get; }
+
+    public IReadOnlyList<CounterInfo> Counters { get; }
+
+    public int Count { get; }
+
+    /// <summary>The groups that the calling thread was last found to accept.</summary>
+    public GroupLayout? ThreadLayout { get; set; }
+
+    /// <summary>For a flow, what each thread that it visits counts.</summary>
+    public CountPlan? VisitPlan { get; set; }
+
+    public ConcurrentDictionary<CalibrationKey, long[][]> Calibrations { get; } = new();
+
+    /// <summary>Finds an event as typed, or else in any letter case, or else by perf's generic name.</summary>
+    public int IndexOf(string name)
+    {
+        ArgumentNullException.ThrowIfNull(name);
+        for (int pass = 0; pass < 3; pass++)
+        {
+            for (int i = 0; i < Count; i++)
+            {
+                RequestedEvent candidate = Counters[i].Requested;
+                if (name.Equals(
+                    pass < 2 ? candidate.Name : candidate.CanonicalName,
+                    pass == 0 ? StringComparison.Ordinal : StringComparison.OrdinalIgnoreCase))
+                {
+                    return i;
+                }
+            }
+        }
+
+        throw new KeyNotFoundException($"'{name}' was not counted. The events are: {string.Join(", ", Counters)}.");
+    }
+
+    public bool IsForcedToInstrument(RequestedEvent e) => Backend == CountBackend.Instrumented && CanInstrument(e);
+
+    public bool NeedsPerfEvent(RequestedEvent e) => e.Kind == RequestedEventKind.Perf && !IsForcedToInstrument(e);
+
+    /// <summary>Whether translated code counts the same as this event: user mode alone, on every core type.</summary>
+    public static bool CanInstrument(RequestedEvent e) =>
+        e.RepeatsExactly && e.Parts is not ([{ HybridCpus: not null }] or [{ ExcludeHost: true }, ..])
+        && !(e.HasPrivilegeModifier && e.Parts.Any(part => part.ExcludeUser || !part.ExcludeKernel));
+
+    public CounterValue Unavailable(int index, Reason reason) => CounterValue.Unavailable(UsualSource(index), reason);
+
+    public PmcException CannotCount(int index, Reason reason) => reason.ToException($"'{Counters[index].Name}' cannot be counted");
+
+    public CounterSource UsualSource(int index) => Set.Events[index].Kind switch
+    {
+        RequestedEventKind.Virtual => CounterSource.Module,
+        RequestedEventKind.Tool => CounterSource.Kernel,
+        _ => Set.Events[index].Parts is [{ Type: PerfType.Software or PerfType.Tracepoint }, ..]
+            ? CounterSource.Kernel
+            : CounterSource.Hardware,
+    };
+}
+
+/// <summary>The overhead depends on the way in which the counters are read, not on the thread.</summary>
+internal sealed record CalibrationKey(GroupLayout Layout, bool ReadsInUserSpace, bool IsInstrumented, Type Api);

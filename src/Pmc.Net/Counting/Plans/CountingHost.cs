@@ -1,0 +1,105 @@
+using System.Collections.Concurrent;
+using PmcNet.Events;
+using PmcNet.Interop;
+using PmcNet.Machines;
+using PmcNet.Perf;
+
+namespace PmcNet.Counting;
+
+/// <summary>A machine and its kernel, with their modules and the plans that have been made for them. Thread-safe.</summary>
+internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(kernel, machine)
+{
+    private const int MaxPlans = 256, MaxEncoders = 8;
+
+    private readonly ConcurrentDictionary<PlanKey, CountPlan> _plans = new();
+    private ModuleRegistry? _modules;
+
+    // Counted apart, because asking the dictionary starts the framework's event source, which slows the first region.
+    private int _planCount;
+
+    public static CountingHost Real { get; } = new(Kernel.Real, Machine.Current) { Encoder = EventEncoder.Default };
+
+    public Topology Topology => field ??= new Topology(Machine);
+
+    public ModuleRegistry Modules => _modules ?? Interlocked.CompareExchange(ref _modules, ModuleFactory.Create!(this), null) ?? _modules;
+
+    /// <summary>Null until something needs a module.</summary>
+    public ModuleRegistry? ExistingModules => _modules;
+
+    // An encoder keeps the tables that it has read.
+    private ConcurrentDictionary<string, EventEncoder> EncodersByDirectory => field ??= new();
+
+    /// <summary>The plan for these events and options, from the cache if it is there.</summary>
+    public static CountPlan PlanFor(string events, CountOptions options)
+    {
+        ArgumentNullException.ThrowIfNull(events);
+        CountingHost host = options.Host ?? Real;
+
+        // A command runs once, and a cached plan would keep it alive.
+        bool isKept = options.Target?.Launched is null;
+        if (isKept && host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? known))
+            return known;
+
+        CountPlan plan = host.Resolve(events, options);
+        if (!isKept || plan.Set.Events.Any(e => e.Shortage is not null))
+            return plan;
+        if (Interlocked.Increment(ref host._planCount) > MaxPlans)
+            host.ForgetPlans();
+        return host._plans.GetOrAdd(new PlanKey(events, options), plan);
+    }
+
+    /// <summary>Empties the cache of plans, as is needed when the names of virtual counters change.</summary>
+    public void ForgetPlans()
+    {
+        _planCount = 0;
+        _plans.Clear();
+    }
+
+    private CountPlan Resolve(string text, CountOptions options)
+    {
+        EventEncoder encoder = options.EventsDirectory is { } directory ? EncoderFor(directory) : Encoder;
+        string? FindVirtual(string name) => Modules.FindCounter(name)?.Counter.Name;
+        IEnumerable<string> VirtualNames()
+        {
+            foreach (string name in Modules.CounterNames)
+                yield return name;
+        }
+
+        bool hasMetrics = !string.IsNullOrWhiteSpace(options.Metrics);
+        IReadOnlyList<RequestedEvent> events =
+            hasMetrics && string.IsNullOrWhiteSpace(text) ? [] : encoder.Lookup.Resolve(text, FindVirtual, VirtualNames()).Events;
+        if (options.Modes != CountModes.Default)
+            events = new List<RequestedEvent>(events).ConvertAll(options.WithModes);
+
+        MetricSet? metrics = !hasMetrics ? null : MetricPlanner.Plan(encoder.MetricCatalog, events, options.Metrics!, new MetricOptions
+        {
+            Adjust = options.WithModes,
+            GroupsEvents = options.GroupMetricEvents,
+            CountsWholeCores = options.Target?.IsWholeSystem == true,
+            FindVirtualCounter = FindVirtual,
+            VirtualCounterNames = VirtualNames(),
+        });
+        events = metrics?.RequestedEvents ?? events;
+        return options.OnlyEvents is { } only
+            ? new CountPlan(this, new EventSet(text, Pick(events, only)), options)
+            : new CountPlan(this, new EventSet(text, events), options) { Metrics = metrics };
+
+        static RequestedEvent[] Pick(IReadOnlyList<RequestedEvent> all, IReadOnlyList<int> positions) => [.. positions.Select(i => all[i])];
+    }
+
+    private EventEncoder EncoderFor(string directory)
+    {
+        if (EncodersByDirectory.Count > MaxEncoders)
+            EncodersByDirectory.Clear();
+        return EncodersByDirectory.GetOrAdd(directory, _ => new EventEncoder(Machine, directory));
+    }
+
+    // A class and not a tuple, because the framework's dictionaries are precompiled for classes, which saves JIT time at first use.
+    private sealed record PlanKey(string Events, CountOptions Options);
+}
+
+/// <summary>Makes a host's registry. The built-in modules lie in a higher layer, so the wiring sets this as the assembly loads.</summary>
+internal static class ModuleFactory
+{
+    public static Func<CountingHost, ModuleRegistry>? Create { get; set; }
+}

@@ -1,0 +1,40 @@
+using PmcNet.Events;
+
+namespace PmcNet;
+
+public sealed partial class CounterReading
+{
+    /// <summary>The metrics that <see cref="CountOptions.Metrics"/> asked for, in that order.</summary>
+    public IReadOnlyList<MetricValue> Metrics => Array.AsReadOnly(Plan.Metrics?.EvaluateByIndex(OperandAt) ?? []);
+
+    /// <summary>The metric with this name, in any letter case.</summary>
+    /// <exception cref="KeyNotFoundException">No such metric was asked for.</exception>
+    public MetricValue Metric(string name)
+    {
+        ArgumentNullException.ThrowIfNull(name);
+        IReadOnlyList<MetricValue> metrics = Metrics;
+        string wanted = MetricCatalog.FindCommon(name)?.Name ?? name;
+        return metrics.FirstOrDefault(metric => Spelling.Same(metric.Name, name) || metric.Name == wanted)
+            ?? throw new KeyNotFoundException(
+                $"'{name}' is not among the reading's metrics: {string.Join(", ", metrics.Select(m => m.Name).DefaultIfEmpty("none"))}.");
+    }
+
+    /// <summary>
+    /// The built-in metric that the table shows beside the value at this position, such as instructions per cycle beside the
+    /// instructions. Null if the reading has the inputs of none. No event is ever added for it.
+    /// </summary>
+    public MetricValue? DerivedFigure(int index)
+    {
+        _ = this[index];
+        return CompanionMetrics.Of(Plan.Set.Events, index, Plan.Host.Encoder.MetricCatalog.Companions, OperandAt, ElapsedNanoseconds);
+    }
+
+    /// <summary>A perturbed count describes the instrumented run, and a ratio to it would pass for the real one.</summary>
+    private Operand OperandAt(int index) => this[index] switch
+    {
+        { Status: CounterStatus.Exact or CounterStatus.Scaled } value =>
+            new Operand(value.Value, null, value.Status == CounterStatus.Scaled),
+        { Status: CounterStatus.Perturbed } => Operand.None($"'{Events[index].Name}' was perturbed, because the region ran instrumented."),
+        var value => Operand.None($"'{Events[index].Name}' has no value. {value.Reason}"),
+    };
+}

@@ -1,0 +1,211 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
+using PmcNet.Perf;
+
+namespace PmcNet.Counting;
+
+/// <summary>What a thread keeps between regions: its cached sets, and whether it runs instrumented.</summary>
+internal sealed unsafe class CountingThread
+{
+    /// <summary>The idle sets that a thread keeps open. The one unused for longest is closed to make room.</summary>
+    public const int MaxCached = 8;
+
+    [ThreadStatic]
+    private static CountingThread? t_current;
+
+    // The most recently used comes last.
+    private readonly List<ThreadCounters> _cached = [];
+
+    // Weak, so that a CounterGroup that was never disposed can still be finalised.
+    private volatile WeakReference<ThreadCounters>[] _coreCounters = [];
+    private readonly delegate*<nint> _readThreadPointer;
+    private readonly nint[] _pinnedIdentity = GC.AllocateArray<nint>(1, pinned: true);
+    private readonly nint* _identity;
+    private int _instrumentedRegions;
+    private int _regionsSetAside;
+    private bool _translating, _isReleased;
+
+    private CountingThread()
+    {
+        Id = Platform.IsSupported ? Libc.GetThreadId() : 0;
+        _identity = (nint*)Unsafe.AsPointer(ref _pinnedIdentity[0]);
+        _readThreadPointer = &Unknown;
+
+        // A later thread may get the same pointer, so the word is cleared as this one ends.
+        if (Platform.IsSupported && ThreadRegistry.TryClearAtExit(_identity))
+        {
+            _readThreadPointer = CpuRoutines.ReadThreadPointer;
+            *_identity = _readThreadPointer();
+        }
+
+        static nint Unknown() => -1;
+    }
+
+    public static CountingThread Current { [MethodImpl(CalibratedPath.Inlined)] get => t_current ?? Register(); }
+
+    /// <summary>Null on a thread that has never counted.</summary>
+    public static CountingThread? Existing { [MethodImpl(CalibratedPath.Inlined)] get => t_current; }
+
+    /// <summary>
+    /// Whether the caller is surely this thread. Unlike <see cref="Current"/>, it needs no helper of the runtime, and so may lie
+    /// in the <see cref="CalibratedPath"/>. It is always false where machine code cannot be mapped.
+    /// </summary>
+    public bool IsSurelyCurrent { [MethodImpl(CalibratedPath.Inlined)] get => _readThreadPointer() == *_identity; }
+
+    /// <summary>The kernel's id of the thread.</summary>
+    public int Id { get; }
+
+    public Thread Thread { get; } = Thread.CurrentThread;
+
+    /// <summary>Null until the thread's first instrumented region.</summary>
+    public InstrumentedThread? Instrumented { get; private set; }
+
+    /// <summary>The cached set for these events, or null.</summary>
+    public ThreadCounters? Find(string events, CountOptions options)
+    {
+        for (int i = _cached.Count - 1; i >= 0; i--)
+        {
+            ThreadCounters counters = _cached[i];
+            CountPlan plan = counters.Plan;
+            if (plan.Set.Text != events || plan.Options != options)
+                continue;
+
+            // One that was opened during a shortage gets another try.
+            if ((counters.Layout.IsTransient || counters.WasOpenedInACrowd) && counters.IsIdle && !Calibration.IsRunning
+                && (counters.Layout.IsTransient || !IsPmuInUse(except: counters)))
+            {
+                _cached.RemoveAt(i);
+                counters.Dispose();
+                return null;
+            }
+
+            if (i != _cached.Count - 1)
+            {
+                _cached.RemoveAt(i);
+                _cached.Add(counters);
+            }
+
+            return counters;
+        }
+
+        return null;
+    }
+
+    public ThreadCounters OpenCached(CountPlan plan)
+    {
+        while (_cached.Count >= MaxCached && _cached.Find(counters => counters.IsIdle) is { } oldest)
+        {
+            _cached.Remove(oldest);
+            oldest.Dispose();
+        }
+
+        ThreadCounters opened = ThreadBinding.Open(plan, this);
+        _cached.Add(opened);
+        return opened;
+    }
+
+    public void AddCoreCounters(ThreadCounters counters) =>
+        _coreCounters = [.. _coreCounters.Where(known => known.TryGetTarget(out ThreadCounters? other) && !other.IsDisposed), new(counters)];
+
+    /// <summary>Switches off the thread's idle hardware groups. Returns whether any other is in use.</summary>
+    public bool DisputeCoreCounters(ThreadCounters? except)
+    {
+        bool anyLive = false;
+        foreach (WeakReference<ThreadCounters> known in _coreCounters)
+            anyLive |= known.TryGetTarget(out ThreadCounters? counters) && counters != except && counters.Dispute();
+        return anyLive;
+    }
+
+    /// <summary>Whether a live group wants the PMU, once the thread's idle ones have been switched off.</summary>
+    public bool IsPmuInUse(ThreadCounters? except) => DisputeCoreCounters(except) || PmuClaim.IsHeld;
+
+    /// <summary>Gives the thread its code cache, or says why it can have none.</summary>
+    public Reason? TryInstrument(out InstrumentedThread? instrumented)
+    {
+        string? obstacle = null;
+        if (Instrumented is null && (Instrumented = InstrumentedThread.TryAttach(out obstacle)) is not null)
+        {
+            // Their shortest path does not look out for instrumentation.
+            DisputeCoreCounters(except: null);
+        }
+
+        instrumented = Instrumented;
+        return instrumented is null ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle!) : null;
+    }
+
+    /// <summary>Counts the regions that need the thread to run instrumented. Any thread may take one away.</summary>
+    public void AddInstrumentedRegions(int change)
+    {
+        Interlocked.Add(ref _instrumentedRegions, change);
+        if (IsSurelyCurrent || this == t_current)
+        {
+            Instrumented!.AddRegions(change, fromOwner: true);
+            return;
+        }
+
+        // The code cache of a thread that has ended may be another's by now, or unmapped.
+        lock (_cached)
+        {
+            if (!_isReleased)
+                Instrumented!.AddRegions(change, fromOwner: false);
+        }
+    }
+
+    /// <summary>Every entry to the library calls this first, so that its own work runs natively and is not counted.</summary>
+    [MethodImpl(CalibratedPath.Inlined)]
+    public void LeaveTranslation()
+    {
+        if (_translating)
+        {
+            Instrumented!.Leave();
+            _translating = false;
+        }
+    }
+
+    /// <summary>Every exit from the library calls this last.</summary>
+    [MethodImpl(CalibratedPath.Inlined)]
+    public void ResumeTranslation()
+    {
+        if (_instrumentedRegions > _regionsSetAside && !_translating)
+        {
+            _translating = true;
+            Instrumented!.Enter();
+        }
+    }
+
+    /// <summary>Runs regions of the library's own without the user's enclosing regions counting them.</summary>
+    public void RunAside(Action action)
+    {
+        int before = _regionsSetAside;
+        _regionsSetAside = _instrumentedRegions;
+        (long Instructions, long Branches)? counts = Instrumented?.Counts;
+        try
+        {
+            action();
+        }
+        finally
+        {
+            _regionsSetAside = before;
+            if (counts is { } saved)
+                Instrumented!.Counts = saved;
+        }
+    }
+
+    /// <summary>Called once the thread is gone.</summary>
+    public void Release()
+    {
+        _cached.ForEach(counters => counters.Dispose());
+        lock (_cached)
+            _isReleased = true;
+        Instrumented?.Detach();
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static CountingThread Register()
+    {
+        t_current = new CountingThread();
+        ThreadRegistry.Add(t_current);
+        return t_current;
+    }
+}

@@ -1,0 +1,36 @@
+namespace PmcNet.Counting;
+
+internal sealed unsafe partial class ThreadMeter
+{
+    /// <summary>
+    /// From any thread, adds what the kernel's groups have counted so far to the sums, if there are any, and takes it out of the
+    /// open region. What only the owner can read stays in the region.
+    /// </summary>
+    public void TakeFromAfar(Span<ValueSum> sums)
+    {
+        long[] snapshot = new long[_words];
+        var failures = new ReadFailures();
+
+        // The owner may have ended, and its descriptors' numbers may be another file's by now.
+        using FixedCostLock.Holder held = Counters.Lock.Hold();
+        fixed (long* now = snapshot)
+        {
+            foreach (GroupReader reader in Counters.Groups)
+            {
+                if ((Counters.IsDisposed ? Reasons.ThreadEnded : reader.Snapshot(now + reader.Offset)) is { } reason)
+                    failures.Add(reader, reason);
+            }
+
+            for (int i = 0; i < sums.Length; i++)
+            {
+                if (Counters.Bindings[i].Slots is not [{ Reader: GroupReader }, ..])
+                    continue;
+                CounterValue value = Counters.Evaluate(i, _start, now, failures);
+                sums[i].Add(_translates && IsPerturbed(Plan.Counters[i], value.Source, translated: true) ? value.AsPerturbed() : value);
+            }
+
+            foreach (GroupReader reader in Counters.Groups.Where(reader => failures.Of(reader) is null))
+                snapshot.AsSpan(reader.Offset, reader.Words).CopyTo(new Span<long>(_start + reader.Offset, reader.Words));
+        }
+    }
+}

@@ -1,0 +1,45 @@
+using System.Diagnostics;
+using PmcNet.Interop;
+using PmcNet.Machines;
+
+namespace PmcNet.HandOffs;
+
+/// <summary>
+/// A worker with nothing to do spins before it sleeps, and until then takes work without being woken, which nobody can see.
+/// The spin is short, but on a busy machine each of its yields gives away a whole time slice.
+/// </summary>
+internal static class IdleWorkers
+{
+    private const long LongestSpinNanoseconds = 2_000_000;
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(1);
+
+    /// <summary>Waits until each other thread that is runnable now has gone to sleep, or has used more CPU than a spin would.</summary>
+    public static void AwaitAsleep()
+    {
+        if (!Platform.IsSupported)
+            return;
+
+        int self = Libc.GetThreadId();
+        List<Runner> runners = [];
+        foreach (int thread in ProcFiles.ThreadsOf(Environment.ProcessId))
+        {
+            if (thread != self && ProcFiles.IsRunnable(thread))
+                runners.Add(new Runner(thread, CpuTimeOf(thread)));
+        }
+
+        for (long start = Stopwatch.GetTimestamp(); runners.Count > 0 && Stopwatch.GetElapsedTime(start) < Patience;)
+        {
+            Thread.Sleep(1);
+            runners.RemoveAll(runner => !ProcFiles.IsRunnable(runner.Id) || CpuTimeOf(runner.Id) - runner.CpuTime > LongestSpinNanoseconds);
+        }
+    }
+
+    private static unsafe long CpuTimeOf(int thread)
+    {
+        const int SchedulerTimeOfThread = 6;
+        Timespec time = default;
+        return Libc.clock_gettime(~thread << 3 | SchedulerTimeOfThread, &time) == 0 ? time.TotalNanoseconds : 0;
+    }
+
+    private sealed record Runner(int Id, long CpuTime);
+}

@@ -1,0 +1,19 @@
+using PmcNet.Interop;
+
+namespace PmcNet.Perf;
+
+/// <summary>The kernel and the machine that events are opened on. Tests stage both.</summary>
+internal class PerfHost(Kernel kernel, Machine machine)
+{
+    public Kernel Kernel => kernel;
+
+    public Machine Machine => machine;
+
+    public EventEncoder Encoder { get => field ??= new EventEncoder(machine); init; }
+
+    public PmuCheck PmuCheck { get; init; } = new();
+
+    /// <summary>Why perf_event_open refused a part.</summary>
+    public Reason Explain(int errno, EventPart part, PerfTarget target) =>
+        Refusals.OfOpen(kernel, errno, part.Attr, target, lacksPmu: part.Encoded.IsCore && !machine.HasCorePmu);
+}

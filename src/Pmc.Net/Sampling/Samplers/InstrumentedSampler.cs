@@ -1,0 +1,202 @@
+using PmcNet.Counting;
+using PmcNet.Events;
+using PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
+using PmcNet.Perf;
+
+namespace PmcNet.Sampling;
+
+/// <summary>Samples the calling thread by instructions with no PMU: its translated code makes a record at each threshold.</summary>
+internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampler(context)
+{
+    private static readonly Reason CallFailed =
+        Reason.Of(UnavailableCause.ReadFailed, "The sampled thread could not read its counters at a threshold.");
+
+    private static readonly Reason Gone = Reason.Of(
+        UnavailableCause.NoSuchTarget,
+        "The thread ended, and what it did after its last sample went with it. Stop sampling on that thread.");
+
+    private static readonly Reason OwnerOnly = Reason.Of(
+        UnavailableCause.WrongThread,
+        "Only the sampled thread can read this event, and another stopped the sampling. Stop it on that thread.");
+
+    private static readonly ReadFailures NoFailures = new();
+
+    private readonly CountingThread _owner = CountingThread.Current;
+    private readonly ReadFailures _failures = new();
+    private ThreadCounters? _set;
+    private ThreadRing? _ring;
+    private long[] _previous = [], _current = [], _final = [];
+    private long _since;
+    private bool _isTranslating, _previousFailed;
+
+    private OpenCounters Counters => _set!;
+
+    public static bool IsWanted(SamplingPlan plan)
+    {
+        if (plan is not { IsCallingThread: true, Sets: [{ Period: > 0 } set] } || set.Counting.Backend == CountBackend.Hardware)
+            return false;
+
+        RequestedEvent trigger = set.Counting.Set.Events[set.Trigger];
+        if (trigger.CanonicalName != "instructions" || InstrumentedReader.SlotOf(trigger) is null)
+            return false;
+
+        // A passing shortage, or a group that is too large, is no reason to slow the thread down.
+        return set.Counting.Backend == CountBackend.Instrumented
+            || GroupPlanner.Plan(plan.Host, [trigger with { Group = null }], PerfTarget.CallingThread, _ => true).Refused[0]
+                is { Cause: not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit) };
+    }
+
+    public override void Start()
+    {
+        _owner.Instrumented!.SetSampling(_ring!.Ring);
+        _owner.AddInstrumentedRegions(1);
+        InstrumentedActivity.Begin();
+        _isTranslating = true;
+        _since = Sink.StartTime = Clock.Now();
+        _previousFailed = !Snapshot(_previous, isOwner: true);
+        _failures.Clear();
+    }
+
+    public override void Begin() => ReportMappings(0);
+
+    public override void Pump(long deadline)
+    {
+        Waiter.Wait(Math.Min(deadline, Clock.Now() + Patience));
+        Drain();
+    }
+
+    public override void Finish()
+    {
+        Drain();
+        Sink.Lost += _ring!.Ring->Lost;
+        ReportMappings(StopTime);
+        SampleRow row = Begin(HasEnded ? SampleKind.Exit : SampleKind.Stop, StopTime);
+        Evaluate(row, _final, _failures, failed: false);
+        Sink.Deliver(row);
+    }
+
+    public override void Dispose()
+    {
+        _ring?.Dispose();
+        if (_set is null)
+            return;
+
+        _set.Lock.Enter();
+        _set.RemoveUser();
+        _set.Lock.Exit();
+    }
+
+    protected override void Attach()
+    {
+        SampledSet sampled = Plan.Sets[0];
+        CountPlan plan = sampled.ForSampler();
+
+        // A cached set is closed when its thread has ended, which tells the other threads to keep away from the code cache.
+        _set = _owner.Find(plan.Set.Text, plan.Options) ?? _owner.OpenCached(plan);
+        _set.Lock.Enter();
+        _set.AddUser();
+        _set.Lock.Exit();
+        if ((Counters.ObstacleOf(sampled.Trigger) ?? _set.Instrumented?.Prepare()) is { } obstacle)
+            throw sampled.CannotSample(obstacle);
+        if (_set.Instrumented is null)
+            throw sampled.CannotSample(Reason.Of(UnavailableCause.NotSupported, "The PMU came and went while sampling began. Try again."));
+
+        Counters.ThrowIfAsked();
+        (_previous, _current, _final) = (new long[Counters.Words], new long[Counters.Words], new long[Counters.Words]);
+        _ring = new ThreadRing(_owner, Counters, Plan, Waiter.WakeDescriptor);
+    }
+
+    protected override void StopCounting()
+    {
+        if (!_isTranslating)
+            return;
+
+        bool isOwner = CountingThread.Existing == _owner;
+        _ring!.Close();
+        _set!.Lock.Enter();
+        if (_set.IsDisposed)
+        {
+            foreach (CounterReader reader in Counters.Readers)
+                _failures.Add(reader, Gone);
+        }
+        else
+        {
+            Snapshot(_final, isOwner);
+            _owner.AddInstrumentedRegions(-1);
+            if (isOwner)
+                _owner.Instrumented!.SetSampling(null);
+        }
+
+        _set.Lock.Exit();
+        InstrumentedActivity.End();
+    }
+
+    private bool Snapshot(long[] snapshot, bool isOwner)
+    {
+        fixed (long* words = snapshot)
+        {
+            for (int i = 0; i < Counters.Readers.Length; i++)
+            {
+                CounterReader reader = Counters.Readers[i];
+                if ((reader is UsageReader && !isOwner ? OwnerOnly : reader.Snapshot(words + reader.Offset)) is { } reason)
+                    _failures.Add(reader, reason);
+            }
+        }
+
+        return !_failures.Any;
+    }
+
+    private void ReportMappings(long time)
+    {
+        if (Plan.Options.OnProcessChange is not null)
+            Tasks.Describe(Environment.ProcessId, time).ForEach(Sink.Report);
+    }
+
+    private SampleRow Begin(SampleKind kind, long time)
+    {
+        SampleRow row = Sink.Begin(0, kind, time, _since);
+        (row.ProcessId, row.ThreadId, _since) = (Environment.ProcessId, _owner.Id, time);
+        return row;
+    }
+
+    private void Drain()
+    {
+        for (long unread = _ring!.Unread; unread > 0; unread--)
+        {
+            ReadOnlySpan<long> record = _ring.Oldest;
+            SampleRow row = Begin(SampleKind.Threshold, ThreadRing.TimeOf(record));
+            (row.Cpu, row.InstructionPointer) = ((int)record[SampleRing.CpuWord], (ulong)record[SampleRing.AddressWord]);
+            row.Period = Plan.Sets[0].Period * record[SampleRing.PeriodsWord];
+            if (Plan.Options.CallChains)
+            {
+                ReadOnlySpan<ulong> returns = _ring.ReturnAddressesOf(record);
+                Span<ulong> frames = row.ReserveFrames(row.FrameCount = returns.Length + 1);
+                frames[0] = row.InstructionPointer;
+                returns.CopyTo(frames[1..]);
+            }
+
+            _ring.ToSnapshot(record, _current);
+            Evaluate(row, _current, NoFailures, failed: record[SampleRing.FailedWord] != 0);
+            (_previous, _current) = (_current, _previous);
+            _ring.Release();
+            Sink.Deliver(row);
+        }
+    }
+
+    private void Evaluate(SampleRow row, long[] snapshot, ReadFailures failures, bool failed)
+    {
+        fixed (long* start = _previous, end = snapshot)
+        {
+            for (int i = 0; i < row.Count; i++)
+            {
+                CounterValue value = Counters.Evaluate(i, start, end, failures);
+                row.Values[i] = (failed || _previousFailed) && value is { HasValue: true, Source: not CounterSource.Instrumented }
+                    ? CounterValue.Unavailable(value.Source, CallFailed)
+                    : ThreadMeter.IsPerturbed(row.Events[i], value.Source, translated: true) ? value.AsPerturbed() : value;
+            }
+        }
+
+        _previousFailed = failed;
+    }
+}

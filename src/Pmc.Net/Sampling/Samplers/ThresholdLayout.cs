@@ -1,0 +1,104 @@
+using PmcNet.Counting;
+using PmcNet.Events;
+using PmcNet.Interop;
+using PmcNet.Perf;
+using static System.FormattableString;
+
+namespace PmcNet.Sampling;
+
+/// <summary>
+/// A set's events arranged behind the one with the threshold, since a sample carries the counts of its own group only.
+/// There is one group for each core type or box that the event has.
+/// </summary>
+internal sealed class ThresholdLayout
+{
+    private static readonly Reason DoesNotFit = Reason.Of(
+        UnavailableCause.GroupDoesNotFit,
+        "The event cannot share a group with the one that makes the samples, for want of counters or because it is on another PMU. "
+        + "Put it in a further event set.");
+
+    private static readonly Reason NotInstrumentable = Reason.Of(
+        UnavailableCause.NotSupported,
+        "The instrumented source samples only instructions, by a fixed threshold, on the calling thread, with one event set.");
+
+    private readonly SampledSet _set;
+    private readonly Reason?[] _refused;
+
+    /// <exception cref="PmcException">
+    /// The event with the threshold cannot be sampled, or the user asked to be told that another cannot.
+    /// </exception>
+    public ThresholdLayout(SampledSet set, PerfTarget probe)
+    {
+        _set = set;
+        CountPlan plan = set.Counting;
+
+        // The planner fills groups in order, so the trigger goes first. Braces mean nothing where there is one group anyway.
+        int[] order = [set.Trigger, .. Enumerable.Range(0, plan.Count).Where(i => i != set.Trigger)];
+        RequestedEvent[] reordered = [.. order.Select(i => plan.Set.Events[i] with { Group = null })];
+        GroupLayout layout = GroupPlanner.Plan(plan.Host, reordered, probe, plan.NeedsPerfEvent);
+        List<EventPart>[] planned =
+            [.. layout.Groups.Select(group => group.Select(part => part with { Index = order[part.Index] }).ToList())];
+
+        _refused = new Reason?[plan.Count];
+        for (int i = 0; i < order.Length; i++)
+            _refused[order[i]] = plan.IsForcedToInstrument(plan.Set.Events[order[i]]) ? NotInstrumentable : layout.Refused[i];
+        if (_refused[set.Trigger] is { } refusal)
+        {
+            bool hasSubstitute = refusal.Cause == UnavailableCause.NoPmu && plan.Backend == CountBackend.Auto;
+            throw set.CannotSample(hasSubstitute ? refusal.And($"Or sample cpu-clock. {NotInstrumentable.Text}") : refusal);
+        }
+
+        Groups = [.. planned.Where(group => group.Exists(part => part.Index == set.Trigger)).Select(group => Complete(group, planned))];
+        for (int i = 0; i < plan.Count; i++)
+        {
+            if (plan.Set.Events[i].Kind == RequestedEventKind.Perf && !Groups.All(group => group.Exists(part => part.Index == i)))
+                _refused[i] ??= DoesNotFit;
+            if (_refused[i] is { } reason && plan.Options.ThrowIfUnavailable)
+                throw plan.CannotCount(i, reason);
+        }
+
+        Array.ForEach(Groups, group => group.RemoveAll(part => _refused[part.Index] is not null));
+        Missing = [.. _refused.Select((reason, i) =>
+            reason is null ? default : plan.Unavailable(i, reason))];
+    }
+
+    /// <summary>The parts of each group, the trigger first.</summary>
+    public List<EventPart>[] Groups { get; }
+
+    /// <summary>A row's values before the counts are filled in.</summary>
+    public CounterValue[] Missing { get; }
+
+    /// <summary>The attributes to open a group with.</summary>
+    /// <param name="group">One of <see cref="Groups"/>.</param>
+    /// <param name="layout">What its samples hold.</param>
+    /// <param name="bits">The point's.</param>
+    /// <param name="wakesAtOnce">The delivery thread wants each sample at once, and not when the ring is half full.</param>
+    public PerfEventAttr[] AttributesOf(List<EventPart> group, SampleLayout layout, PerfEventBits bits, bool wakesAtOnce)
+    {
+        PerfEventAttr[] members = [.. group.Select(part => part.WithBits(bits).Attr)];
+        ref PerfEventAttr leader = ref members[0];
+        leader.SampleType = (ulong)layout.Fields;
+        leader.SamplePeriod = _set.Frequency > 0 ? _set.Frequency : (ulong)_set.Period;
+        leader.WakeupEvents = wakesAtOnce ? 1u : 0;
+        leader.Bits |= (_set.Frequency > 0 ? PerfEventBits.Frequency : 0)
+            | (PerfEventBits)((ulong)(group[0].Encoded.WantsMostPrecise ? 3 : group[0].Encoded.PreciseIp) << PerfSampling.PreciseShift);
+
+        // A group that took turns with others would miss thresholds, and the times of a thread's event on one CPU would not show it.
+        if (group.Exists(part => !part.IsSoftware))
+            leader.Bits |= PerfEventBits.Pinned;
+        return members;
+    }
+
+    /// <summary>Why the kernel counts the group but does not sample it.</summary>
+    public Reason Explain(int errno, List<EventPart> group, PerfTarget target) =>
+        Refusals.OfSampling(_set.Counting.Host.Kernel, errno, _set.Frequency) ?? _set.Counting.Host.Explain(errno, group[0], target);
+
+    private List<EventPart> Complete(List<EventPart> group, List<EventPart>[] planned)
+    {
+        // Software events fit any group but an uncore one, and a software group has room for one group of the core's.
+        IEnumerable<EventPart> guests = group[0].IsSoftware
+            ? planned.FirstOrDefault(other => other[0].Encoded is { IsCore: true, HybridCpus: null }) ?? []
+            : planned.FirstOrDefault(other => other[0].IsSoftware && group[0].Encoded.IsCore) ?? [];
+        return [.. group.Concat(guests).OrderBy(part => part.Index != _set.Trigger)];
+    }
+}
