@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
-using PmcNet.Instrumentation.Translation;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
 using PmcNet.Profiling.Recording;

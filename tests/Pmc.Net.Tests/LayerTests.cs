@@ -34,7 +34,7 @@ public partial class LayerTests
 
     [Fact]
     public void No_name_stands_for_two_types() =>
-        Assert.Empty(FoldersOfType.CountBy(type => type.Key.Split('.')[^1]).Where(name => name.Value > 1));
+        Assert.DoesNotContain(FoldersOfType.CountBy(type => type.Key.Split('.')[^1]), name => name.Value > 1);
 
     /// <summary>A cycle between folders would need a use against the order, so this rules those out too.</summary>
     [Fact]

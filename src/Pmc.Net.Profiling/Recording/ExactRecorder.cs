@@ -2,9 +2,8 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using PmcNet.Counting;
 using PmcNet.Instrumentation;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Profiling.Symbols;
-using Decoder = PmcNet.Instrumentation.Translation.Decoder;
+using Decoder = PmcNet.Instrumentation.Decoder;
 
 namespace PmcNet.Profiling.Recording;
 
@@ -26,7 +25,7 @@ internal sealed unsafe class ExactRecorder : Recorder
     {
         (_owner, _overhead) = (owner, overhead);
         Reason? obstacle = owner.TryInstrument(out InstrumentedThread? thread)
-            ?? (thread!.Prepare(countBranches: false) is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null);
+            ?? (thread!.Prepare() is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null);
         _thread = obstacle is null ? thread! : throw obstacle.ToException("No exact profile can be taken");
         _thread.BeginProfile();
         _stops = _thread.Stops;

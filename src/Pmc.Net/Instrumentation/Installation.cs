@@ -5,9 +5,7 @@ using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics.X86;
 using System.Text;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
-using Decoder = PmcNet.Instrumentation.Translation.Decoder;
 
 namespace PmcNet.Instrumentation;
 
@@ -28,7 +26,7 @@ internal static unsafe class Installation
     private static readonly object Lock = new();
     private static volatile bool s_isCompiled;
 
-    /// <summary>Null until installed.</summary>
+    /// <summary>Null until the first instrumented region.</summary>
     public static ProcessContext* Process { get; private set; }
 
     /// <summary>The thread-specific slot in which signal handlers find the thread's context.</summary>
@@ -37,7 +35,7 @@ internal static unsafe class Installation
     /// <summary>Why no thread can run instrumented at present, or null. Asking installs nothing.</summary>
     public static string? FindObstacle()
     {
-        const int ArchitectureControl = 158, ShadowStackStatus = 0x5005, XSaveEnabled = 1 << 27;
+        const int ShadowStackStatus = 0x5005, XSaveEnabled = 1 << 27;
         if (!Platform.IsSupported || !Platform.IsX64)
             return "Instrumented counting needs Linux on x64.";
         if (Debugger.IsAttached)
@@ -50,7 +48,7 @@ internal static unsafe class Installation
             return "Instrumented counting needs XSAVE, and hardware intrinsics left enabled in the runtime.";
 
         ulong features = 0;
-        return Libc.syscall(ArchitectureControl, ShadowStackStatus, (nint)(&features), 0, 0, 0) == 0 && (features & 1) != 0
+        return Libc.syscall(SystemCalls.ArchitectureControl, ShadowStackStatus, (nint)(&features), 0, 0, 0) == 0 && (features & 1) != 0
             ? "Instrumented counting cannot run with a shadow stack. Start the program with GLIBC_TUNABLES=glibc.cpu.hwcaps=-SHSTK."
             : null;
     }
@@ -66,7 +64,7 @@ internal static unsafe class Installation
         }
     }
 
-    /// <summary>Must have returned before any thread enters translated code.</summary>
+    /// <summary>Compiles the translator and hooks <c>mprotect</c>. It must return before a thread enters translated code.</summary>
     public static void EnsureCompiled()
     {
         if (s_isCompiled)
@@ -87,7 +85,7 @@ internal static unsafe class Installation
         if (Libc.pthread_key_create(&key, 0) != 0)
             return "Instrumented counting found no free thread-specific key.";
 
-        // Compiling the translator is a third of the first use, and another core can get on with it meanwhile.
+        // Compiling the translator takes a third of the first region, so another core starts on it from the other end.
         if (Environment.ProcessorCount > 1)
             BackgroundThread.TryStart("Pmc.Net compiler", () => CompileTranslator(backwards: true));
 
@@ -99,10 +97,11 @@ internal static unsafe class Installation
         process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
         process->Pages = (CodePage*)NativeMemory.AllocZeroed(CodePage.Count, (nuint)sizeof(CodePage));
         process->ActivationSignal = ((delegate* unmanaged<int>)Libc.Export("__libc_current_sigrtmin"))();
-        if (!SignalHooks.Publish(process, key))
+        process->Id = Environment.ProcessId;
+        if (!SystemCallStubs.Publish(process) || !SignalHooks.Publish(process, key))
             return "Instrumented counting needs executable memory, which a security policy refuses.";
 
-        // The event comes before any of the assembly's code can run.
+        // This event is raised before any of the assembly's code can run.
         AppDomain.CurrentDomain.AssemblyLoad += (_, loaded) => NoteAssembly(process, loaded.LoadedAssembly);
         foreach (Assembly assembly in AppDomain.CurrentDomain.GetAssemblies())
             NoteAssembly(process, assembly);
@@ -128,16 +127,17 @@ internal static unsafe class Installation
         return copy;
     }
 
-    // Under NativeAOT this does nothing. No switch says so reliably: a project with PublishAot turns them off under the JIT too.
+    // Under NativeAOT this does nothing. It is not skipped by a feature switch, since PublishAot sets those under the JIT too.
     private static void CompileTranslator(bool backwards)
     {
         MethodInfo[] methods =
         [
-            .. MethodsOf(typeof(CodeWriter)), .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(Decoder)),
-            .. MethodsOf(typeof(CodeClassifier)),
-            .. MethodsOf(typeof(MapsReader)), .. MethodsOf(typeof(TraceBuilder)), .. MethodsOf(typeof(Dispatcher)),
-            .. MethodsOf(typeof(Recovery)),
-            .. MethodsOf(typeof(SampleRecorder)), .. MethodsOf(typeof(PatchWatch)),
+            .. MethodsOf(typeof(X64Assembler)), .. MethodsOf(typeof(X64Operands)), .. MethodsOf(typeof(ThreadStubs)),
+            .. MethodsOf(typeof(SystemCalls)), .. MethodsOf(typeof(SignalHandler)), .. MethodsOf(typeof(PatchWatch)),
+            .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(CodeClassifier)), .. MethodsOf(typeof(MapsReader)),
+            .. MethodsOf(typeof(Decoder)), .. MethodsOf(typeof(Emitter)), .. MethodsOf(typeof(TraceBuilder)),
+            .. MethodsOf(typeof(Dispatcher)), .. MethodsOf(typeof(Tool)), .. MethodsOf(typeof(CountingTool)),
+            .. MethodsOf(typeof(BlockProfileTool)), .. MethodsOf(typeof(SamplingTool)),
         ];
         for (int i = 0; i < methods.Length; i++)
             RuntimeHelpers.PrepareMethod(methods[backwards ? methods.Length - 1 - i : i].MethodHandle);

@@ -1,13 +1,12 @@
 using System.Diagnostics;
 using System.Runtime.CompilerServices;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
 
 /// <summary>
 /// Counts one thread's instructions by running a translated copy of its code between <see cref="Enter"/> and <see cref="Leave"/>.
-/// Only that thread may use it, and from native code, unless a member says otherwise.
+/// Unless a member says otherwise, only that thread, the owner, may use it, and only while it runs natively.
 /// </summary>
 internal sealed unsafe class InstrumentedThread
 {
@@ -30,15 +29,21 @@ internal sealed unsafe class InstrumentedThread
 
     public ThreadContext* Context => _context;
 
-    /// <summary>The running totals.</summary>
-    public (long Instructions, long Branches) Counts
+    /// <summary>The running totals. Setting them leaves <see cref="Counter.Stops"/> as it is.</summary>
+    public CounterTotals Counts
     {
-        get => (Sum(_context->Instructions), (_context->Mode & CountingMode.Branches) != 0 ? Sum(_context->Branches) : 0);
+        get
+        {
+            CounterTotals totals;
+            Read((long*)&totals);
+            return totals;
+        }
+
         set
         {
-            (long instructions, long branches) = Counts;
-            *_context->Instructions += value.Instructions - instructions;
-            *_context->Branches += value.Branches - branches;
+            CounterTotals now = Counts;
+            for (Counter counter = Counter.Instructions; (int)counter < CounterTotals.Length; counter++)
+                *CountingTool.LanesOf(_context, counter) += value[(int)counter] - now[(int)counter];
         }
     }
 
@@ -51,10 +56,10 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>How often the thread has had to return to native code, losing the count.</summary>
     public long Stops => _context->Stops;
 
-    /// <summary>How often the translated code has woken another thread, or given way to one.</summary>
-    public long Contacts => _context->Contacts;
+    /// <summary>How often the translated code has woken another thread with a futex, or yielded.</summary>
+    public long Contacts => _context->Linux.Contacts;
 
-    /// <summary>Why it last did. Any thread may ask, also after this one has gone.</summary>
+    /// <summary>Why the thread last had to return to native code. Any thread may ask, also after this one has ended.</summary>
     public string LastStop => "Instrumented counting had to return the thread to native code. " + LastStopCause() switch
     {
         StopCause.UnknownInstruction =>
@@ -88,7 +93,7 @@ internal sealed unsafe class InstrumentedThread
             thread = new InstrumentedThread(memory);
         if (thread is not null && (errno = Libc.pthread_setspecific(Installation.ContextKey, thread._context)) == 0)
         {
-            thread._context->ThreadId = Libc.GetThreadId();
+            thread._context->Linux.ThreadId = Libc.GetThreadId();
             return thread;
         }
 
@@ -100,24 +105,29 @@ internal sealed unsafe class InstrumentedThread
     }
 
     /// <summary>Called before each region. Returns why the thread cannot run instrumented now, or null.</summary>
-    public string? Prepare(bool countBranches)
+    /// <param name="counters">A bit for each <see cref="Counter"/> that the region needs.</param>
+    public string? Prepare(int counters = 0)
     {
         if (_isProfileAbandoned)
             EndProfile();
-        if (countBranches)
-            SetMode(_context->Mode | CountingMode.Branches);
+        if ((counters & ~_context->Counting.Wanted & ~(1 << (int)Counter.Instructions)) != 0)
+            CodeCache.Flush(_context);
+        _context->Counting.Wanted |= counters;
         long now = Stopwatch.GetTimestamp();
         if (now >= _nextInspection)
             return Inspect();
         if (now < _nextHookCheck && !_context->Process->HooksAreSuspect)
             return null;
 
-        // Six system calls are too dear for each region, and cheap for a tenth of a millisecond.
+        // Checking the signal handlers takes six system calls, so it is done at most every 0.1 ms.
         _nextHookCheck = now + Stopwatch.Frequency / 10_000;
         return Installation.Ensure(thorough: false);
     }
 
-    /// <summary>Any thread may call this. When another takes the last region away, this one soon returns to native code.</summary>
+    /// <summary>Writes <see cref="Counts"/> to a snapshot.</summary>
+    public void Read(long* totals) => CountingTool.Read(_context, totals);
+
+    /// <summary>Any thread may call this. If another thread removes the last region, the owner soon returns to native code.</summary>
     public void AddRegions(int change, bool fromOwner)
     {
         if (Interlocked.Add(ref _context->Regions, change) == 0 && !fromOwner)
@@ -125,19 +135,19 @@ internal sealed unsafe class InstrumentedThread
         GC.KeepAlive(this);
     }
 
-    /// <summary>Returns in translated code.</summary>
+    /// <summary>Switches to translated code: the caller continues in its own translation.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Enter()
     {
         Entries++;
-        ((delegate*<void>)_context->EnterStub)();
+        ((delegate*<void>)_context->X64.EnterStub)();
     }
 
-    /// <summary>Returns in native code, wherever it is called from.</summary>
+    /// <summary>Switches to native code. It does nothing if the thread is there already.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Leave()
     {
-        ((delegate*<void>)_context->LeaveStub)();
+        ((delegate*<void>)_context->X64.LeaveStub)();
         if (_context->IsTranslating != 0)
             Dispatcher.Stop(_context, StopCause.Escaped, 0);
     }
@@ -145,10 +155,10 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Counts each block's executions from now on, which makes translated code slower.</summary>
     public void BeginProfile()
     {
-        if ((_context->Mode & CountingMode.Blocks) != 0)
+        if (_context->Tools[(int)ToolId.BlockProfile].IsOn)
             throw new InvalidOperationException("This thread is already being profiled.");
-        SetMode(_context->Mode | CountingMode.Blocks);
-        (_context->ProfileCount, _context->IsProfileFull) = (0, false);
+        SetTool(ToolId.BlockProfile, &BlockProfileTool.Attach);
+        (_context->Profile.Count, _context->Profile.IsFull) = (0, false);
     }
 
     /// <summary>
@@ -158,56 +168,63 @@ internal sealed unsafe class InstrumentedThread
     public List<BlockCount>? TakeProfile()
     {
         List<BlockCount> executed = [];
-        foreach (ref BlockCount block in new Span<BlockCount>(_context->Profile, _context->ProfileCount))
+        foreach (ref BlockCount block in new Span<BlockCount>(_context->Profile.Blocks, _context->Profile.Count))
         {
             if (block.Executions != 0)
                 executed.Add(block);
             block.Executions = 0;
         }
 
-        return _context->IsProfileFull ? null : executed;
+        return _context->Profile.IsFull ? null : executed;
     }
 
     public void EndProfile()
     {
         _isProfileAbandoned = false;
-        SetMode(_context->Mode & ~CountingMode.Blocks);
+        SetTool(ToolId.BlockProfile, null);
     }
 
-    /// <summary>Any thread may call this: the profile ends when this one next prepares for a region.</summary>
+    /// <summary>Any thread may call this. The profile ends when the owner next prepares for a region.</summary>
     public void AbandonProfile() => _isProfileAbandoned = true;
 
     /// <summary>Writes a record to the ring each time its period has passed, until called with null.</summary>
     public void SetSampling(SampleRing* ring)
     {
-        SetMode(ring != null ? _context->Mode | CountingMode.Samples : _context->Mode & ~CountingMode.Samples);
-        _context->Samples = ring;
-        _context->NextSample = ring != null ? *_context->Instructions + ring->Period : long.MaxValue;
+        SetTool(ToolId.Sampling, ring != null ? &SamplingTool.Attach : null);
+        _context->Counting.HasOneLane = ring != null;
+        _context->Sampling.Ring = ring;
+        if (ring != null)
+            _context->Sampling.Threshold = *CountingTool.LanesOf(_context, Counter.Instructions) + ring->Period;
     }
 
-    /// <summary>Called by any thread once this one is gone.</summary>
+    /// <summary>Switches a tool on, given the method that sets its callbacks, or off. A change empties the cache.</summary>
+    public void SetTool(ToolId id, delegate*<Tool*, void> attach)
+    {
+        Tool* tool = _context->Tools + (int)id;
+        if (tool->IsOn == (attach != null))
+            return;
+
+        CodeCache.Flush(_context);
+        *tool = new Tool { IsOn = attach != null };
+        if (tool->IsOn)
+            attach(tool);
+    }
+
+    /// <summary>Called by any thread once the owner has ended.</summary>
     public void Detach()
     {
-        (_context->Regions, _context->IsTranslating, _context->IsInSystemCall, _nextInspection) = (0, 0, 0, 0);
+        (_context->Regions, _context->IsTranslating, _context->Linux.IsInSystemCall, _nextInspection) = (0, 0, 0, 0);
         SetSampling(null);
         EndProfile();
         lock (Spares)
         {
-            // A thread that this one created may not have left its clone site yet.
-            _isUnmapped = Spares.Count >= MaxSpares && _context->Clones.Position == Limits.StubBytes;
+            // A cache that created threads is never unmapped, since one of them may still be at its clone site.
+            _isUnmapped = Spares.Count >= MaxSpares && _context->Linux.Clones.Position == Limits.StubBytes;
             if (_isUnmapped)
                 _memory.Dispose();
             else
                 Spares.Push(this);
         }
-    }
-
-    private static long Sum(long* lanes)
-    {
-        long sum = 0;
-        for (int lane = 0; lane < ThreadContext.Lanes; lane += 4)
-            sum += lanes[lane] + lanes[lane + 1] + lanes[lane + 2] + lanes[lane + 3];
-        return sum;
     }
 
     private StopCause LastStopCause()
@@ -216,17 +233,10 @@ internal sealed unsafe class InstrumentedThread
             return _isUnmapped ? StopCause.None : _context->LastStop;
     }
 
-    private void SetMode(CountingMode mode)
-    {
-        if (_context->Mode != mode)
-            CodeCache.Flush(_context);
-        _context->Mode = mode;
-    }
-
-    /// <summary>Looks for what others may have changed behind our back, seldom enough to cost about a fiftieth of the time.</summary>
+    /// <summary>Checks for a debugger, new signal handlers and patched code, seldom enough to take about 2% of the time.</summary>
     private string? Inspect()
     {
-        const int Thrift = 50;
+        const int IntervalPerCost = 50;
         Installation.EnsureCompiled();
         long start = Stopwatch.GetTimestamp();
         if (((Debugger.IsAttached ? Installation.FindObstacle() : null) ?? Installation.Ensure()) is { } obstacle)
@@ -235,7 +245,7 @@ internal sealed unsafe class InstrumentedThread
             CodeCache.Flush(_context);
 
         long end = Stopwatch.GetTimestamp();
-        _nextInspection = end + Math.Min((end - start) * Thrift, Stopwatch.Frequency / 10);
+        _nextInspection = end + Math.Min((end - start) * IntervalPerCost, Stopwatch.Frequency / 10);
         return null;
     }
 }

@@ -71,7 +71,7 @@ internal static unsafe class Exactness
             var calm = Instrumented.CountBeyondReturn(program, Passes, out _);
             if (seed % 2 == 1)
                 thread.BeginProfile();
-            long before = thread.Counts.Instructions;
+            long before = thread.Counts[(int)Counter.Instructions];
             translations -= thread.Translations;
 
             // A signal in the managed code round the routine may have the runtime divert a return, which adds instructions.
@@ -87,8 +87,9 @@ internal static unsafe class Exactness
 
             Check.That(exact, seed);
             translations += thread.Translations;
+            long counted = thread.Counts[(int)Counter.Instructions] - before;
             if (seed % 2 == 1)
-                Check.Equal(thread.Counts.Instructions - before, thread.TakeProfile().Sum(block => block.Executions * block.Instructions));
+                Check.Equal(counted, thread.TakeProfile().Sum(block => block.Executions * block.Instructions));
             thread.EndProfile();
         }
 

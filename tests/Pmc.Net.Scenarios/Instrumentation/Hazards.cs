@@ -4,7 +4,6 @@ using System.Runtime.InteropServices;
 using Iced.Intel;
 using PmcNet.Counting;
 using PmcNet.Instrumentation;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
 using static Iced.Intel.AssemblerRegisters;
 
@@ -168,7 +167,7 @@ internal static unsafe class Hazards
         Check.Equal(CodeKind.FreeableManaged, generated.Kind);
 
         // Ordinary methods that the JIT compiled are recognised too, and so need no guard.
-        CodeRange recognised = context->LastMethod;
+        CodeRange recognised = context->Space.LastMethod;
         Check.That(
             traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= recognised.Start && trace.Address < recognised.End));
     }

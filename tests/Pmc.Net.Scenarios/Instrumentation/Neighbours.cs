@@ -71,7 +71,7 @@ internal static unsafe class Neighbours
         });
         for (int round = 0; round < 3000; round++)
         {
-            Instrumentation.Translation.CodeCache.Flush(Instrumented.Thread.Context);
+            Instrumentation.CodeCache.Flush(Instrumented.Thread.Context);
             Check.That(Instrumented.Count(work, out long result)[0].HasValue && result == 9);
         }
 
@@ -112,7 +112,7 @@ internal static unsafe class Neighbours
         Instrumented.Require();
         Sandbox.Refuse(Errno.EPERM, ReadProcessMemory);
         Check.That(Instrumented.Count(() => TortureCases.HardwareExceptions(1), out long result)[0].Value > 1000);
-        Check.Equal((TortureCases.HardwareExceptions(1), 0UL), (result, Instrumented.Thread.Context->LastMethod.End));
+        Check.Equal((TortureCases.HardwareExceptions(1), 0UL), (result, Instrumented.Thread.Context->Space.LastMethod.End));
     }
 
     [Scenario]

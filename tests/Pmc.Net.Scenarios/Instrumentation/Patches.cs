@@ -4,7 +4,6 @@ using System.Runtime.CompilerServices;
 using System.Text.Json;
 using HarmonyLib;
 using PmcNet.Instrumentation;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
 using static Iced.Intel.AssemblerRegisters;
 

@@ -3,8 +3,8 @@ using System.Runtime.InteropServices;
 using System.Text;
 using CsCheck;
 using Iced.Intel;
-using PmcNet.Instrumentation.Translation;
-using Ours = PmcNet.Instrumentation.Translation;
+using PmcNet.Instrumentation;
+using Ours = PmcNet.Instrumentation;
 
 namespace PmcNet.Tests.Instrumentation;
 
@@ -14,6 +14,7 @@ public unsafe class DecoderTests
     private const RflagsBits Arithmetic = RflagsBits.OF | RflagsBits.SF | RflagsBits.ZF | RflagsBits.AF | RflagsBits.CF | RflagsBits.PF;
 
     private static readonly byte[] Shapes = Encoding.ASCII.GetBytes(Ours.Decoder.Shapes);
+    private static readonly InstructionInfoFactory Uses = new();
 
     [Fact]
     public void It_agrees_on_every_instruction_of_the_runtime_and_the_c_library()
@@ -94,11 +95,12 @@ public unsafe class DecoderTests
         if (theirs.IsInvalid)
             return false;
 
-        Flow flow = FlowOf(theirs);
+        ControlFlow flow = FlowOf(theirs);
         ulong target = theirs.NextIP + (ulong)(long)ours.Displacement;
         bool agrees = known && ours.Length == theirs.Length && ours.Flow == flow && ours.IsRipRelative == theirs.IsIPRelativeMemoryOperand
             && (theirs.MemoryBase != Register.RIP || target == theirs.IPRelativeMemoryAddress)
-            && (flow is not (Flow.Conditional or Flow.CountingLoop or Flow.Jump or Flow.Call) || target == theirs.NearBranchTarget)
+            && (flow is not (ControlFlow.Conditional or ControlFlow.CountingLoop or ControlFlow.Jump or ControlFlow.Call) || target == theirs.NearBranchTarget)
+            && (ours.MayAccessMemory || flow == ControlFlow.Other || !AccessesMemory(theirs))
             && (ours.Flags == FlagsEffect.Unknown || (theirs.RflagsRead & Arithmetic) == 0)
             && (ours.Flags != FlagsEffect.Replaced || (theirs.RflagsModified & Arithmetic) == Arithmetic);
 
@@ -113,23 +115,27 @@ public unsafe class DecoderTests
         return true;
     }
 
-    private static Flow FlowOf(in Iced.Intel.Instruction instruction) => instruction switch
+    private static bool AccessesMemory(in Iced.Intel.Instruction instruction) =>
+        !instruction.IsPrivileged && instruction.OpCode is not { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 or >= 0xA600 }
+        && Uses.GetInfo(instruction, InstructionInfoOptions.NoRegisterUsage).GetUsedMemory().GetEnumerator().MoveNext();
+
+    private static ControlFlow FlowOf(in Iced.Intel.Instruction instruction) => instruction switch
     {
-        { Code: Code.Syscall } => Flow.SystemCall,
-        { Code: Code.Iretq } => Flow.InterruptReturn,
-        { IsJccShortOrNear: true } => Flow.Conditional,
-        { IsLoop: true } or { IsLoopcc: true } or { IsJcxShort: true } => Flow.CountingLoop,
-        { IsJmpShortOrNear: true } => Flow.Jump,
-        { IsCallNear: true } => Flow.Call,
-        { IsJmpNearIndirect: true } => Flow.IndirectJump,
-        { IsCallNearIndirect: true } => Flow.IndirectCall,
-        { Mnemonic: Mnemonic.Ret } => Flow.Return,
-        { FlowControl: FlowControl.Next or FlowControl.Exception } => Flow.Next,
+        { Code: Code.Syscall } => ControlFlow.SystemCall,
+        { Code: Code.Iretq } => ControlFlow.InterruptReturn,
+        { IsJccShortOrNear: true } => ControlFlow.Conditional,
+        { IsLoop: true } or { IsLoopcc: true } or { IsJcxShort: true } => ControlFlow.CountingLoop,
+        { IsJmpShortOrNear: true } => ControlFlow.Jump,
+        { IsCallNear: true } => ControlFlow.Call,
+        { IsJmpNearIndirect: true } => ControlFlow.IndirectJump,
+        { IsCallNearIndirect: true } => ControlFlow.IndirectCall,
+        { Mnemonic: Mnemonic.Ret } => ControlFlow.Return,
+        { FlowControl: FlowControl.Next or FlowControl.Exception } => ControlFlow.Next,
 
         // These fault in user mode or outside a transaction, or do nothing, wherever they lie.
-        { Mnemonic: Mnemonic.Rsm or Mnemonic.Xabort } => Flow.Next,
-        { OpCode: { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 } } => Flow.Next,
-        _ => Flow.Other,
+        { Mnemonic: Mnemonic.Rsm or Mnemonic.Xabort } => ControlFlow.Next,
+        { OpCode: { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 } } => ControlFlow.Next,
+        _ => ControlFlow.Other,
     };
 
     private static IEnumerable<byte[]> ElfCode(string path)

@@ -1,7 +1,8 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
 using System.Reflection.Emit;
-using PmcNet.Instrumentation.Translation;
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
 
 namespace PmcNet.Tests.Instrumentation;
 
@@ -21,7 +22,11 @@ public class TranslatorRuleTests
         "initobj", "cpobj", "ldobj", "stobj", "initblk", "cpblk", "localloc", "leave", "ckfinite", "ldind.ref", "stind.ref",
     ];
 
-    private static Type[] Types => [.. typeof(Anywhere).Assembly.GetTypes().Where(type => type.Namespace == typeof(Anywhere).Namespace)];
+    private static readonly MethodInfo Compile = typeof(Installation).GetMethod("CompileTranslator", Own);
+
+    // The types that are compiled before the first region.
+    private static readonly Type[] Types =
+        [.. Walk(Compile).Where(step => step.Code == OpCodes.Ldtoken).Select(step => Compile.Module.ResolveType(step.Operand))];
 
     [Fact]
     public void The_translator_uses_nothing_but_pointers_primitives_and_itself()
@@ -34,11 +39,21 @@ public class TranslatorRuleTests
     }
 
     [Fact]
-    public void Every_type_with_code_is_compiled_beforehand()
+    public void Every_method_that_emitted_code_calls_is_part_of_the_translator()
     {
-        MethodInfo compile = typeof(PmcNet.Instrumentation.Installation).GetMethod("CompileTranslator", Own);
-        var compiled = Walk(compile).Where(step => step.Code == OpCodes.Ldtoken).Select(step => compile.Module.ResolveType(step.Operand));
-        Assert.Equal(Types.Where(type => type.GetMethods(Own).Length > 0).ToHashSet(), compiled.ToHashSet());
+        MethodBase[] pointedAt =
+        [
+            .. from type in typeof(Installation).Assembly.GetTypes()
+               where type.Namespace == typeof(Installation).Namespace
+               from method in type.GetMethods(Own)
+               from step in Walk(method)
+               where step.Code == OpCodes.Ldftn
+               let target = method.Module.ResolveMethod(step.Operand)
+               where target.IsStatic && !target.Name.StartsWith('<')
+               select target,
+        ];
+        Assert.Contains(pointedAt, target => target.Name == nameof(Dispatcher.Run));
+        Assert.All(pointedAt, target => Assert.Contains(target.DeclaringType, Types));
     }
 
     [Fact]

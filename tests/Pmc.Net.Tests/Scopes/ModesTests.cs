@@ -1,3 +1,5 @@
+using PmcNet.Interop;
+
 namespace PmcNet.Tests.Scopes;
 
 public class ModesTests
@@ -11,7 +13,7 @@ public class ModesTests
     {
         var plan = PmcNet.Counting.CountingHost.PlanFor("branches,branch-misses:k", new CountOptions { Modes = modes, Metrics = "ipc" });
         var counted = plan.Set.Events.Select(e => PmcNet.Perf.EventPart.Of(0, e, e.Parts[0]).Attr.Bits)
-            .Select(bits => (!bits.HasFlag(Interop.PerfEventBits.ExcludeUser), !bits.HasFlag(Interop.PerfEventBits.ExcludeKernel)));
+            .Select(bits => (!bits.HasFlag(PerfEventBits.ExcludeUser), !bits.HasFlag(PerfEventBits.ExcludeKernel)));
         Assert.Equal([(user, kernel), (false, true), (user, kernel), (user, kernel)], counted);
     }
 }

@@ -3,41 +3,37 @@ using PmcNet.Instrumentation;
 
 namespace PmcNet.Counting;
 
-/// <summary>The counts that a thread's translated code keeps. They stand still while the library itself runs.</summary>
-internal sealed unsafe class InstrumentedReader(InstrumentedThread thread) : CounterReader(3)
+/// <summary>The counts that a thread's translated code keeps. They do not advance while the library itself runs.</summary>
+internal sealed unsafe class InstrumentedReader(InstrumentedThread thread) : CounterReader(CounterTotals.Length)
 {
-    private const int Instructions = 0, Branches = 1, Stops = 2;
-
-    private bool _needsBranches;
+    // A bit for each slot in use. A slot is the number of a Counter.
+    private int _used;
 
     /// <summary>The slot that counts the same as this event, or null.</summary>
     public static int? SlotOf(RequestedEvent requested) => requested switch
     {
         _ when requested.HasPrivilegeModifier && requested.Parts.Any(part => part.ExcludeUser || !part.ExcludeKernel) => null,
         { Parts: [{ HybridCpus: not null }] or [{ ExcludeHost: true }, ..] } => null,
-        { CanonicalName: "instructions" } => Instructions,
-        { CanonicalName: "branches" } => Branches,
-        _ => null,
+        _ => (int?)CounterTotals.CounterFor(requested.CanonicalName),
     };
 
     public InstrumentedReader Using(int slot)
     {
-        _needsBranches |= slot == Branches;
+        _used |= 1 << slot;
         return this;
     }
 
     /// <summary>Gets the thread ready for a region, or says why it cannot run instrumented now.</summary>
     public Reason? Prepare() =>
-        thread.Prepare(_needsBranches) is { } obstacle ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle) : null;
+        thread.Prepare(_used) is { } obstacle ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle) : null;
 
     public override Reason? Snapshot(long* words)
     {
-        (words[Instructions], words[Branches]) = thread.Counts;
-        words[Stops] = thread.Stops;
+        thread.Read(words);
         return null;
     }
 
-    public override CounterValue Evaluate(int slot, long* start, long* end) => end[Stops] == start[Stops]
+    public override CounterValue Evaluate(int slot, long* start, long* end) => end[(int)Counter.Stops] == start[(int)Counter.Stops]
         ? CounterValue.Exact(CounterSource.Instrumented, end[slot] - start[slot])
         : CounterValue.Unavailable(CounterSource.Instrumented, Reason.Of(UnavailableCause.InstrumentationStopped, thread.LastStop));
 }

@@ -179,7 +179,7 @@ internal sealed unsafe class CountingThread
     {
         int before = _regionsSetAside;
         _regionsSetAside = _instrumentedRegions;
-        (long Instructions, long Branches)? counts = Instrumented?.Counts;
+        CounterTotals? counts = Instrumented?.Counts;
         try
         {
             action();

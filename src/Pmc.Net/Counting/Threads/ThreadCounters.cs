@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 using PmcNet.Perf;
 
@@ -102,6 +103,7 @@ internal sealed class ThreadCounters : OpenCounters
         return _users > 0 && !IsDisposed;
     }
 
+    [SuppressMessage("Usage", "CA2215", Justification = "DisposeHoldingLock calls the base method.")]
     public override void Dispose()
     {
         using (Lock.Hold())

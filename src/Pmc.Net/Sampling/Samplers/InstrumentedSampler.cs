@@ -1,6 +1,6 @@
 using PmcNet.Counting;
 using PmcNet.Events;
-using PmcNet.Instrumentation.Translation;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
 
@@ -41,7 +41,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
         if (trigger.CanonicalName != "instructions" || InstrumentedReader.SlotOf(trigger) is null)
             return false;
 
-        // A passing shortage, or a group that is too large, is no reason to slow the thread down.
+        // A temporary lack of descriptors, or a group that is too large, does not justify slowing the thread down.
         return set.Counting.Backend == CountBackend.Instrumented
             || GroupPlanner.Plan(plan.Host, [trigger with { Group = null }], PerfTarget.CallingThread, _ => true).Refused[0]
                 is { Cause: not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit) };
@@ -92,7 +92,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
         SampledSet sampled = Plan.Sets[0];
         CountPlan plan = sampled.ForSampler();
 
-        // A cached set is closed when its thread has ended, which tells the other threads to keep away from the code cache.
+        // The counters are cached, so they are closed when the thread ends. StopCounting then knows that its code cache is gone.
         _set = _owner.Find(plan.Set.Text, plan.Options) ?? _owner.OpenCached(plan);
         _set.Lock.Enter();
         _set.AddUser();
@@ -166,8 +166,8 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
         {
             ReadOnlySpan<long> record = _ring.Oldest;
             SampleRow row = Begin(SampleKind.Threshold, ThreadRing.TimeOf(record));
-            (row.Cpu, row.InstructionPointer) = ((int)record[SampleRing.CpuWord], (ulong)record[SampleRing.AddressWord]);
-            row.Period = Plan.Sets[0].Period * record[SampleRing.PeriodsWord];
+            ref readonly SampleHeader header = ref ThreadRing.HeaderOf(record);
+            (row.Cpu, row.InstructionPointer, row.Period) = (header.Cpu, header.Address, Plan.Sets[0].Period * header.Periods);
             if (Plan.Options.CallChains)
             {
                 ReadOnlySpan<ulong> returns = _ring.ReturnAddressesOf(record);
@@ -177,7 +177,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
             }
 
             _ring.ToSnapshot(record, _current);
-            Evaluate(row, _current, NoFailures, failed: record[SampleRing.FailedWord] != 0);
+            Evaluate(row, _current, NoFailures, failed: header.HasFailedCall);
             (_previous, _current) = (_current, _previous);
             _ring.Release();
             Sink.Deliver(row);

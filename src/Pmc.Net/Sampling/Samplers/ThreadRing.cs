@@ -1,7 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using PmcNet.Counting;
-using PmcNet.Instrumentation.Translation;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 
 namespace PmcNet.Sampling;
@@ -10,19 +10,18 @@ namespace PmcNet.Sampling;
 internal sealed unsafe class ThreadRing : IDisposable
 {
     private const int MaxFrames = 126;
-    private const int TimeWord = SampleRing.FixedWords, CpuTimeWord = TimeWord + 2, UsageWord = CpuTimeWord + 2;
-    private const int SnapshotWord = UsageWord + 18;
 
-    // The numbers of x64, the only architecture that is instrumented.
-    private const long ReadCall = 0, UsageCall = 98, ClockCall = 228;
+    // After its header, a record has two timespecs, an rusage, a snapshot of the perf events, and the stack trace.
+    private static readonly int TimeWord = sizeof(SampleHeader) / sizeof(long), CpuTimeWord = TimeWord + 2, UsageWord = CpuTimeWord + 2;
+    private static readonly int SnapshotWord = UsageWord + sizeof(ResourceUsage) / sizeof(long);
 
-    // A thread that was stopped from afar still points at its ring, so that lives as long as the thread is known.
+    // If another thread stops the sampling, the sampled thread still points at its ring. So the ring lives as long as the thread.
     private static readonly ConditionalWeakTable<CountingThread, Slot> Slots = [];
 
     private readonly Slot _slot;
     private readonly OpenCounters _counters;
 
-    /// <summary>Called on the thread itself.</summary>
+    /// <summary>Must be called on the thread that is to be sampled.</summary>
     /// <exception cref="PmcException">The thread is being sampled already.</exception>
     public ThreadRing(CountingThread thread, OpenCounters counters, SamplingPlan plan, int wake)
     {
@@ -33,14 +32,14 @@ internal sealed unsafe class ThreadRing : IDisposable
                 "This thread is already sampled by instrumentation, which serves one session at a time. Stop that one first.");
         }
 
-        List<SampleCall> calls = [new() { Number = ClockCall, First = Libc.CLOCK_MONOTONIC, ResultWord = TimeWord }];
+        List<SampleCall> calls = [new() { Number = SystemCalls.GetTime, First = Libc.CLOCK_MONOTONIC, ResultWord = TimeWord }];
         foreach (GroupReader reader in counters.Readers.OfType<GroupReader>())
         {
             long bytes = reader.Words * sizeof(long);
             calls.Add(
                 new()
                 {
-                    Number = ReadCall,
+                    Number = SystemCalls.Read,
                     First = reader.Group.Descriptors[0].Number,
                     Third = bytes,
                     Expected = bytes,
@@ -50,8 +49,8 @@ internal sealed unsafe class ThreadRing : IDisposable
 
         if (counters.Readers.Any(reader => reader is UsageReader))
         {
-            calls.Add(new() { Number = ClockCall, First = Libc.CLOCK_THREAD_CPUTIME_ID, ResultWord = CpuTimeWord });
-            calls.Add(new() { Number = UsageCall, First = Libc.RUSAGE_THREAD, ResultWord = UsageWord });
+            calls.Add(new() { Number = SystemCalls.GetTime, First = Libc.CLOCK_THREAD_CPUTIME_ID, ResultWord = CpuTimeWord });
+            calls.Add(new() { Number = SystemCalls.GetUsage, First = Libc.RUSAGE_THREAD, ResultWord = UsageWord });
         }
 
         int frames = plan.Options.CallChains ? MaxFrames : 0, words = SnapshotWord + counters.Words + frames;
@@ -59,7 +58,7 @@ internal sealed unsafe class ThreadRing : IDisposable
         nuint recordBytes = (nuint)capacity * (nuint)words * sizeof(long);
         var memory = (byte*)NativeMemory.Alloc(recordBytes + (nuint)(calls.Count * sizeof(SampleCall)));
 
-        // Touched now, so that recording causes no page fault.
+        // The memory is touched now, so that recording causes no page fault.
         NativeMemory.Clear(memory, recordBytes);
         calls.CopyTo(new Span<SampleCall>(memory + recordBytes, calls.Count));
         Ring = (SampleRing*)Unsafe.AsPointer(ref _slot.Pinned[0]);
@@ -87,10 +86,12 @@ internal sealed unsafe class ThreadRing : IDisposable
     /// <summary>The oldest record that is unread.</summary>
     public ReadOnlySpan<long> Oldest => new(Ring->Records + (Ring->Tail & (Ring->Capacity - 1)) * Ring->RecordWords, Ring->RecordWords);
 
+    public static ref readonly SampleHeader HeaderOf(ReadOnlySpan<long> record) => ref MemoryMarshal.Cast<long, SampleHeader>(record)[0];
+
     public static long TimeOf(ReadOnlySpan<long> record) => MemoryMarshal.Cast<long, Timespec>(record[TimeWord..])[0].TotalNanoseconds;
 
     public ReadOnlySpan<ulong> ReturnAddressesOf(ReadOnlySpan<long> record) =>
-        MemoryMarshal.Cast<long, ulong>(record.Slice(Ring->FramesAt, (int)record[SampleRing.FrameCountWord]));
+        MemoryMarshal.Cast<long, ulong>(record.Slice(Ring->FramesAt, HeaderOf(record).FrameCount));
 
     /// <summary>Puts a record's results where the readers' own snapshots would have put them.</summary>
     public void ToSnapshot(ReadOnlySpan<long> record, Span<long> snapshot)
@@ -100,7 +101,7 @@ internal sealed unsafe class ThreadRing : IDisposable
         {
             CounterReader reader = _counters.Readers[i];
             if (reader is InstrumentedReader)
-                record.Slice(SampleRing.InstructionsWord, reader.Words).CopyTo(snapshot[reader.Offset..]);
+                ((ReadOnlySpan<long>)HeaderOf(record).Counts).CopyTo(snapshot[reader.Offset..]);
             if (reader is not UsageReader)
                 continue;
 
@@ -117,7 +118,7 @@ internal sealed unsafe class ThreadRing : IDisposable
 
     public void Release() => Volatile.Write(ref Ring->Tail, Ring->Tail + 1);
 
-    /// <summary>From any thread. Afterwards no record is begun, and none is under way.</summary>
+    /// <summary>Any thread may call this. It waits for a record that is being written, and no other is begun.</summary>
     public void Close()
     {
         Ring->IsClosed = 1;

@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using PmcNet.Instrumentation.Translation;
 using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
@@ -26,24 +25,22 @@ internal sealed unsafe class CacheMemory : IDisposable
 
         Context->Process = Installation.Process;
         Context->CodeAddress = (ulong)range.Address;
-        Context->HotAddress = Context->CodeAddress + Limits.HotStart;
         Context->HotLimit = Limits.ColdStart;
-        Context->NextSample = long.MaxValue;
-        Context->Hot = new CodeWriter { Writable = (writable ?? range).Address, Executable = Context->CodeAddress };
-        Context->Cold = Context->Hot;
-        Context->Clones = Context->Hot with { Position = Limits.StubBytes };
+        Context->Cold = Context->Hot = new X64Assembler { Writable = (writable ?? range).Address, Executable = Context->CodeAddress };
+        Context->Linux.Clones = Context->Hot with { Position = Limits.StubBytes };
+        CountingTool.Attach(Context->Tools + (int)ToolId.Counting);
         ThreadStubs.Write(Context, vectorState);
         CodeCache.Flush(Context);
         lock (ThreadListLock)
         {
-            Context->NextThread = Context->Process->FirstThread;
+            Context->Linux.NextThread = Context->Process->FirstThread;
             Context->Process->FirstThread = Context;
         }
     }
 
     public ThreadContext* Context { get; }
 
-    /// <summary>Null and the error number where the memory is refused.</summary>
+    /// <summary>Returns null and the error number if the memory is refused.</summary>
     public static CacheMemory? TryCreate(out int errno)
     {
         ThreadContext measured;
@@ -80,10 +77,11 @@ internal sealed unsafe class CacheMemory : IDisposable
         {
             ThreadContext** link = &process->FirstThread;
             while (*link != Context)
-                link = &(*link)->NextThread;
-            *link = Context->NextThread;
+                link = &(*link)->Linux.NextThread;
+            *link = Context->Linux.NextThread;
         }
 
+        // A thread that is patching code may still be looking at this context.
         while (Interlocked.CompareExchange(ref process->ThreadListReaders, 0, 0) != 0)
             Thread.Sleep(1);
         _range.Dispose();
@@ -104,28 +102,28 @@ internal sealed unsafe class CacheMemory : IDisposable
         }
 
         Take<ThreadContext>(1);
-        context->Instructions = Take<long>(ThreadContext.Lanes);
-        context->Branches = Take<long>(ThreadContext.Lanes);
-        context->Source = Take<byte>(Limits.TraceBytes + 2 * Decoder.Lookahead);
-        context->Decoded = Take<Instruction>(Limits.TraceInstructions);
-        context->Calls = Take<PendingCall>(Limits.TraceCalls);
+        context->Tools = Take<Tool>((int)ToolId.Count);
+        context->Counting.Table = Take<long>(CounterTotals.Length * CountingTool.Lanes);
+        context->Draft.Source = Take<byte>(Limits.TraceBytes + 2 * Decoder.Lookahead);
+        context->Draft.Decoded = Take<Instruction>(Limits.TraceInstructions);
+        context->Draft.Calls = Take<PendingCall>(Limits.TraceCalls);
         vectorState = Take<byte>(ThreadStubs.VectorStateBytes);
-        context->StackBottom = (ulong)Take<byte>(Limits.StackBytes, Page);
-        context->StackTop = context->StackBottom + Limits.StackBytes;
+        context->X64.StackBottom = (ulong)Take<byte>(Limits.StackBytes, Page);
+        context->X64.StackTop = context->X64.StackBottom + Limits.StackBytes;
         context->Buckets = Take<ulong>(Limits.Buckets);
         context->Returns = Take<uint>(Limits.Returns);
         context->TraceHeads = Take<int>(Limits.TraceHeads);
-        context->MapsBuffer = Take<byte>(Limits.MapsBytes);
-        context->PageCopy = Take<byte>(Limits.PageCopyBytes);
-        context->HeaderCopy = Take<byte>(Limits.HeaderCopyBytes);
-        context->PermanentRanges = Take<CodeRange>(Limits.Ranges);
-        context->OtherRanges = Take<CodeRange>(Limits.Ranges);
+        context->Space.MapsBuffer = Take<byte>(Limits.MapsBytes);
+        context->Space.PageCopy = Take<byte>(Limits.PageCopyBytes);
+        context->Space.HeaderCopy = Take<byte>(Limits.HeaderCopyBytes);
+        context->Space.PermanentRanges = Take<CodeRange>(Limits.Ranges);
+        context->Space.OtherRanges = Take<CodeRange>(Limits.Ranges);
         context->Constants = Take<ulong>(Limits.Constants);
         context->Traces = Take<Trace>(Limits.Traces);
         context->Points = Take<Point>(Limits.Points);
-        context->Profile = Take<BlockCount>(Limits.Profile);
-        context->BucketsOver8 = (ulong)context->Buckets / 8;
-        context->ReturnsOver4 = (ulong)context->Returns / 4;
+        context->Profile.Blocks = Take<BlockCount>(Limits.Profile);
+        context->X64.BucketsOver8 = (ulong)context->Buckets / 8;
+        context->X64.ReturnsOver4 = (ulong)context->Returns / 4;
         return size;
     }
 }

@@ -1,30 +1,31 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using PmcNet.Interop;
 
-namespace PmcNet.Instrumentation.Translation;
+namespace PmcNet.Instrumentation;
 
 /// <summary>Reads the executable mappings from /proc/self/maps.</summary>
 [ExcludeFromCodeCoverage]
 internal static unsafe class MapsReader
 {
-    private const long ReadCall = 0, CloseCall = 3, OpenAtCall = 257, CloseOnExec = 0x80000;
+    private const long CloseOnExec = 0x80000;
 
     /// <summary>
     /// Lists the mappings that may change. A permanent one is recorded only if it holds the address that is about to run:
-    /// any other may be a load that is about to fail, and so to be unmapped.
+    /// any other may belong to a library whose loading is about to fail, and which is then unmapped.
     /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool Read(ThreadContext* context, ulong running)
     {
         ProcessContext* process = context->Process;
-        long file = process->SystemCall(OpenAtCall, 0, (long)process->MapsPath, CloseOnExec, 0);
+        long file = process->SystemCall(SystemCalls.OpenAt, 0, (long)process->MapsPath, CloseOnExec, 0);
         if (file < 0)
             return false;
 
-        context->OtherRangeCount = 0;
-        byte* buffer = context->MapsBuffer;
+        context->Space.OtherRangeCount = 0;
+        byte* buffer = context->Space.MapsBuffer;
         long kept = 0, got;
-        while ((got = process->SystemCall(ReadCall, file, (long)(buffer + kept), Limits.MapsBytes - kept, 0)) > 0)
+        while ((got = process->SystemCall(SystemCalls.Read, file, (long)(buffer + kept), Limits.MapsBytes - kept, 0)) > 0)
         {
             byte* line = buffer, end = buffer + kept + got;
             for (byte* at = buffer + kept; at < end; at++)
@@ -41,8 +42,8 @@ internal static unsafe class MapsReader
                 buffer[i] = line[i];
         }
 
-        process->SystemCall(CloseCall, file, 0, 0, 0);
-        return got == 0 && context->OtherRangeCount < Limits.Ranges;
+        process->SystemCall(SystemCalls.Close, file, 0, 0, 0);
+        return got == 0 && context->Space.OtherRangeCount < Limits.Ranges;
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -54,17 +55,17 @@ internal static unsafe class MapsReader
         for (at++; *at != ' '; at++)
             end = end << 4 | (uint)(*at > '9' ? *at - 'a' + 10 : *at - '0');
 
-        // " r-xp"
+        // The permissions come next, as in " r-xp".
         if (at[3] != 'x')
             return;
+        AddressSpace* space = &context->Space;
         bool isRunning = start <= running && running < end;
-        CodeKind kind = at[1] == 'r' && at[2] == '-' && at[4] == 'p'
-            ? KindOfFile(context->Process, at, lineEnd, isRunning)
-            : CodeKind.Unknown;
-        if (kind == CodeKind.Unknown && context->OtherRangeCount < Limits.Ranges)
-            CodeClassifier.Set(context->OtherRanges + context->OtherRangeCount++, start, end, kind);
-        else if (kind != CodeKind.Unknown && isRunning && context->PermanentRangeCount < Limits.Ranges)
-            CodeClassifier.Set(context->PermanentRanges + context->PermanentRangeCount++, start, end, kind);
+        bool isPrivateText = at[1] == 'r' && at[2] == '-' && at[4] == 'p';
+        CodeKind kind = isPrivateText ? KindOfFile(context->Process, at, lineEnd, isRunning) : CodeKind.Unknown;
+        if (kind == CodeKind.Unknown && space->OtherRangeCount < Limits.Ranges)
+            CodeClassifier.Set(space->OtherRanges + space->OtherRangeCount++, start, end, kind);
+        else if (kind != CodeKind.Unknown && isRunning && space->PermanentRangeCount < Limits.Ranges)
+            CodeClassifier.Set(space->PermanentRanges + space->PermanentRangeCount++, start, end, kind);
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -98,11 +99,11 @@ internal static unsafe class MapsReader
     private static bool IsAssembly(ProcessContext* process, byte* path)
     {
         const long Signature = 'M' | 'Z' << 8;
-        long file = process->SystemCall(OpenAtCall, 0, (long)path, CloseOnExec, 0), first = 0;
+        long file = process->SystemCall(SystemCalls.OpenAt, 0, (long)path, CloseOnExec, 0), first = 0;
         if (file < 0)
             return false;
-        process->SystemCall(ReadCall, file, (long)&first, 2, 0);
-        process->SystemCall(CloseCall, file, 0, 0, 0);
+        process->SystemCall(SystemCalls.Read, file, (long)&first, 2, 0);
+        process->SystemCall(SystemCalls.Close, file, 0, 0, 0);
         return first == Signature;
     }
 

@@ -1,7 +1,9 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using PmcNet.Interop;
+using static PmcNet.Interop.X64Operands;
 
-namespace PmcNet.Instrumentation.Translation;
+namespace PmcNet.Instrumentation;
 
 /// <summary>Finds the length, branch kind and RIP-relative operand of x86-64 instructions.</summary>
 [ExcludeFromCodeCoverage]
@@ -29,19 +31,20 @@ internal static unsafe class Decoder
 
     private const int OneByteMap = 0, EscapeMap = 1, Map38 = 2, Map3A = 3, XopImm8Map = 8, XopImm32Map = 10;
 
-    /// <summary>False if the bytes are no instruction that we know.</summary>
+    /// <summary>Returns false if the bytes are not a known instruction.</summary>
     /// <param name="shapes"><see cref="Shapes"/>, in native memory.</param>
     /// <param name="code">The bytes, followed by readable memory.</param>
-    /// <param name="result">Filled, but for its start.</param>
+    /// <param name="result">Receives all but <see cref="Instruction.Start"/>.</param>
     [MethodImpl(Anywhere.Compiled)]
     public static bool Decode(byte* shapes, byte* code, Instruction* result)
     {
         result->Displacement = 0;
-        result->Flow = Flow.Next;
+        result->Flow = ControlFlow.Next;
         result->Flags = FlagsEffect.Unknown;
         result->BaseBit = BaseBit.None;
-        result->ModRmAt = result->VexRegister = result->Segment = 0;
-        result->HasShortAddress = result->IsRipRelative = result->IsUnsupported = false;
+        result->Segment = Prefix.None;
+        result->ModRmAt = result->VexRegister = 0;
+        result->HasShortAddress = result->IsRipRelative = result->IsLoadAddress = result->IsInterrupt = result->MayAccessMemory = false;
 
         int at = 0, rex = 0, repeat = 0;
         bool shortOperand = false;
@@ -54,7 +57,7 @@ internal static unsafe class Decoder
             shortOperand |= prefix == 0x66;
             result->HasShortAddress |= prefix == 0x67;
             if (prefix is 0x64 or 0x65)
-                result->Segment = prefix;
+                result->Segment = (Prefix)prefix;
             if (prefix is 0xF2 or 0xF3)
                 repeat = prefix;
         }
@@ -92,6 +95,7 @@ internal static unsafe class Decoder
         {
             result->ModRmAt = (byte)at;
             extension = (code[at] >> 3) & 7;
+            result->MayAccessMemory = shape != 'r' && code[at] < 0xC0;
             at += shape == 'r' ? 1 : DecodeAddress(code + at, result);
         }
 
@@ -113,17 +117,43 @@ internal static unsafe class Decoder
             at += shape == 'w' ? 2 : shape == 'e' ? 3 : shape == 'd' ? 4 : 0;
 
         result->Length = (byte)at;
+        result->Condition = (Condition)(opcode & 15);
         if (map == OneByteMap)
             ClassifyOneByte(code + immediateAt, extension, isWide, result);
         else if (map == EscapeMap)
             ClassifyEscaped(code + immediateAt, isVector, result);
         if (map == OneByteMap && opcode == 0xC7 && code[result->ModRmAt] == 0xF8)
-            result->Flow = Flow.Other;
+            result->Flow = ControlFlow.Other;
 
         // Intel and AMD disagree about branches with a 16-bit operand.
-        result->IsUnsupported = result->Flow == Flow.Other || (result->IsRipRelative && result->HasShortAddress)
-            || (isShort && result->Flow is not (Flow.Next or Flow.SystemCall));
+        result->IsUnsupported = result->Flow == ControlFlow.Other || (result->IsRipRelative && result->HasShortAddress)
+            || (isShort && result->Flow is not (ControlFlow.Next or ControlFlow.SystemCall));
         return at <= MaxLength;
+    }
+
+    /// <summary>
+    /// A register that an instruction with a RIP-relative operand leaves alone. None uses RSI or RDI implicitly, and none that names
+    /// both uses RBX implicitly.
+    /// </summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static Reg64 FindUnusedRegister(byte* code, Instruction* instruction)
+    {
+        Reg64 named = (Reg64)(code[instruction->ModRmAt] >> 3 & 7), vex = (Reg64)instruction->VexRegister;
+        return named != Rsi && vex != Rsi ? Rsi : named != Rdi && vex != Rdi ? Rdi : Rbx;
+    }
+
+    /// <summary>Changes the displacement of a RIP-relative operand, and its base too if a register is given.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Readdress(byte* code, Instruction* instruction, Reg64 newBase, int displacement)
+    {
+        *(int*)(code + instruction->ModRmAt + 1) = displacement;
+        if (newBase == NoRegister)
+            return;
+        code[instruction->ModRmAt] = (byte)(0x80 | (code[instruction->ModRmAt] & 0x38) | (int)newBase);
+        if (instruction->BaseBit == BaseBit.Rex)
+            code[instruction->BaseBitAt] &= 0xFE;
+        else if (instruction->BaseBit == BaseBit.Vex)
+            code[instruction->BaseBitAt] |= 0x20;
     }
 
     /// <summary>Returns the opcode map, or 0 for one that we do not know, such as those of APX.</summary>
@@ -161,28 +191,35 @@ internal static unsafe class Decoder
     private static void ClassifyOneByte(byte* immediate, int extension, bool isWide, Instruction* result)
     {
         int opcode = result->Opcode;
+        result->IsLoadAddress = opcode == 0x8D;
+        result->IsInterrupt = opcode is 0xCC or 0xCD or 0xF1;
+
+        // The stack, the string instructions, absolute addresses and XLAT.
+        result->MayAccessMemory = (result->MayAccessMemory && !result->IsLoadAddress) || (opcode == 0xFF && extension is 2 or 6)
+            || opcode is (>= 0x50 and <= 0x5F) or 0x68 or 0x6A or (>= 0x6C and <= 0x6F) or 0x8F or 0x9C or 0x9D or (>= 0xA0 and <= 0xA7)
+                or (>= 0xAA and <= 0xAF) or 0xC2 or 0xC3 or 0xC8 or 0xC9 or 0xCF or 0xD7 or 0xE8;
         if (opcode is (>= 0x70 and <= 0x7F) or (>= 0xE0 and <= 0xE3) or 0xEB)
         {
-            result->Flow = opcode < 0x80 ? Flow.Conditional : opcode == 0xEB ? Flow.Jump : Flow.CountingLoop;
+            result->Flow = opcode < 0x80 ? ControlFlow.Conditional : opcode == 0xEB ? ControlFlow.Jump : ControlFlow.CountingLoop;
             result->Displacement = (sbyte)*immediate;
         }
         else if (opcode is 0xE8 or 0xE9)
         {
-            result->Flow = opcode == 0xE8 ? Flow.Call : Flow.Jump;
+            result->Flow = opcode == 0xE8 ? ControlFlow.Call : ControlFlow.Jump;
             result->Displacement = *(int*)immediate;
         }
         else if (opcode is 0xC2 or 0xC3)
         {
-            result->Flow = Flow.Return;
+            result->Flow = ControlFlow.Return;
             result->Displacement = opcode == 0xC2 ? *(ushort*)immediate : 0;
         }
         else if (opcode is (>= 0xCA and <= 0xCF) or 0xF1)
         {
-            result->Flow = opcode == 0xCF && isWide ? Flow.InterruptReturn : Flow.Other;
+            result->Flow = opcode == 0xCF && isWide ? ControlFlow.InterruptReturn : ControlFlow.Other;
         }
         else if (opcode == 0xFF && extension is >= 2 and <= 5)
         {
-            result->Flow = extension == 2 ? Flow.IndirectCall : extension == 4 ? Flow.IndirectJump : Flow.Other;
+            result->Flow = extension == 2 ? ControlFlow.IndirectCall : extension == 4 ? ControlFlow.IndirectJump : ControlFlow.Other;
         }
         else if (opcode < 0x40 || opcode is >= 0x80 and <= 0x83)
         {
@@ -204,6 +241,7 @@ internal static unsafe class Decoder
     private static void ClassifyEscaped(byte* immediate, bool isVector, Instruction* result)
     {
         int opcode = result->Opcode;
+        result->MayAccessMemory |= opcode is 0xA0 or 0xA1 or 0xA8 or 0xA9 or 0xF7;
         if (opcode is 0x2E or 0x2F)
             result->Flags = FlagsEffect.Replaced;
         if (isVector)
@@ -211,12 +249,12 @@ internal static unsafe class Decoder
 
         if (opcode is >= 0x80 and <= 0x8F)
         {
-            result->Flow = Flow.Conditional;
+            result->Flow = ControlFlow.Conditional;
             result->Displacement = *(int*)immediate;
         }
         else if (opcode is 0x05 or 0x07 or 0x34 or 0x35)
         {
-            result->Flow = opcode == 0x05 ? Flow.SystemCall : Flow.Other;
+            result->Flow = opcode == 0x05 ? ControlFlow.SystemCall : ControlFlow.Other;
         }
     }
 }

@@ -1,7 +1,25 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using PmcNet.Interop;
 
-namespace PmcNet.Instrumentation.Translation;
+namespace PmcNet.Instrumentation;
+
+/// <summary>The translation of a run of consecutive instructions.</summary>
+internal struct Trace
+{
+    public ulong Address;
+
+    /// <summary>The offset of the entry for direct branches.</summary>
+    public uint Body;
+
+    /// <summary>The offset of the entry for indirect transfers, or 0; and that of its branch to the next landing in the bucket.</summary>
+    public uint Landing, LandingLink;
+
+    public int Next;
+    public uint SourceHash;
+    public ushort SourceLength;
+    public CodeKind Kind;
+}
 
 /// <summary>Finds traces by original address, and keeps the cache within its bounds.</summary>
 [ExcludeFromCodeCoverage]
@@ -42,7 +60,7 @@ internal static unsafe class CodeCache
         return slot;
     }
 
-    /// <summary>Returns whether it had to empty the cache. No address in it is live here: the stack holds only original ones.</summary>
+    /// <summary>Returns whether it had to empty the cache. That is safe in the dispatcher: the stack holds only original addresses.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool MakeRoom(ThreadContext* context)
     {
@@ -73,17 +91,15 @@ internal static unsafe class CodeCache
         context->TraceCount = context->PointCount = context->ConstantCount = 0;
     }
 
-    /// <summary>
-    /// Sends the next indirect call to the dispatcher, which links its landing again. Any thread may do this at any time.
-    /// </summary>
+    /// <summary>Sends the next indirect call to the dispatcher. Any thread may do this at any time.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static void ForgetLandings(ThreadContext* context)
     {
         for (int i = 0; i < Limits.Buckets; i++)
-            context->Buckets[i] = context->MissStub;
+            context->Buckets[i] = context->X64.MissStub;
     }
 
-    /// <summary>Whether code that was taken to be permanent has been patched, as detour libraries and debuggers do.</summary>
+    /// <summary>Whether unguarded code has changed in a way that <see cref="PatchWatch"/> misses, as by a debugger.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool HasPatchedSource(ThreadContext* context)
     {
@@ -95,6 +111,23 @@ internal static unsafe class CodeCache
         }
 
         return false;
+    }
+
+    /// <summary>The point that holds at an address in the hot part.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static Point* PointAt(ThreadContext* context, ulong translated)
+    {
+        int low = 0, high = context->PointCount - 1;
+        while (low < high)
+        {
+            int middle = (low + high + 1) >> 1;
+            if (context->Points[middle].Offset <= translated - context->CodeAddress)
+                low = middle;
+            else
+                high = middle - 1;
+        }
+
+        return context->Points + low;
     }
 
     [MethodImpl(Anywhere.Compiled)]

@@ -1,11 +1,42 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using PmcNet.Interop;
 
-namespace PmcNet.Instrumentation.Translation;
+namespace PmcNet.Instrumentation;
+
+internal enum CodeKind : byte
+{
+    /// <summary>Compiled C# that is never freed.</summary>
+    Managed,
+
+    /// <summary>A library that is never unloaded.</summary>
+    Native,
+
+    /// <summary>Compiled C# whose address may be reused. It is guarded.</summary>
+    FreeableManaged,
+
+    /// <summary>Anything else. It is guarded, and is not assumed to follow any calling convention.</summary>
+    Unknown,
+}
+
+internal struct CodeRange
+{
+    public ulong Start, End;
+    public CodeKind Kind;
+}
+
+/// <summary>What a thread knows of the process's code, and its buffers for finding out more.</summary>
+internal unsafe struct AddressSpace
+{
+    public CodeRange* PermanentRanges, OtherRanges;
+    public int PermanentRangeCount, OtherRangeCount;
+    public CodeRange Found, LastMethod;
+    public byte* MapsBuffer, PageCopy, HeaderCopy;
+}
 
 /// <summary>
-/// Decides whether the code at an address can ever change. Whatever is not positively known to be permanent is compared with
-/// its original each time it runs, so the write barrier, the runtime's stubs and anyone's generated code need not be found.
+/// Decides whether the code at an address can change. Code that is not known to be permanent is guarded: it is compared with its
+/// original each time it runs. So the write barrier, the runtime's stubs and generated code need no special case.
 /// </summary>
 [ExcludeFromCodeCoverage]
 internal static unsafe class CodeClassifier
@@ -13,11 +44,11 @@ internal static unsafe class CodeClassifier
     private const ulong PageSize = 4096, PageMask = ~(PageSize - 1);
     private const ulong LongestScan = 64 << 10;
 
-    /// <summary>Describes the code that is about to run in <see cref="ThreadContext.Found"/>. False if it cannot be executed.</summary>
+    /// <summary>Describes the code that is about to run in <see cref="AddressSpace.Found"/>. False if it cannot be executed.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool Classify(ThreadContext* context, ulong address)
     {
-        CodeRange* found = &context->Found;
+        CodeRange* found = &context->Space.Found;
         if (!FindRange(context, address))
             return false;
 
@@ -35,7 +66,7 @@ internal static unsafe class CodeClassifier
             return true;
 
         // The next page is safe to read only if the CPU is about to: otherwise another thread may unmap it meanwhile.
-        if (Straddles(context, address, pageEnd - address) && IsReadable(context->Process, pageEnd))
+        if (Straddles(context, address, pageEnd - address) && SystemCalls.IsReadable(context->Process, pageEnd))
             pageEnd += Decoder.MaxLength;
         Set(found, address, pageEnd, CodeKind.Unknown);
         return true;
@@ -44,20 +75,20 @@ internal static unsafe class CodeClassifier
     [MethodImpl(Anywhere.Compiled)]
     private static bool FindRange(ThreadContext* context, ulong address)
     {
-        CodeRange* last = &context->LastMethod;
-        if (Take(context, last, 1, address) || Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
+        AddressSpace* space = &context->Space;
+        if (Take(context, &space->LastMethod, 1, address) || Take(context, space->PermanentRanges, space->PermanentRangeCount, address))
             return true;
-        if (!IsReadable(context->Process, address))
+        if (!SystemCalls.IsReadable(context->Process, address))
             return false;
 
         // The runtime commits its code heaps page by page, so a method often lies a little past the mapping last seen.
         ulong floor = address & PageMask;
         bool isMapped = false;
-        for (int i = 0; i < context->OtherRangeCount && context->OtherRanges[i].Start <= address; i++)
+        for (int i = 0; i < space->OtherRangeCount && space->OtherRanges[i].Start <= address; i++)
         {
-            isMapped = address < context->OtherRanges[i].End;
-            if (address < context->OtherRanges[i].End + LongestScan)
-                floor = context->OtherRanges[i].Start;
+            isMapped = address < space->OtherRanges[i].End;
+            if (address < space->OtherRanges[i].End + LongestScan)
+                floor = space->OtherRanges[i].Start;
         }
 
         if (FindMethod(context, address, floor))
@@ -65,15 +96,15 @@ internal static unsafe class CodeClassifier
 
         if (!isMapped && MapsReader.Read(context, address))
         {
-            if (Take(context, context->PermanentRanges, context->PermanentRangeCount, address))
+            if (Take(context, space->PermanentRanges, space->PermanentRangeCount, address))
                 return true;
-            if (!Take(context, context->OtherRanges, context->OtherRangeCount, address))
+            if (!Take(context, space->OtherRanges, space->OtherRangeCount, address))
                 return false;
-            if (FindMethod(context, address, context->Found.Start))
+            if (FindMethod(context, address, space->Found.Start))
                 return true;
         }
 
-        context->Found.Kind = CodeKind.Unknown;
+        space->Found.Kind = CodeKind.Unknown;
         return true;
     }
 
@@ -84,11 +115,10 @@ internal static unsafe class CodeClassifier
     [MethodImpl(Anywhere.Compiled)]
     public static bool BeginsRestartableSequence(ThreadContext* context, Instruction* instruction, ulong next)
     {
-        const byte LoadAddress = 0x8D;
         const ulong Alignment = 32, Nearby = 256;
         ulong descriptor = next + (ulong)(long)instruction->Displacement;
-        return instruction->Opcode == LoadAddress && instruction->IsRipRelative && context->Found.Kind != CodeKind.Managed
-            && descriptor % Alignment == 0 && IsReadable(context->Process, descriptor) && *(uint*)descriptor == 0
+        return instruction->IsLoadAddress && instruction->IsRipRelative && context->Space.Found.Kind != CodeKind.Managed
+            && descriptor % Alignment == 0 && SystemCalls.IsReadable(context->Process, descriptor) && *(uint*)descriptor == 0
             && ((ulong*)descriptor)[1] - next < Nearby;
     }
 
@@ -100,32 +130,15 @@ internal static unsafe class CodeClassifier
         range->Kind = kind;
     }
 
-    /// <summary>
-    /// The kernel copies a signal mask before it looks at the operation, so an invalid one tests the address and changes nothing.
-    /// </summary>
-    [MethodImpl(Anywhere.Compiled)]
-    public static bool IsReadable(ProcessContext* process, ulong address)
-    {
-        const long SetSignalMask = 14, InvalidArgument = -22;
-        return address >= PageSize && process->SystemCall(SetSignalMask, -1, (long)(address & ~7UL), 0, 8) == InvalidArgument;
-    }
-
-    /// <summary>
-    /// Has the kernel copy memory that the running code does not own, and that may be unmapped between a test and a read.
-    /// Where a filter refuses the call, no method is recognised, so all of them are guarded.
-    /// </summary>
-    [MethodImpl(Anywhere.Compiled)]
-    private static bool TryCopy(ThreadContext* context, void* destination, ulong source, ulong length) =>
-        context->Process->CopyMemory(context->Process->Id, destination, source, length) == (long)length;
-
     [MethodImpl(Anywhere.Compiled)]
     private static bool Straddles(ThreadContext* context, ulong address, ulong left)
     {
         if (left >= Decoder.MaxLength)
             return false;
         for (ulong i = 0; i < left; i++)
-            context->Source[i] = ((byte*)address)[i];
-        return !Decoder.Decode(context->Process->Shapes, context->Source, context->Decoded) || context->Decoded->Length > left;
+            context->Draft.Source[i] = ((byte*)address)[i];
+        Instruction* instruction = context->Draft.Decoded;
+        return !Decoder.Decode(context->Process->Shapes, context->Draft.Source, instruction) || instruction->Length > left;
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -135,7 +148,7 @@ internal static unsafe class CodeClassifier
         {
             if (range->Start <= address && address < range->End)
             {
-                Set(&context->Found, range->Start, range->End, range->Kind);
+                Set(&context->Space.Found, range->Start, range->End, range->Kind);
                 return true;
             }
         }
@@ -143,7 +156,7 @@ internal static unsafe class CodeClassifier
         return false;
     }
 
-    /// <summary>Looks back for the word that precedes each method that the JIT wrote: a pointer to its header.</summary>
+    /// <summary>Scans backwards for the start of a jitted method. The word before it is a pointer to its header.</summary>
     [MethodImpl(Anywhere.Compiled)]
     private static bool FindMethod(ThreadContext* context, ulong address, ulong floor)
     {
@@ -152,16 +165,16 @@ internal static unsafe class CodeClassifier
         var contents = (byte*)page;
         for (ulong start = address & ~7UL; start >= floor + 8 && address - start < LongestScan; start -= 8)
         {
-            if (start - 8 < page && !TryCopy(context, contents = context->PageCopy, page -= PageSize, PageSize))
+            if (start - 8 < page && !SystemCalls.TryCopy(context->Process, contents = context->Space.PageCopy, page -= PageSize, PageSize))
                 return false;
 
             ulong header = *(ulong*)(contents + (start - 8 - page));
             if ((header & 7) != 0 || header - start + FarthestHeader > 2 * FarthestHeader || !ReadHeader(context, start, header))
                 continue;
-            if (address >= context->Found.End)
+            if (address >= context->Space.Found.End)
                 return false;
-            if (context->Found.Kind == CodeKind.Managed)
-                Set(&context->LastMethod, start, context->Found.End, CodeKind.Managed);
+            if (context->Space.Found.Kind == CodeKind.Managed)
+                Set(&context->Space.LastMethod, start, context->Space.Found.End, CodeKind.Managed);
             return true;
         }
 
@@ -177,27 +190,27 @@ internal static unsafe class CodeClassifier
     {
         const uint LongestMethod = 1 << 24, MostParts = 256;
         const ulong PartsAt = 36, PartSize = 12;
-        byte* copy = context->HeaderCopy;
-        if (!TryCopy(context, copy, header, PartsAt + PartSize))
+        byte* copy = context->Space.HeaderCopy;
+        if (!SystemCalls.TryCopy(context->Process, copy, header, PartsAt + PartSize))
             return false;
         uint parts = *(uint*)(copy + 32);
         if (((ulong*)copy)[2] == 0 || ((ulong*)copy)[3] == 0 || parts - 1 >= MostParts)
             return false;
 
         uint* first = (uint*)(copy + PartsAt), last = parts > 1 ? first + 3 : first;
-        if (parts > 1 && !TryCopy(context, last, header + PartsAt + (parts - 1) * PartSize, PartSize))
+        if (parts > 1 && !SystemCalls.TryCopy(context->Process, last, header + PartsAt + (parts - 1) * PartSize, PartSize))
             return false;
 
         ulong heap = start - first[0], unwindData = heap + last[2];
         if ((heap & 7) != 0 || first[1] <= first[0] || last[1] < first[1] || last[2] < last[1] || last[2] - first[0] > LongestMethod)
             return false;
         byte unwindVersion = 0;
-        if (!TryCopy(context, &unwindVersion, unwindData, 1) || (unwindVersion & 7) != 1)
+        if (!SystemCalls.TryCopy(context->Process, &unwindVersion, unwindData, 1) || (unwindVersion & 7) != 1)
             return false;
 
         // A dynamic method's header follows its code, to be freed with it.
         bool freeable = context->Process->MethodsMayBeFreed || (header > start && header < unwindData + PageSize);
-        Set(&context->Found, start, heap + last[1], freeable ? CodeKind.FreeableManaged : CodeKind.Managed);
+        Set(&context->Space.Found, start, heap + last[1], freeable ? CodeKind.FreeableManaged : CodeKind.Managed);
         return true;
     }
 }

@@ -1,7 +1,8 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using PmcNet.Interop;
 
-namespace PmcNet.Instrumentation.Translation;
+namespace PmcNet.Instrumentation;
 
 /// <summary>What is known of a page of code. Pages 4 GiB apart share an entry, which at worst adds a guard.</summary>
 internal struct CodePage
@@ -22,12 +23,10 @@ internal struct CodePage
 [ExcludeFromCodeCoverage]
 internal static unsafe class PatchWatch
 {
-    private const int PageBits = 12;
-    private const long SignalActionCall = 13, PollCall = 7, GetProcessIdCall = 39, GetThreadIdCall = 186, SignalThreadCall = 234;
-    private const long BarrierCall = 324, BarrierOnAllThreads = 8;
+    private const int PageBits = 12, BarrierOnAllThreads = 8;
 
     /// <summary>Whether the page at this address may be translated with no guard. If so, a later patch flushes the cache.</summary>
-    [MethodImpl(Anywhere.Compiled)]
+    [MethodImpl(Anywhere.Unoptimized)]
     public static bool Trust(ProcessContext* process, ulong address)
     {
         CodePage* page = process->Pages + (address >> PageBits & (CodePage.Count - 1));
@@ -43,17 +42,17 @@ internal static unsafe class PatchWatch
     /// Called on any thread before an <c>mprotect</c> with <c>PROT_EXEC</c>. That call comes before the patch if it also allows
     /// writing, and otherwise before the patched code can run.
     /// </summary>
-    [MethodImpl(Anywhere.Compiled)]
+    [MethodImpl(Anywhere.Unoptimized)]
     public static void BeforeProtect(ProcessContext* process, ulong start, ulong length)
     {
         // Memory that cannot be read yet is being committed, not patched. A forked child has none of our threads.
-        if (!CodeClassifier.IsReadable(process, start) || process->SystemCall(GetProcessIdCall, 0, 0, 0, 0) != process->Id)
+        if (!SystemCalls.IsReadable(process, start) || process->SystemCall(SystemCalls.GetProcessId, 0, 0, 0, 0) != process->Id)
             return;
 
         ulong first = start >> PageBits, count = length >> PageBits < CodePage.Count ? (length + 4095) >> PageBits : CodePage.Count;
         for (ulong page = first; page < first + count; page++)
             process->Pages[page & (CodePage.Count - 1)].IsPatchable = true;
-        process->SystemCall(BarrierCall, BarrierOnAllThreads, 0, 0, 0);
+        process->SystemCall(SystemCalls.MemoryBarrier, BarrierOnAllThreads, 0, 0, 0);
 
         bool isTrusted = false;
         for (ulong page = first; page < first + count; page++)
@@ -66,21 +65,21 @@ internal static unsafe class PatchWatch
             process->Pages[page & (CodePage.Count - 1)].IsTrusted = false;
     }
 
-    [MethodImpl(Anywhere.Compiled)]
+    [MethodImpl(Anywhere.Unoptimized)]
     private static void FlushAllThreads(ProcessContext* process)
     {
         process->AtomicAdd(&process->ThreadListReaders, 1);
-        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->NextThread)
+        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->Linux.NextThread)
         {
             thread->MustFlush = 1;
             CodeCache.ForgetLandings(thread);
         }
 
-        process->SystemCall(BarrierCall, BarrierOnAllThreads, 0, 0, 0);
-        long self = process->SystemCall(GetThreadIdCall, 0, 0, 0, 0);
-        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->NextThread)
+        process->SystemCall(SystemCalls.MemoryBarrier, BarrierOnAllThreads, 0, 0, 0);
+        long self = process->SystemCall(SystemCalls.GetThreadId, 0, 0, 0, 0);
+        for (ThreadContext* thread = process->FirstThread; thread != null; thread = thread->Linux.NextThread)
         {
-            if (thread->ThreadId != self)
+            if (thread->Linux.ThreadId != self)
                 AwaitFlush(process, thread);
         }
 
@@ -91,21 +90,21 @@ internal static unsafe class PatchWatch
     /// Waits, for about a second at most, until a thread can run no old translation. Its next indirect call takes it to the dispatcher.
     /// A thread in a loop without one gets the runtime's suspension signal, which does the same.
     /// </summary>
-    [MethodImpl(Anywhere.Compiled)]
+    [MethodImpl(Anywhere.Unoptimized)]
     private static void AwaitFlush(ProcessContext* process, ThreadContext* thread)
     {
         const int MostTries = 1000, PauseMilliseconds = 1;
-        ulong* action = process->ActionScratch;
-        for (int i = 0; i < MostTries && thread->MustFlush != 0 && thread->IsTranslating != 0 && thread->IsInSystemCall == 0; i++)
+        SignalAction* action = &process->ActionScratch;
+        for (int i = 0; i < MostTries && thread->MustFlush != 0 && thread->IsTranslating != 0 && thread->Linux.IsInSystemCall == 0; i++)
         {
-            // With any handler but ours the signal would be of no use, and with none it would end the process.
-            if (i > 0 && process->SystemCall(SignalActionCall, process->ActivationSignal, 0, (long)action, sizeof(ulong)) == 0
-                && *action - process->Hooks < ProcessContext.MaxHooks * ProcessContext.HookSize)
+            // The signal is sent only if our wrapper handles it. With no handler at all, it would end the process.
+            if (i > 0 && process->SystemCall(SystemCalls.SetAction, process->ActivationSignal, 0, (long)action, sizeof(ulong)) == 0
+                && action->Handler - process->Hooks < ProcessContext.HookBytes)
             {
-                process->SystemCall(SignalThreadCall, process->Id, thread->ThreadId, process->ActivationSignal, 0);
+                process->SystemCall(SystemCalls.SignalThread, process->Id, thread->Linux.ThreadId, process->ActivationSignal, 0);
             }
 
-            process->SystemCall(PollCall, 0, 0, PauseMilliseconds, 0);
+            process->SystemCall(SystemCalls.Poll, 0, 0, PauseMilliseconds, 0);
         }
     }
 }

@@ -1,18 +1,18 @@
-namespace PmcNet.Instrumentation.Translation;
+using PmcNet.Interop;
+
+namespace PmcNet.Instrumentation;
 
 /// <summary>What the translator needs to know of one x86-64 instruction. The rest is copied unread.</summary>
 internal struct Instruction
 {
-    /// <summary>
-    /// For a direct branch or a RIP-relative operand, the distance from the instruction's end. For <c>ret</c>, what it pops.
-    /// </summary>
+    /// <summary>For a direct branch or a RIP-relative operand, the distance from its end. For <c>ret</c>, the bytes popped.</summary>
     public int Displacement;
 
     /// <summary>Where it begins in the trace's source.</summary>
     public ushort Start;
 
     public byte Length;
-    public Flow Flow;
+    public ControlFlow Flow;
     public FlagsEffect Flags;
     public byte Opcode;
 
@@ -27,11 +27,12 @@ internal struct Instruction
     /// <summary>The low three bits of the register that a VEX, XOP or EVEX prefix names; otherwise 0.</summary>
     public byte VexRegister;
 
-    /// <summary>The FS or GS prefix, or 0.</summary>
-    public byte Segment;
+    public Prefix Segment;
+    public Condition Condition;
+    public bool HasShortAddress, IsRipRelative, IsLoadAddress, IsInterrupt;
 
-    public bool HasShortAddress;
-    public bool IsRipRelative;
+    /// <summary>It has a memory operand, perhaps an implicit one such as the stack. Prefetches and long NOPs count too.</summary>
+    public bool MayAccessMemory;
 
     /// <summary>It can be decoded, but not run from another address.</summary>
     public bool IsUnsupported;
@@ -40,7 +41,7 @@ internal struct Instruction
     public bool IsProtectHook;
 }
 
-internal enum Flow : byte
+internal enum ControlFlow : byte
 {
     Next,
     Conditional,
@@ -63,7 +64,7 @@ internal enum FlagsEffect : byte
 {
     Unknown,
 
-    /// <summary>It reads no flag and sets those that compiled C# relies on, but leaves some as they were.</summary>
+    /// <summary>It reads no flag, and replaces all those that jitted code keeps across an instruction.</summary>
     MostlyReplaced,
 
     /// <summary>It reads no arithmetic flag and replaces them all.</summary>

@@ -1,0 +1,76 @@
+using PmcNet.Interop;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>What all threads share.</summary>
+internal unsafe struct ProcessContext
+{
+    public const int MaxHooks = 64, HookSize = 16, HookBytes = MaxHooks * HookSize;
+
+    public int Id;
+
+    /// <summary>Strings in native memory: <see cref="Decoder.Shapes"/>, and two paths.</summary>
+    public byte* Shapes, ProgramPath, MapsPath;
+
+    /// <summary>How the names of libraries that are never unloaded begin, each ended by a null, and then another null.</summary>
+    public byte* PermanentNames;
+
+    /// <summary>Jitted methods may be freed, so all that are met from now on are guarded.</summary>
+    public bool MethodsMayBeFreed;
+
+    // The routines of SystemCallStubs.
+    public delegate*<long, long, long, long, long, long> SystemCall;
+    public delegate*<long, void*, ulong, ulong, long> CopyMemory;
+    public delegate*<int*, int, void> AtomicAdd;
+
+    /// <summary>The address of our signal wrappers' entry points, and the handler that each one wraps.</summary>
+    public ulong Hooks;
+
+    public ulong* HookedHandlers;
+
+    /// <summary>The signal with which the runtime suspends a thread.</summary>
+    public int ActivationSignal;
+
+    /// <summary>The program may have replaced a handler that we wrap.</summary>
+    public bool HooksAreSuspect;
+
+    /// <summary>Some handler that we do not wrap runs on the alternate signal stack.</summary>
+    public bool SignalStackIsShared;
+
+    /// <summary>Where the jump that we put at the start of <c>mprotect</c> leads, or 0.</summary>
+    public ulong ProtectHook;
+
+    /// <summary>The list of all contexts. One that is taken out stays mapped until the list has no readers.</summary>
+    public ThreadContext* FirstThread;
+
+    public int ThreadListReaders;
+    public CodePage* Pages;
+    public SignalAction ActionScratch;
+}
+
+/// <summary>The part of a thread's context that concerns signals and system calls.</summary>
+internal unsafe struct LinuxState
+{
+    public int ThreadId;
+    public ThreadContext* NextThread;
+
+    /// <summary>While this is set, the thread will check <see cref="ThreadContext.MustFlush"/> before it runs more code.</summary>
+    public int IsInSystemCall;
+
+    /// <summary>Our signal wrapper is running managed code on the alternate signal stack.</summary>
+    public int IsRecoveringInPlace;
+
+    /// <summary>How often the thread has woken another with a futex, or yielded.</summary>
+    public long Contacts;
+
+    /// <summary>The part of the cache from which threads and processes are created.</summary>
+    public X64Assembler Clones;
+}
+
+/// <summary>The kernel's <c>struct sigaction</c>.</summary>
+internal struct SignalAction
+{
+    public const ulong Ignore = 1, TakesContext = 4, OnSignalStack = 0x08000000;
+
+    public ulong Handler, Flags, Restorer, Mask;
+}

@@ -1,0 +1,67 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+using PmcNet.Interop;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>Counts instructions, and branches once they are asked for: each basic block adds its share. It is always on.</summary>
+[ExcludeFromCodeCoverage]
+internal unsafe struct CountingTool
+{
+    /// <summary>Each counter is a sum of several words that blocks take in turn, as additions to one would wait for each other.</summary>
+    public const int Lanes = 16;
+
+    /// <summary>The lanes of each <see cref="Counter"/>.</summary>
+    public long* Table;
+
+    /// <summary>A bit for each counter that is wanted. Instructions are counted in any case.</summary>
+    public int Wanted;
+
+    /// <summary>All blocks add to the first lane, so that translated code can compare the count with a threshold.</summary>
+    public bool HasOneLane;
+
+    public int NextLane;
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Attach(Tool* tool)
+    {
+        tool->InBlock = &PutCounts;
+        tool->Undo = &Undo;
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static long* LanesOf(ThreadContext* context, Counter counter) => context->Counting.Table + (int)counter * Lanes;
+
+    /// <summary>Writes the total of each <see cref="Counter"/>.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static void Read(ThreadContext* context, long* totals)
+    {
+        totals[(int)Counter.Stops] = context->Stops;
+        for (int counter = (int)Counter.Instructions; counter < CounterTotals.Length; counter++)
+        {
+            long sum = 0;
+            for (long* lane = context->Counting.Table + counter * Lanes, end = lane + Lanes; lane < end; lane += 4)
+                sum += lane[0] + lane[1] + lane[2] + lane[3];
+            totals[counter] = sum;
+        }
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void PutCounts(ThreadContext* context, Instruction* last)
+    {
+        int lane = context->Counting.HasOneLane ? 0 : context->Counting.NextLane++ & (Lanes - 1);
+        var length = (sbyte)context->Draft.Now.BlockLength;
+        Emitter.PutAddition(context, LanesOf(context, Counter.Instructions) + lane, length, ToolSteps.InstructionsAdded);
+        if (last->Flow is > ControlFlow.Next and <= ControlFlow.Return && (context->Counting.Wanted & 1 << (int)Counter.Branches) != 0)
+            Emitter.PutAddition(context, LanesOf(context, Counter.Branches) + lane, 1, ToolSteps.BranchAdded);
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void Undo(ThreadContext* context, Point* point)
+    {
+        int added = (point->Steps & ToolSteps.InstructionsAdded) != 0 ? point->BlockLength : 0;
+        *LanesOf(context, Counter.Instructions) += point->Done - added;
+        if ((point->Steps & ToolSteps.BranchAdded) != 0)
+            *LanesOf(context, Counter.Branches) -= 1;
+    }
+}

@@ -1,0 +1,107 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+using PmcNet.Interop;
+using static PmcNet.Interop.X64Operands;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>The routines at the head of a thread's code cache.</summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class ThreadStubs
+{
+    /// <summary>Room for all that <see cref="SavedState"/> names.</summary>
+    public const int VectorStateBytes = 16 << 10;
+
+    // x87, SSE, AVX, AVX-512 and the APX registers: whatever compiled C# may touch. The CPU leaves out what it lacks.
+    private const int SavedState = 0x800E7;
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Write(ThreadContext* context, byte* vectorState)
+    {
+        X64Assembler* code = &context->Hot;
+        X64State* x64 = &context->X64;
+
+        // The lookup stub lies at offset 0, which is what an empty slot in the table of returns holds.
+        x64->LookupStub = code->Here();
+        code->Mov(R11, At(&context->Target));
+        TraceBuilder.PutLookup(context);
+
+        x64->DispatchStub = code->Here();
+        WriteDispatch(context, code, vectorState);
+
+        x64->MissStub = code->Here();
+        code->Mov(R11, At(&x64->SavedR11));
+        code->MovDword(At(&context->Exit), (int)ExitKind.LookupMiss);
+        code->Jmp(x64->DispatchStub);
+
+        x64->SystemCallStub = code->Here();
+        code->Syscall();
+        x64->ResumeStub = code->Here();
+        code->MovDword(At(&context->Exit), (int)ExitKind.Resume);
+        code->Jmp(x64->DispatchStub);
+
+        // Native code calls this stub, and it returns into the translation of its caller.
+        // C# calls it and the next, so they are aligned: NativeAOT takes the low bits of a function pointer for a tag.
+        x64->EnterStub = code->Align();
+        code->Pop(At(&context->Target));
+        code->MovDword(At(&context->IsTranslating), 1);
+        code->Mov(Eax, At(&context->MustFlush));
+        code->Cmp(Rax, 0);
+        code->JmpIf(Condition.NotEqual, x64->ResumeStub);
+        code->Jmp(x64->LookupStub);
+
+        // Natively the leave stub does nothing. The dispatcher uses the next stub as its translation, which returns to native code.
+        x64->LeaveStub = code->Align();
+        code->Ret();
+        x64->LeftStub = code->Here();
+        code->MovDword(At(&context->IsTranslating), 0);
+        code->Ret();
+    }
+
+    /// <summary>Does what the program's own <c>iretq</c> would, and returns its target.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static ulong PopInterruptFrame(Registers* registers)
+    {
+        var frame = (ulong*)registers->Rsp;
+        registers->Flags = frame[2];
+        registers->Rsp = frame[3];
+        return frame[0];
+    }
+
+    /// <summary>Saves <see cref="Registers"/> on the translator's own stack, since the program may be on a small signal stack.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void WriteDispatch(ThreadContext* context, X64Assembler* code, byte* vectorState)
+    {
+        code->Mov(At(&context->X64.ProgramStack), Rsp);
+        code->Mov(Rsp, At(&context->X64.StackTop));
+        code->Push(value: 0); // for alignment
+        code->Push(value: 0);
+        code->Mov(At(Rsp), SegmentRegister.Ss);
+        code->Push(At(&context->X64.ProgramStack));
+        code->Pushfq();
+        code->Push(value: 0);
+        code->Mov(At(Rsp), SegmentRegister.Cs);
+        code->Push(value: 0); // the dispatcher fills in RIP
+        for (int register = (int)R15; register >= 0; register--)
+            code->Push((Reg64)register);
+
+        code->Cld();
+        code->Mov(Edx, 0);
+        code->Mov(Eax, SavedState);
+        code->Xsave64(At(vectorState));
+        code->Mov(Rdi, (ulong)context);
+        code->Mov(Rsi, Rsp);
+        code->Mov(Rax, (ulong)(delegate*<ThreadContext*, Registers*, void>)&Dispatcher.Run);
+        code->Call(Rax);
+        code->Mov(Edx, 0);
+        code->Mov(Eax, SavedState);
+        code->Xrstor64(At(vectorState));
+
+        // The stack pointer's slot is popped into RBP, which the next slot overwrites.
+        for (Reg64 register = Rax; register <= R15; register++)
+            code->Pop(register == Rsp ? Rbp : register);
+
+        // iretq also serialises the CPU, which is needed after code was written through another mapping.
+        code->Iretq();
+    }
+}
