@@ -9,7 +9,7 @@ public partial class LayerTests
     // Lowest first. Folders in one row may not use each other, and a star takes in the folders below it that have no row.
     private static readonly string[][] Layers =
     [
-        ["Interop"], ["Values"], ["Text"], ["Machine"],
+        ["Interop"], ["Interop/MachineCode"], ["Values"], ["Text"], ["Machine"],
         ["Events/Syntax"], ["Events/Model"], ["Events/Names", "Events/Tables"], ["Events/PmcTrack"], ["Events/Discovery"],
         ["Events/Resolving"], ["Events/Metrics"], ["Events"],
         ["Perf"], ["Perf/Rings"], ["Instrumentation/*"],

@@ -99,7 +99,8 @@ public unsafe class DecoderTests
         ulong target = theirs.NextIP + (ulong)(long)ours.Displacement;
         bool agrees = known && ours.Length == theirs.Length && ours.Flow == flow && ours.IsRipRelative == theirs.IsIPRelativeMemoryOperand
             && (theirs.MemoryBase != Register.RIP || target == theirs.IPRelativeMemoryAddress)
-            && (flow is not (ControlFlow.Conditional or ControlFlow.CountingLoop or ControlFlow.Jump or ControlFlow.Call) || target == theirs.NearBranchTarget)
+            && (flow is not (ControlFlow.Conditional or ControlFlow.CountingLoop or ControlFlow.Jump or ControlFlow.Call)
+                || target == theirs.NearBranchTarget)
             && (ours.MayAccessMemory || flow == ControlFlow.Other || !AccessesMemory(theirs))
             && (ours.Flags == FlagsEffect.Unknown || (theirs.RflagsRead & Arithmetic) == 0)
             && (ours.Flags != FlagsEffect.Replaced || (theirs.RflagsModified & Arithmetic) == Arithmetic);
@@ -115,8 +116,10 @@ public unsafe class DecoderTests
         return true;
     }
 
+    // System instructions, PadLock and AMD's lightweight profiling reach memory in ways that no tool needs to see.
     private static bool AccessesMemory(in Iced.Intel.Instruction instruction) =>
-        !instruction.IsPrivileged && instruction.OpCode is not { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 or >= 0xA600 }
+        !instruction.IsPrivileged && !instruction.CpuidFeatures.Contains(CpuidFeature.LWP)
+        && instruction.OpCode is not { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 or >= 0xA600 }
         && Uses.GetInfo(instruction, InstructionInfoOptions.NoRegisterUsage).GetUsedMemory().GetEnumerator().MoveNext();
 
     private static ControlFlow FlowOf(in Iced.Intel.Instruction instruction) => instruction switch

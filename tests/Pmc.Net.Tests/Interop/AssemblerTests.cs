@@ -97,7 +97,8 @@ public unsafe class AssemblerTests
         using ModuleDefinition tests = ModuleDefinition.ReadModule(typeof(AssemblerTests).Assembly.Location);
         using ModuleDefinition core = ModuleDefinition.ReadModule(typeof(X64Assembler).Assembly.Location);
         IEnumerable<string> called = tests.GetType(typeof(AssemblerTests).FullName).NestedTypes.SelectMany(type => type.Methods)
-            .SelectMany(method => method.Body.Instructions).Select(step => (step.Operand as MethodReference)?.FullName);
+            .Where(method => method.HasBody).SelectMany(method => method.Body.Instructions)
+            .Select(step => (step.Operand as MethodReference)?.FullName);
         Assert.Empty(
             core.GetType(typeof(X64Assembler).FullName).Methods.Where(method => method.IsPublic && !notInstructions.Contains(method.Name))
                 .Select(method => method.FullName).Except(called));
