@@ -3,8 +3,8 @@ using PmcNet.Perf;
 
 namespace PmcNet;
 
-// A group of any scope but the calling thread. Its ThreadMeter is an empty, closed one, so that every call leaves the short path
-// for this one at no cost to that path.
+// Groups of any scope but the calling thread. Their ThreadMeter is empty and closed, so TryClaim fails and each call ends up here. The fast
+// path then needs no test of the scope.
 public sealed partial class CounterGroup
 {
     private readonly Meter? _wide;

@@ -6,8 +6,8 @@ namespace PmcNet;
 
 /// <summary>Counters that are opened once and then measure many regions, one at a time, without allocating.</summary>
 /// <remarks>
-/// With <see cref="CountScope.Thread"/> the group counts the thread that calls <see cref="Start"/>. Starting it on another
-/// thread than last time opens it anew, which does allocate.
+/// With <see cref="CountScope.Thread"/> the group counts the thread that calls <see cref="Start"/>. Starting it on another thread than last
+/// time reopens the counters, which does allocate.
 /// </remarks>
 /// <example>
 /// <code>
@@ -22,10 +22,10 @@ public sealed partial class CounterGroup : IDisposable
 {
     private readonly CountPlan _plan;
 
-    // Replaced only under the lock of its counters, after which its phase is Closed.
+    // Replaced only under the old meter's lock, and after that meter's phase is set to Closed.
     private ThreadMeter _meter;
 
-    // What stopping into an array costs more than stopping into a span.
+    // The extra overhead, for each event, of Stop(array) over Stop(span).
     private long[]? _arrayOverhead;
 
     private CounterGroup(CountPlan plan, CountingThread thread)
@@ -52,9 +52,9 @@ public sealed partial class CounterGroup : IDisposable
 
     /// <summary>Opens the counters.</summary>
     /// <param name="events">The events, as for <see cref="Pmc.StartCount"/>.</param>
-    /// <param name="options">What to count over, and by what means.</param>
+    /// <param name="options">The scope, backend and other options, or null for the defaults.</param>
     /// <exception cref="EventSyntaxException">The string is malformed or names an unknown event.</exception>
-    /// <exception cref="PmcException">An event cannot be counted and <see cref="CountOptions.ThrowIfUnavailable"/> is counters.</exception>
+    /// <exception cref="PmcException">An event cannot be counted and <see cref="CountOptions.ThrowIfUnavailable"/> is set.</exception>
     public static CounterGroup Open(string events, CountOptions? options = null)
     {
         CountingThread thread = CountingThread.Current;
@@ -73,7 +73,7 @@ public sealed partial class CounterGroup : IDisposable
     /// <exception cref="KeyNotFoundException">The group has no such event.</exception>
     public int IndexOf(string name) => _plan.IndexOf(name);
 
-    /// <summary>Begins a region. One that this thread began and never stopped is dropped.</summary>
+    /// <summary>Begins a region. If this thread's previous region was never stopped, it is discarded.</summary>
     /// <exception cref="InvalidOperationException">Another thread is measuring with this group.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
     public void Start()
@@ -84,7 +84,7 @@ public sealed partial class CounterGroup : IDisposable
     }
 
     /// <summary>Ends the region and writes <see cref="Count"/> values, in the order in which the events were typed.</summary>
-    /// <exception cref="ArgumentException">The span is too short. The region goes on.</exception>
+    /// <exception cref="ArgumentException">The span is too short. The region keeps running.</exception>
     /// <exception cref="InvalidOperationException">No region has been started.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
     public void Stop(Span<CounterValue> values)
@@ -95,7 +95,7 @@ public sealed partial class CounterGroup : IDisposable
     }
 
     /// <inheritdoc cref="Stop(Span{CounterValue})"/>
-    /// <remarks>Making a span of the array would be the caller's work, inside the region, and at first the JIT's too.</remarks>
+    /// <remarks>This overload keeps the array's conversion to a span, and its JIT compilation, out of the count.</remarks>
     [MethodImpl(CalibratedPath.Fixed)]
     public void Stop(CounterValue[] values)
     {
@@ -169,7 +169,7 @@ public sealed partial class CounterGroup : IDisposable
         _arrayOverhead = extraOfArray;
     }
 
-    /// <summary>Takes the lock of the present meter, which another thread may be replacing.</summary>
+    /// <summary>Locks the current meter. It retries if another thread replaces the meter meanwhile.</summary>
     private ThreadMeter EnterLock()
     {
         while (true)
@@ -196,7 +196,7 @@ public sealed partial class CounterGroup : IDisposable
             throw new InvalidOperationException("Stop was called without Start.");
     }
 
-    /// <summary>Null if the scope is wider than a thread, and the region has begun.</summary>
+    /// <summary>The slow path of Start. Returns the locked meter, or null if it has begun a region of a wider scope.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private ThreadMeter? ClaimToStart()
     {
@@ -211,7 +211,7 @@ public sealed partial class CounterGroup : IDisposable
         {
             thread.LeaveTranslation();
 
-            // Opening takes the locks of this thread's other sets, so it must not hold one of another thread's.
+            // Open before locking: opening locks this thread's other counters, which could deadlock with another thread's lock held.
             ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Counters.Owner != thread ? OpenMeter(thread) : null;
             ThreadMeter meter = EnterLock();
             try
@@ -244,7 +244,7 @@ public sealed partial class CounterGroup : IDisposable
         }
     }
 
-    /// <summary>Null if the region is over: it was of a wider scope, or another thread's and so has no values.</summary>
+    /// <summary>The slow path of Stop. Returns the locked meter, or null if it ended a wider or another thread's region.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private ThreadMeter? ClaimToStop(Span<CounterValue> values)
     {

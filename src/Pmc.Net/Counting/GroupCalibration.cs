@@ -6,7 +6,7 @@ namespace PmcNet.Counting;
 /// <summary>Measures the library's own share in a <see cref="CounterGroup"/>'s regions.</summary>
 internal static class GroupCalibration
 {
-    /// <summary>What an empty region of this group reads into a span, and what more into an array. Null if that is unknown.</summary>
+    /// <summary>The overhead of an empty region with Stop(span), and the extra with Stop(array). Null if unknown.</summary>
     public static long[][]? Of(CounterGroup group) => Calibration.Remembered(group.Counters, typeof(CounterGroup), () =>
     {
         CountPlan plan = group.Counters.Plan;

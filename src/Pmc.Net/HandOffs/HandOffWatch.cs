@@ -5,23 +5,23 @@ using PmcNet.Instrumentation;
 
 namespace PmcNet.HandOffs;
 
-/// <summary>Where an action's work goes, and so which scope counts all of it.</summary>
+/// <summary>Whether an action hands work to other threads, which decides the scope that counts all of it.</summary>
 internal enum HandOff
 {
-    /// <summary>It stays on the calling thread.</summary>
+    /// <summary>All the work stays on the calling thread.</summary>
     None,
 
-    /// <summary>Some goes to other threads with the execution context, so <see cref="CountScope.AsyncFlow"/> follows it.</summary>
+    /// <summary>Work moves to other threads with the execution context, so <see cref="CountScope.AsyncFlow"/> follows it.</summary>
     Flows,
 
-    /// <summary>The action wakes, or spins for, a thread that its execution context does not reach.</summary>
+    /// <summary>The action wakes, or spin-waits for, a thread that does not inherit its execution context.</summary>
     Hidden,
 
     /// <summary>The action leaves work behind that has not run yet, such as a timer or a task that nobody awaits.</summary>
     Pending,
 }
 
-/// <summary>Sees the threads that take on the execution context of one call.</summary>
+/// <summary>Detects other threads that run in the execution context of one call.</summary>
 internal sealed class HandOffWatch
 {
     private const int Trials = 3, TrialsInDoubt = 9, TellingContacts = 4, MostRepeats = 5;
@@ -32,21 +32,21 @@ internal sealed class HandOffWatch
     private WeakReference? _token;
     private int _inside, _visits;
 
-    /// <summary>The collections that <see cref="AwaitEnd"/> has caused.</summary>
+    /// <summary>The garbage collections that <see cref="AwaitEnd"/> has forced.</summary>
     public int Collections { get; private set; }
 
     /// <summary>
-    /// Tries an action a few times. What it does only now and then, such as meeting a busy lock or waking the tiered compiler, is not held
-    /// against it.
+    /// Runs an action a few times to see where its work goes. Occasional contact with other threads, such as a contended lock or waking the
+    /// tiered compiler, is ignored.
     /// </summary>
-    /// <param name="run">Is given a wrapper to run the action in, and does any set-up outside that.</param>
+    /// <param name="run">Runs the action through the wrapper that it receives, and does any set-up outside the wrapper.</param>
     /// <param name="patience">How long to wait for threads that the action leaves running.</param>
     public static HandOff Classify(Action<Action<Action>> run, TimeSpan patience)
     {
         int contacts = 0, pending = 0, repeats = 0;
         for (int trial = 0; trial < (contacts > 0 ? TrialsInDoubt : Trials) + Math.Min(repeats, MostRepeats); trial++)
         {
-            // Some workers poll with short sleeps before they need waking.
+            // Let workers block: some poll with short sleeps first, and take work without a futex wake that we could see.
             Thread.Sleep(contacts > 0 || trial > 1 ? 8 : 2 << trial);
             var watch = new HandOffWatch();
             bool? met = false;
@@ -64,10 +64,10 @@ internal sealed class HandOffWatch
         return pending > 0 ? HandOff.Flows : HandOff.None;
     }
 
-    /// <summary>Runs the action in a context that is watched, and that ends with it on this thread.</summary>
+    /// <summary>Runs the action in a watched execution context, and then restores the caller's context.</summary>
     public void Run(Action action)
     {
-        // Where the caller suppresses the flow, there is none to watch.
+        // The caller has suppressed the flow of the execution context, so there is nothing to watch.
         if (ExecutionContext.Capture() is not { } context)
         {
             action();
@@ -82,8 +82,8 @@ internal sealed class HandOffWatch
     }
 
     /// <summary>
-    /// Waits until nothing more can run in the context. Whatever is queued or timed to do so keeps it alive, which only a collection
-    /// can tell. False if that takes too long.
+    /// Waits until nothing more can run in the context, and returns false on timeout. Queued work and timers keep the context alive, so
+    /// this forces garbage collections until the context is collected.
     /// </summary>
     public bool AwaitEnd(TimeSpan patience)
     {
@@ -107,7 +107,7 @@ internal sealed class HandOffWatch
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static int GenerationOf(WeakReference weak) => weak.Target is { } target ? GC.GetGeneration(target) : 0;
 
-    /// <summary>Null if a collection, which wakes the threads that it stopped, leaves that open.</summary>
+    /// <summary>Whether the action woke or spun for another thread. Null if a GC, which also wakes threads, ran meanwhile.</summary>
     private static bool? MeetsAnother(Action action)
     {
         if (InstrumentedThread.FindObstacle() is not null)

@@ -5,8 +5,8 @@ using PmcNet.Machines;
 namespace PmcNet.HandOffs;
 
 /// <summary>
-/// A worker with nothing to do spins before it sleeps, and until then takes work without being woken, which nobody can see.
-/// The spin is short, but on a busy machine each of its yields gives away a whole time slice.
+/// An idle worker spins before it blocks, and while it spins it takes work without a futex wake, so the hand-off cannot be detected. The
+/// spin is short, but on a busy machine each of its yields can last a whole time slice.
 /// </summary>
 internal static class IdleWorkers
 {

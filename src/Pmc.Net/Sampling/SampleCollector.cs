@@ -20,7 +20,7 @@ public sealed class SampleCollector : IDisposable
     /// <inheritdoc cref="SamplingSession.Completion"/>
     public Task<SamplingSummary> Completion => _session.Completion;
 
-    /// <summary>Stops sampling and gives the rows. It may be repeated.</summary>
+    /// <summary>Stops sampling and returns the rows. It is safe to call again.</summary>
     public SampleList Stop() => new(_session.Stop(), _rows);
 
     /// <summary>Stops sampling.</summary>

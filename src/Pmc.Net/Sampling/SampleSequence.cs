@@ -6,7 +6,7 @@ namespace PmcNet;
 /// <summary>
 /// Sampling in progress, read with <c>await foreach</c> by one consumer. Leaving the loop or cancelling it stops the sampling.
 /// </summary>
-/// <remarks>At most <see cref="SamplingOptions.Capacity"/> rows wait to be read. Those that find no room are counted as lost.</remarks>
+/// <remarks>At most <see cref="SamplingOptions.Capacity"/> rows wait to be read. Any more are counted as lost.</remarks>
 public sealed class SampleSequence : IAsyncEnumerable<SampleRow>, IDisposable
 {
     private readonly Channel<SampleRow> _rows = Channel.CreateUnbounded<SampleRow>();
@@ -21,7 +21,7 @@ public sealed class SampleSequence : IAsyncEnumerable<SampleRow>, IDisposable
     /// <inheritdoc cref="SamplingSession.Completion"/>
     public Task<SamplingSummary> Completion => _session.Completion;
 
-    /// <summary>Stops sampling. The enumeration ends after the rows that wait and the remainder.</summary>
+    /// <summary>Stops sampling. The enumeration ends after the queued rows and the final remainders.</summary>
     public SamplingSummary Stop() => _session.Stop();
 
     /// <summary>Stops sampling.</summary>

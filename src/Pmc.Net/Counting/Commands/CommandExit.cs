@@ -41,6 +41,6 @@ public sealed class CommandLaunchException : PmcException
     {
     }
 
-    /// <summary>There is no such program, for which a shell exits with 127. Otherwise it could not be executed, which is 126.</summary>
+    /// <summary>True if the program does not exist (a shell's status 127), false if it could not be executed (126).</summary>
     public bool IsNotFound => Errno == Interop.Errno.ENOENT;
 }

@@ -3,7 +3,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Counting;
 
-/// <summary>A FIFO that a spawned child must open before its exec, which holds it there until <see cref="Open"/>.</summary>
+/// <summary>A FIFO that a spawned child must open before its exec. The child blocks there until <see cref="Open"/>.</summary>
 internal sealed class ExecBarrier : IDisposable
 {
     private readonly DirectoryInfo _folder;

@@ -30,13 +30,13 @@ public sealed class LaunchedCommand : IDisposable
 
     private readonly string[] _arguments;
 
-    // Guards the steps up to the start, and is never taken by the launcher.
+    // Guards everything up to the start. The launcher thread never takes it.
     private readonly object _steps = new();
 
-    // Keeps signals and reads of /proc apart from the reaping that frees the id.
+    // Reaping frees the process id for reuse, so it must not overlap a signal or a read of /proc.
     private readonly object _reaping = new();
 
-    // A file to run, or null to give up; then the error number of the spawn.
+    // _order gives the launcher thread a file to run, or null to give up. _spawned returns the spawn's errno.
     private readonly TaskCompletionSource<string?> _order = new();
     private readonly TaskCompletionSource<int> _spawned = new();
     private readonly TaskCompletionSource<CommandExit> _exit = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -61,10 +61,10 @@ public sealed class LaunchedCommand : IDisposable
             throw new ArgumentException("An argument may not be null or hold a NUL character.", nameof(arguments));
     }
 
-    /// <summary>The CPUs that the command may run on. Null leaves it those of the calling thread.</summary>
+    /// <summary>The CPUs that the command may run on. With null, it inherits the calling thread's affinity.</summary>
     public IReadOnlyList<int>? Cpus { get; init => field = value is null ? null : IdList.Sorted(value, least: 0, nameof(value)); }
 
-    /// <summary>Variables to add to this process's environment for the command or, where the value is null, to take out of it.</summary>
+    /// <summary>Changes to the environment that the command inherits. A null value removes the variable.</summary>
     public IReadOnlyDictionary<string, string?>? EnvironmentVariables
     {
         get;
@@ -81,14 +81,14 @@ public sealed class LaunchedCommand : IDisposable
     /// <exception cref="InvalidOperationException">It has not been started.</exception>
     public Task<CommandExit> Completion => HasStarted ? _exit.Task : throw NotStarted();
 
-    /// <summary>Variables that whoever observes the command needs it to have. The user's own come after them.</summary>
+    /// <summary>Variables that a profiler needs in the command. <see cref="EnvironmentVariables"/> overrides them.</summary>
     internal IReadOnlyDictionary<string, string?> ToolEnvironment { get; set; } = new Dictionary<string, string?>();
 
     internal bool HasStarted => _processId != 0;
 
     internal bool IsRunning => HasStarted && !_exit.Task.IsCompleted;
 
-    /// <summary>Runs the command, and returns once it has been executed.</summary>
+    /// <summary>Starts the command, and returns once its exec has succeeded.</summary>
     /// <exception cref="CommandLaunchException">The program was not found, or cannot be executed.</exception>
     /// <exception cref="PmcException">The system is not Linux, or the command cannot be bound to <see cref="Cpus"/>.</exception>
     /// <exception cref="InvalidOperationException">It has been started, or disposed of.</exception>
@@ -137,7 +137,7 @@ public sealed class LaunchedCommand : IDisposable
     /// <exception cref="PmcException">Something else reaped the command, as happens where SIGCHLD is ignored.</exception>
     public CommandExit WaitForExit() => Completion.GetAwaiter().GetResult();
 
-    /// <summary>Gives up a command that was never started. One that runs is left to run, and is reaped when it ends.</summary>
+    /// <summary>Cancels a command that was never started. A running command keeps running, and is reaped when it ends.</summary>
     public void Dispose()
     {
         lock (_steps)
@@ -173,7 +173,7 @@ public sealed class LaunchedCommand : IDisposable
         }
     }
 
-    /// <summary>The clock of its regions, which stands still until the start.</summary>
+    /// <summary>The nanoseconds since the command started, or 0 before that. Its regions use this as their clock.</summary>
     internal long AgeAt(long now) => HasStarted ? Math.Max(now - _startTime, 0) : 0;
 
     internal (long User, long System, bool IsFinal) TimesSoFar()
@@ -259,7 +259,7 @@ public sealed class LaunchedCommand : IDisposable
         return variables;
     }
 
-    /// <summary>The launcher thread's whole life. It starts nothing but the command, so nothing else inherits its events.</summary>
+    /// <summary>The launcher thread's body. It spawns only the command, so no other process inherits its events.</summary>
     private void Launch(TaskCompletionSource<int> ready)
     {
         if (Cpus is not null && Spawn.BindCallingThread(Cpus) is not 0 and int refused)
@@ -280,11 +280,11 @@ public sealed class LaunchedCommand : IDisposable
         if (_order.Task.GetAwaiter().GetResult() is not { } file)
             return;
 
-        // The first time, getting this far takes longer than a short command runs.
+        // Restart the clock just before the spawn: on first use, JIT compilation takes longer than a short command runs.
         Action? restartClock = _barrier is null ? () => _startTime = Clock.Now() : null;
         int errno = Spawn.Start(file, _arguments, variables, _barrier?.Path, out int process, restartClock);
 
-        // A held child that was killed never ran.
+        // A child that was killed while it waited at the barrier never ran the command.
         _processId = errno == 0 && !Volatile.Read(ref _isSpent) ? process : 0;
         _spawned.SetResult(errno);
         if (errno == 0)

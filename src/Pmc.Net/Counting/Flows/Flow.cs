@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 
 namespace PmcNet.Counting;
 
-/// <summary>One stay of one thread in one flow. It belongs to the thread, which uses it again.</summary>
+/// <summary>A period during which one thread runs code of one async flow. The thread owns and reuses the object.</summary>
 internal sealed class Visit
 {
     public Flow? Flow { get; set; }
@@ -10,14 +10,14 @@ internal sealed class Visit
     /// <summary>Null if the thread could not be counted.</summary>
     public ThreadMeter? Meter { get; set; }
 
-    /// <summary>The meter has taken its first snapshot.</summary>
+    /// <summary>Whether the meter has taken its first snapshot.</summary>
     public bool IsOpen { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
 
     /// <summary>The next in the thread's list of current or of spare visits.</summary>
     public Visit? Next { get; set; }
 }
 
-/// <summary>Adds up the visits that threads pay to one region of a flow. Thread-safe.</summary>
+/// <summary>The totals of one async-flow region: the sum of the counts of its visits. Thread-safe.</summary>
 internal sealed class Flow(CountPlan plan)
 {
     private const int MaxOnStack = 32;
@@ -37,10 +37,10 @@ internal sealed class Flow(CountPlan plan)
 
     public bool HasVisitors => _visitors > 0;
 
-    /// <summary>Every thread so far had only counters that any other thread can read.</summary>
+    /// <summary>Whether all visits so far used only counters that another thread can read.</summary>
     public bool IsReadableFromAfar { get; private set; } = true;
 
-    /// <summary>The calling thread comes in, and has yet to open the visit's meter. False if the flow is over. It does not throw.</summary>
+    /// <summary>Registers a visit, whose meter the caller then opens. Returns false if the flow has ended. Never throws.</summary>
     public bool Admit(Visit visit, CountingThread thread)
     {
         Reason? failure = null;
@@ -50,7 +50,7 @@ internal sealed class Flow(CountPlan plan)
         }
         catch (Exception e)
         {
-            // The runtime ends the process if a change of context throws.
+            // An exception that escapes an AsyncLocal change handler ends the process.
             visit.Meter = null;
             failure = Reason.Of(UnavailableCause.ReadFailed, $"One of the flow's threads could not be counted: {e.Message}");
         }
@@ -73,7 +73,7 @@ internal sealed class Flow(CountPlan plan)
         return admitted;
     }
 
-    /// <summary>The calling thread goes out, having closed the visit's meter.</summary>
+    /// <summary>Ends a visit and adds its counts to the totals. The caller has already closed the visit's meter.</summary>
     [SkipLocalsInit]
     public void Release(Visit visit)
     {
@@ -87,7 +87,7 @@ internal sealed class Flow(CountPlan plan)
                     meter.Evaluate(values);
                     for (int i = 0; i < _sums.Length; i++)
                     {
-                        // A cut that came between the thread's last read and now has taken all there was, and left less than nothing.
+                        // A negative value means that Cut ran after this thread's last read, and has already added these counts.
                         if (values[i].Source == CounterSource.Module || (values[i].TimeEnabled | values[i].Raw) >= 0)
                             _sums[i].Add(values[i]);
                     }
@@ -102,7 +102,7 @@ internal sealed class Flow(CountPlan plan)
         (visit.Flow, visit.Meter) = (null, null);
     }
 
-    /// <summary>Brings the sums up to now, as far as other threads' counters can be read. Returns how many threads are inside.</summary>
+    /// <summary>Adds the open visits' counts so far, where this thread can read them. Returns the number of visits.</summary>
     public int Cut(bool thenCounts)
     {
         using FixedCostLock.Holder held = _lock.Hold();
@@ -126,7 +126,7 @@ internal sealed class Flow(CountPlan plan)
         return _isBlurred ? total.WithWarning(Blurred) : total;
     }
 
-    /// <summary>A thread that stays inside must not go on holding the PMU, or running instrumented.</summary>
+    /// <summary>Ends the open visits too, so that their threads release the PMU and stop running instrumented.</summary>
     public void End()
     {
         using FixedCostLock.Holder held = _lock.Hold();

@@ -4,8 +4,8 @@ using PmcNet.Perf;
 namespace PmcNet.Counting;
 
 /// <summary>
-/// Follows flows from thread to thread. The runtime calls back whenever a thread takes on an execution context with other flows
-/// than it had, and never for contexts that have none.
+/// Follows async flows from thread to thread. The runtime calls <see cref="OnChange"/> when a thread switches to an execution context with
+/// different flows, so code outside any flow pays nothing.
 /// </summary>
 internal static class FlowContext
 {
@@ -23,7 +23,7 @@ internal static class FlowContext
     [MethodImpl(CalibratedPath.Inlined)]
     public static void Interrupt(Flow flow) => t_stays?.Leave(keep: null, only: flow);
 
-    /// <summary>Begins a visit, if the calling code is part of the flow and has none.</summary>
+    /// <summary>Begins a visit if the calling code is part of the flow and its thread is not visiting it yet.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public static void Continue(Flow flow, CountingThread thread)
     {
@@ -33,7 +33,7 @@ internal static class FlowContext
 
     private static Link? Live(Link? link)
     {
-        // Regions that are stopped in the order of their nesting are all at the head.
+        // The common case: regions stop innermost first, so the ended flows are all at the head of the list.
         while (link is { Flow.HasEnded: true })
             link = link.Outer;
 
@@ -111,7 +111,7 @@ internal static class FlowContext
             visit.IsOpen = true;
         }
 
-        /// <summary>Ends the visit to one flow, or else those to all flows but the ones to keep.</summary>
+        /// <summary>Ends the visit to <paramref name="only"/> or, if that is null, to each flow not in <paramref name="keep"/>.</summary>
         [MethodImpl(CalibratedPath.Fixed)]
         public void Leave(Link? keep, Flow? only)
         {
@@ -125,7 +125,7 @@ internal static class FlowContext
                     continue;
                 }
 
-                // Once the flow has ended, the meter's set may have been closed to make room for others.
+                // After the flow has ended, the meter's counters may have been evicted from the thread's cache and closed.
                 if (!flow.HasEnded)
                     visit.Meter?.Close(thread, Edge.Stop);
                 flow.Release(visit);

@@ -5,12 +5,10 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>Measures one logical flow: a <see cref="Flow"/> for what threads count, and two snapshots for what belongs to none.</summary>
+/// <summary>Measures an async flow. <see cref="Flow"/> sums per-thread events; the others are read at the start and end.</summary>
 internal sealed class FlowMeter : Meter
 {
-    /// <summary>
-    /// A thread signals that a task is done a little before it leaves the flow, so a stop waits this long for the others.
-    /// </summary>
+    /// <summary>How long a stop waits for other threads, which complete a task slightly before they leave the flow.</summary>
     public static readonly TimeSpan DefaultGrace = TimeSpan.FromMilliseconds(50);
 
     private static readonly Reason Unfinished = Reason.Note(
@@ -37,14 +35,14 @@ internal sealed class FlowMeter : Meter
 
     public int UnfinishedThreads => _unfinished;
 
-    /// <exception cref="PmcException">The options ask to be told that an event is unavailable.</exception>
+    /// <exception cref="PmcException">An event is unavailable and ThrowIfUnavailable is set.</exception>
     public static FlowMeter Create(CountPlan plan, CountingThread thread, TimeSpan grace)
     {
         var meter = new FlowMeter(plan, grace);
         if (plan.Options.ThrowIfUnavailable)
             meter.ThrowIfUnavailable(thread);
 
-        // A dry run, so that the first flow does not count the compiling of its own way out.
+        // A dry run, so that the first flow does not count the JIT compilation of the code that stops it.
         if (!s_isWarm)
         {
             s_isWarm = true;
@@ -83,7 +81,7 @@ internal sealed class FlowMeter : Meter
         _whole?.Close(caller, edge);
         Settle(waits: edge is Edge.Stop or Edge.Dispose || !_flow!.IsReadableFromAfar, thenCounts: edge == Edge.BeforeRead);
 
-        // Another thread may resume the flow while this one is still in it.
+        // Keep visiting while paused, because another thread may resume the flow while this one still runs in it.
         if (edge == Edge.Pause && caller is not null)
             FlowContext.Continue(_flow!, caller);
     }

@@ -6,7 +6,7 @@ public enum CountBackend
     /// <summary>By the PMU where there is a trustworthy one, otherwise by instrumentation.</summary>
     Auto,
 
-    /// <summary>By the PMU or not at all. The thread never runs instrumented.</summary>
+    /// <summary>By the PMU only. The thread never runs instrumented.</summary>
     Hardware,
 
     /// <summary>By instrumentation even where there is a PMU, so that counts agree between machines.</summary>

@@ -3,12 +3,12 @@ namespace PmcNet;
 /// <summary>The privilege levels at which an event with no modifier is counted.</summary>
 public enum CountModes
 {
-    /// <summary>The CPU's events in user mode, and the kernel's own in every mode.</summary>
+    /// <summary>Hardware events count user mode only. Software events and tracepoints count every mode.</summary>
     Default,
 
     /// <summary>
-    /// Every mode, as in perf. Where that is not permitted, user mode, which <see cref="CounterValue.Reason"/> then says.
-    /// The instrumented source counts user mode only.
+    /// Every mode, as in perf. If that is not permitted, only user mode is counted and <see cref="CounterValue.Reason"/> says so. The
+    /// instrumented source always counts user mode only.
     /// </summary>
     All,
 

@@ -3,7 +3,7 @@ using PmcNet.Events;
 
 namespace PmcNet;
 
-/// <summary>What to count over, and by what means.</summary>
+/// <summary>Options for counting: the scope or target, the backend, the privilege levels and the metrics.</summary>
 public sealed record CountOptions
 {
     private static readonly string? BackendVariable = Environment.GetEnvironmentVariable("PMC_BACKEND")?.Trim();
@@ -22,7 +22,7 @@ public sealed record CountOptions
     /// </summary>
     public CountBackend Backend { get => _backend ?? DefaultBackend(); init => _backend = Defined(value); }
 
-    /// <summary>The privilege levels of the events that choose none with a modifier, those that metrics add included.</summary>
+    /// <summary>The privilege levels for events that have no modifier such as <c>:u</c>, including the events of metrics.</summary>
     public CountModes Modes { get; init => field = value is >= CountModes.Default and <= CountModes.Kernel ? value : Defined(value); }
 
     /// <summary>
@@ -35,26 +35,26 @@ public sealed record CountOptions
     public bool GroupMetricEvents { get; init; } = true;
 
     /// <summary>
-    /// Where vendors' events and metrics are: a copy of intel/perfmon or of Linux's <c>tools/perf/pmu-events</c>. The default is the
+    /// The folder of vendors' event tables: a copy of intel/perfmon or of Linux's <c>tools/perf/pmu-events</c>. The default is the
     /// environment variable <c>PMC_EVENTS_DIR</c>, read once.
     /// </summary>
     public string? EventsDirectory { get; init; }
 
-    /// <summary>Throw <see cref="PmcException"/> at the start if an event cannot be counted, in place of going on without it.</summary>
+    /// <summary>Throw <see cref="PmcException"/> at the start if an event cannot be counted, instead of skipping the event.</summary>
     public bool ThrowIfUnavailable { get; init; }
 
     internal static CountOptions Default { get; } = new();
 
-    /// <summary>The machine and kernel to count on, where they are not the real ones.</summary>
+    /// <summary>The machine and kernel that a test substitutes, or null for the real ones.</summary>
     internal CountingHost? Host { get; init; }
 
-    /// <summary>Lets the two ways of reading a counter be compared.</summary>
+    /// <summary>Forces read() instead of user-space reads, so that the two can be compared.</summary>
     internal bool ForbidUserReads { get; init; }
 
     /// <summary>The positions of the only events to count, for a caller that counts a string in several passes. Null for all.</summary>
     internal IReadOnlyList<int>? OnlyEvents { get; init; }
 
-    /// <summary>The target, with <see cref="CountScope.Process"/> as one. Null for the calling thread and for a flow.</summary>
+    /// <summary>The target, including the one that <see cref="CountScope.Process"/> implies. Null for a thread or a flow.</summary>
     internal CountTarget? EffectiveTarget => (Scope, Target) switch
     {
         (CountScope.Thread, _) => Target,
@@ -64,7 +64,7 @@ public sealed record CountOptions
 
     internal bool IsCallingThread => Scope == CountScope.Thread && Target is null;
 
-    /// <summary>The thread is counted for a flow, which itself reads what belongs to no thread, such as the wall clock.</summary>
+    /// <summary>The thread is counted for an async flow, so it skips what the flow reads itself, such as the wall clock.</summary>
     internal bool IsVisit { get; init; }
 
     internal RequestedEvent WithModes(RequestedEvent e)

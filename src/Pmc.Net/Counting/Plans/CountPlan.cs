@@ -32,10 +32,10 @@ internal sealed class CountPlan
 
     public int Count { get; }
 
-    /// <summary>The groups that the calling thread was last found to accept.</summary>
+    /// <summary>The group layout that the kernel last accepted for a thread. Other threads try it before planning.</summary>
     public GroupLayout? ThreadLayout { get; set; }
 
-    /// <summary>For a flow, what each thread that it visits counts.</summary>
+    /// <summary>For an async flow, the plan that each of its threads counts.</summary>
     public CountPlan? VisitPlan { get; set; }
 
     public ConcurrentDictionary<CalibrationKey, long[][]> Calibrations { get; } = new();
@@ -84,5 +84,5 @@ internal sealed class CountPlan
     };
 }
 
-/// <summary>The overhead depends on the way in which the counters are read, not on the thread.</summary>
+/// <summary>Identifies a calibration. The overhead depends on how the counters are read, so threads can share it.</summary>
 internal sealed record CalibrationKey(GroupLayout Layout, bool ReadsInUserSpace, bool IsInstrumented, Type Api);

@@ -15,7 +15,7 @@ public sealed record CountTarget
 
     /// <summary>
     /// Also count the threads and processes that the target starts while it is counted. The default is true; false is perf's
-    /// <c>--no-inherit</c>. It has no bearing on CPUs and cgroups.
+    /// <c>--no-inherit</c>. It is ignored for CPUs and cgroups.
     /// </summary>
     public bool Inherit { get; init; } = true;
 
@@ -24,7 +24,7 @@ public sealed record CountTarget
 
     internal TargetKind Kind { get; }
 
-    /// <summary>Processes, threads or CPUs, ascending. No CPU means all.</summary>
+    /// <summary>Process, thread or CPU ids, ascending. An empty list of CPUs means all CPUs.</summary>
     internal IReadOnlyList<int> Ids { get; private init; } = [];
 
     internal IReadOnlyList<string> CgroupNames { get; private init; } = [];
@@ -59,7 +59,8 @@ public sealed record CountTarget
     }
 
     /// <summary>
-    /// The names that <see cref="Cgroups"/> takes here: <c>/</c> for the root, then the paths below it. Empty if none is mounted.
+    /// Lists the names that <see cref="Cgroups"/> accepts: <c>/</c> for the root, then the paths below it. Empty if no cgroup hierarchy is
+    /// mounted.
     /// </summary>
     public static IReadOnlyList<string> ListCgroups()
     {
@@ -83,7 +84,7 @@ public sealed record CountTarget
     }
 
     /// <summary>Reads a list of CPUs as perf and sysfs write it: <c>0-3,8</c>.</summary>
-    /// <exception cref="FormatException">The text is no such list.</exception>
+    /// <exception cref="FormatException">The text is not a list of CPUs.</exception>
     public static int[] ParseCpus(string list)
     {
         ArgumentNullException.ThrowIfNull(list);
@@ -99,7 +100,7 @@ public sealed record CountTarget
         ? throw new InvalidOperationException("Threads are counted wherever they run. Only cgroups and the system can be narrowed to CPUs.")
         : this with { Ids = IdList.Sorted(cpus, least: 0, nameof(cpus)) };
 
-    /// <summary>Whether both name the same things in the same way.</summary>
+    /// <summary>Whether both targets have the same kind, members and options.</summary>
     public bool Equals(CountTarget? other) =>
         other is not null && (Kind, Inherit, Launched) == (other.Kind, other.Inherit, other.Launched)
         && Ids.SequenceEqual(other.Ids) && CgroupNames.SequenceEqual(other.CgroupNames);

@@ -14,7 +14,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
     private readonly ConcurrentDictionary<PlanKey, CountPlan> _plans = new();
     private ModuleRegistry? _modules;
 
-    // Counted apart, because asking the dictionary starts the framework's event source, which slows the first region.
+    // ConcurrentDictionary.Count takes all locks and starts the framework's event source, which would slow the first region.
     private int _planCount;
 
     public static CountingHost Real { get; } = new(Kernel.Real, Machine.Current) { Encoder = EventEncoder.Default };
@@ -26,7 +26,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
     /// <summary>Null until something needs a module.</summary>
     public ModuleRegistry? ExistingModules => _modules;
 
-    // An encoder keeps the tables that it has read.
+    // Cached because each encoder keeps the vendor tables that it has parsed.
     private ConcurrentDictionary<string, EventEncoder> EncodersByDirectory => field ??= new();
 
     /// <summary>The plan for these events and options, from the cache if it is there.</summary>
@@ -48,7 +48,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
         return host._plans.GetOrAdd(new PlanKey(events, options), plan);
     }
 
-    /// <summary>Empties the cache of plans, as is needed when the names of virtual counters change.</summary>
+    /// <summary>Empties the plan cache. Call it when the names of virtual counters change.</summary>
     public void ForgetPlans()
     {
         _planCount = 0;
@@ -98,7 +98,7 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
     private sealed record PlanKey(string Events, CountOptions Options);
 }
 
-/// <summary>Makes a host's registry. The built-in modules lie in a higher layer, so the wiring sets this as the assembly loads.</summary>
+/// <summary>Creates a host's module registry. Wiring sets it at load, because the built-in modules are in a higher layer.</summary>
 internal static class ModuleFactory
 {
     public static Func<CountingHost, ModuleRegistry>? Create { get; set; }

@@ -4,7 +4,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>Binds each event of a plan to the first source that will have it.</summary>
+/// <summary>Binds each event of a plan to the first reader that can count it.</summary>
 internal sealed class CounterBinder(CountPlan plan)
 {
     private readonly Binding[] _bindings = [.. plan.Counters.Select(_ => new Binding())];
@@ -15,7 +15,7 @@ internal sealed class CounterBinder(CountPlan plan)
 
     public Binding[] Bindings => _bindings;
 
-    /// <summary>The events that no source has taken yet, with the reason given by the last one that was asked.</summary>
+    /// <summary>The events that have no reader yet, each with the latest reason for a refusal.</summary>
     public IEnumerable<(int Index, RequestedEvent Event, Reason? Refusal)> Unbound
     {
         get
@@ -28,7 +28,7 @@ internal sealed class CounterBinder(CountPlan plan)
         }
     }
 
-    /// <summary>Opens and enables a layout's groups. False if the kernel refused one that it had accepted.</summary>
+    /// <summary>Opens and enables a layout's groups. False if the kernel now refuses a group that it accepted in planning.</summary>
     public bool AddGroups(GroupLayout layout, PerfTarget target)
     {
         bool whole = true;
@@ -68,9 +68,9 @@ internal sealed class CounterBinder(CountPlan plan)
         }
     }
 
-    /// <summary>Serves <c>user_time</c> and <c>system_time</c>, and what perf_event_open refused but the kernel accounts anyway.</summary>
+    /// <summary>Binds <c>user_time</c>, <c>system_time</c> and refused perf events to getrusage or a CPU-time clock.</summary>
     /// <param name="wholeProcess">Read this process's totals, and not the calling thread's.</param>
-    /// <param name="onlyRefused">Pass over the events that have no refusal here, because groups outside this set count them.</param>
+    /// <param name="onlyRefused">Skip perf events that were not refused, because other counters already count them.</param>
     public void AddUsage(bool wholeProcess, bool onlyRefused = false)
     {
         if (OperatingSystem.IsWindows())
@@ -106,7 +106,7 @@ internal sealed class CounterBinder(CountPlan plan)
         if (!plan.Counters.Any(counter => counter.Virtual is not null))
             return;
 
-        // A thread's own counters are read last, so that they do not see what reading the others allocates.
+        // Per-thread counters are read last, so that they do not count what reading the others allocates.
         foreach (var (index, _, _) in Unbound.OrderBy(e => plan.Counters[e.Index].Virtual?.AddsUpOverThreads))
         {
             if (plan.Counters[index].Virtual is not { } counter || !wanted(counter))
@@ -121,14 +121,14 @@ internal sealed class CounterBinder(CountPlan plan)
                 continue;
             }
 
-            // Asking activates the module now, and not inside a region.
+            // Reading Obstacle activates the module now, so that activation is not counted in a region.
             var reader = new ModuleReader(plan.Host.Modules, counter, scope ?? CountScope.Process);
             _ = reader.Obstacle;
             Bind(index, reader, 0, note);
         }
     }
 
-    /// <summary>Has one counter of a reader, which the set then owns, give the event's value.</summary>
+    /// <summary>Binds an event to one slot of a reader. The resulting <see cref="OpenCounters"/> owns the reader.</summary>
     public void Bind(int index, CounterReader reader, int slot, Reason? note = null)
     {
         if (!_others.Contains(reader))
@@ -138,7 +138,7 @@ internal sealed class CounterBinder(CountPlan plan)
 
     public void Refuse(int index, Reason reason) => _bindings[index].Unavailable = reason;
 
-    /// <summary>Gives a reason to each event that has neither a reader nor one.</summary>
+    /// <summary>Marks each event that still has no reader as unavailable, with a reason.</summary>
     public CounterBinder RefuseTheRest()
     {
         foreach (var (index, _, refusal) in Unbound)
@@ -151,7 +151,7 @@ internal sealed class CounterBinder(CountPlan plan)
         return this;
     }
 
-    /// <summary>The order in which a region opens. The group with the instructions is last, to count least of the other reads.</summary>
+    /// <summary>The read order at a region's start. The instructions' group is last, so it does not count the other reads.</summary>
     public CounterReader[] ReadersInOrder()
     {
         int Rank(GroupReader group) => group.Parts.Any(part => plan.Set.Events[part.Index].RepeatsExactly) ? 2 : group.UsesCore ? 1 : 0;

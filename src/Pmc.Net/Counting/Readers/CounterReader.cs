@@ -1,12 +1,12 @@
 namespace PmcNet.Counting;
 
 /// <summary>
-/// A source of running totals. A region is the difference between two snapshots of it, and a pause is taken out by
-/// moving each word of the first snapshot on by what it advanced meanwhile.
+/// A source of running totals. A region's value is the difference between two snapshots. To leave out a pause, the meter adds what each
+/// word advanced during the pause to the first snapshot.
 /// </summary>
 internal abstract unsafe class CounterReader(int words) : IDisposable
 {
-    /// <summary>The length of a snapshot.</summary>
+    /// <summary>The length of a snapshot, in 64-bit words.</summary>
     public int Words { get; } = words;
 
     /// <summary>Where this reader's words lie in a snapshot of the whole <see cref="OpenCounters"/>.</summary>

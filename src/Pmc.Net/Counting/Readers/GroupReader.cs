@@ -7,12 +7,12 @@ namespace PmcNet.Counting;
 /// <summary>A perf_event group.</summary>
 internal sealed unsafe class GroupReader(KernelGroup group, IReadOnlyList<EventPart> parts) : CounterReader(group.Words)
 {
-    /// <summary>The warning on a counter that stands still although it cannot.</summary>
+    /// <summary>The warning for a counter that reads 0 although it must have advanced.</summary>
     public static readonly Reason ImpossibleZero = Reason.Note(
         "The counter has read 0 since it was opened although code ran, so it is probably not counting. "
         + "A hypervisor's event filter, such as KVM's, does that with no error. Use another event, or bare metal.");
 
-    // Another thread may well spend a short time in the kernel alone.
+    // Another thread may run only in the kernel for a short time, so a user-mode count of 0 is plausible up to this long.
     private const long LongestPlausibleZeroNanoseconds = 10_000_000;
 
     private readonly EventPart[] _parts = [.. parts];
@@ -23,7 +23,7 @@ internal sealed unsafe class GroupReader(KernelGroup group, IReadOnlyList<EventP
 
     public bool UsesCore { get; } = parts.Any(part => part.Encoded.IsCore);
 
-    /// <summary>It stands still whenever the thread is on another type of core.</summary>
+    /// <summary>Whether the group counts a thread on one core type of a hybrid CPU, and so stops on the other types.</summary>
     public bool FollowsThreadOnCoreType { get; } = group.Target.FollowsThread && parts[0].Encoded.HybridCpus is not null;
 
     [MethodImpl(CalibratedPath.Fixed)]

@@ -1,6 +1,6 @@
 namespace PmcNet.Counting;
 
-/// <summary>One virtual counter. It is looked up by name, because a thread's cached set can outlive the module.</summary>
+/// <summary>Reads one virtual counter. It is looked up by name, because a cached reader can outlive the module.</summary>
 internal sealed unsafe class ModuleReader(ModuleRegistry modules, VirtualCounter counter, CountScope scope) : CounterReader(2)
 {
     private const int Value = 0, Activation = 1;
@@ -38,7 +38,7 @@ internal sealed unsafe class ModuleReader(ModuleRegistry modules, VirtualCounter
         : end[Activation] == start[Activation] ? CounterValue.Exact(CounterSource.Module, end[Value] - start[Value])
         : CounterValue.Unavailable(CounterSource.Module, Restarted);
 
-    // A successor of the same name will do only if its values mean the same.
+    // Accept a replacement module's counter of the same name only if its extent, kind and unit are the same.
     private CounterExport? Find() => modules.FindCounter(counter.Name) is { Counter: var now } export
         && (now == counter || (now.Extent, now.IsLevel, now.Unit) == (counter.Extent, counter.IsLevel, counter.Unit)) ? export : null;
 }

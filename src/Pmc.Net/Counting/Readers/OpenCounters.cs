@@ -3,7 +3,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>One of a reader's counters, which add up to an event's value.</summary>
+/// <summary>One counter of a reader. An event's value is the sum of its slots.</summary>
 internal sealed record CounterSlot(CounterReader Reader, int Position, Reason? Note = null);
 
 /// <summary>Where an event's value comes from, or why there is none.</summary>
@@ -17,10 +17,10 @@ internal sealed class Binding
 /// <summary>The open readers that count a plan's events on one thread or CPU.</summary>
 internal unsafe class OpenCounters : IDisposable
 {
-    // Reads of two core types' groups are not simultaneous, so their times do not add up to the nanosecond.
+    // The groups of two core types are read one after the other, so their times can differ by this much.
     private const long HybridSkewNanoseconds = 20_000;
 
-    // All readers but the inner one, in the order in which each edge of a region reads them.
+    // All readers but Inner, in the order in which they are read at a region's start and at its end.
     private readonly CounterReader[] _opening, _closing;
 
     /// <param name="binder">Has chosen a reader, or a reason, for each event.</param>
@@ -53,10 +53,10 @@ internal unsafe class OpenCounters : IDisposable
 
     public IEnumerable<GroupReader> Groups => Readers.OfType<GroupReader>();
 
-    /// <summary>Any thread can take a snapshot, and not only the one that is counted.</summary>
+    /// <summary>Whether any thread can take a snapshot, not only the counted one.</summary>
     public bool IsReadableFromAfar { get; }
 
-    /// <summary>The length of a snapshot.</summary>
+    /// <summary>The length of a snapshot, in 64-bit words.</summary>
     public int Words { get; }
 
     /// <summary>The group that is read last when a region opens and first when it closes. Its words come first.</summary>
@@ -91,7 +91,7 @@ internal unsafe class OpenCounters : IDisposable
     public CounterValue Evaluate(int index, long* start, long* end, ReadFailures failures) =>
         Evaluate(index, Bindings[index].Slots, start, end, failures);
 
-    /// <summary>The share of some of the event's slots in its value.</summary>
+    /// <summary>The event's value over the given slots only, such as those of one PMU.</summary>
     public CounterValue Evaluate(int index, List<CounterSlot> slots, long* start, long* end, ReadFailures failures)
     {
         Reason? missing = Bindings[index].Unavailable;
@@ -113,13 +113,13 @@ internal unsafe class OpenCounters : IDisposable
         return total;
     }
 
-    /// <summary>Whether the event belongs here. A package's or a core type's event does not belong on every CPU.</summary>
+    /// <summary>Whether the event applies here. A package's or a core type's event is opened on only some CPUs.</summary>
     public bool Has(int index) => Bindings[index] is { Slots.Count: > 0 } or { Unavailable: not null };
 
     /// <summary>Why an event cannot be counted now, or null.</summary>
     public Reason? ObstacleOf(int index) => Bindings[index].Unavailable ?? Bindings[index].Slots[0].Reader.Obstacle;
 
-    /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>
+    /// <summary>Throws if ThrowIfUnavailable is set and an event cannot be counted.</summary>
     public void ThrowIfAsked()
     {
         for (int i = 0; Plan.Options.ThrowIfUnavailable && i < Bindings.Length; i++)
@@ -154,7 +154,7 @@ internal unsafe class OpenCounters : IDisposable
         return counter.Note is null ? value : value.WithNote(counter.Note);
     }
 
-    /// <summary>Each core type's event runs only while the thread is on that type, which is no reason to scale it.</summary>
+    /// <summary>Sums a hybrid CPU's core types. Time spent on another type is not multiplexing, so it is not scaled for.</summary>
     private static CounterValue AddCoreTypes(List<CounterSlot> slots, long* start, long* end)
     {
         long raw = 0, running = 0, enabled = long.MaxValue;

@@ -3,7 +3,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>The readers of which some snapshot failed during one region.</summary>
+/// <summary>The readers whose snapshots failed during one region, with the reasons.</summary>
 internal sealed class ReadFailures
 {
     private Dictionary<CounterReader, Reason>? _failed, _spare;
@@ -20,7 +20,7 @@ internal sealed class ReadFailures
     [MethodImpl(CalibratedPath.Inlined)]
     public void Clear() => _failed = null;
 
-    /// <summary>A module that this machine lacks fails in every region, which must not allocate for that.</summary>
+    /// <summary>Reuses the dictionary: an unsupported module fails in every region, and regions must not allocate.</summary>
     private Dictionary<CounterReader, Reason> Emptied()
     {
         (_spare ??= []).Clear();

@@ -4,7 +4,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Counting;
 
-/// <summary>What the kernel accounts for every thread and process anyway, which needs no perf_event_open.</summary>
+/// <summary>Reads getrusage and the CPU-time clock, which work without perf_event_open.</summary>
 internal sealed unsafe class UsageReader(bool wholeProcess) : CounterReader(SlotCount)
 {
     private const int CpuTime = 0, Faults = 1, MinorFaults = 2, MajorFaults = 3, Switches = 4, UserTime = 5, SystemTime = 6, SlotCount = 7;
@@ -25,12 +25,12 @@ internal sealed unsafe class UsageReader(bool wholeProcess) : CounterReader(Slot
         _ => null,
     };
 
-    /// <summary>Why the kernel's figure for the slot is no count, or null.</summary>
+    /// <summary>Why this kernel does not fill in the slot, or null if it does.</summary>
     public static Reason? ObstacleOf(int slot) => slot is CpuTime or UserTime or SystemTime || Kernel.AccountsFaults ? null : Reason.Of(
         UnavailableCause.NotSupported,
         "This sandbox, like gVisor, leaves page faults and involuntary context switches out of getrusage. Measure outside it.");
 
-    /// <summary>Has the slot read from now on, and returns the name of the call that reads it.</summary>
+    /// <summary>Includes the slot in future snapshots, and returns the name of the system call that reads it.</summary>
     public string Use(int slot)
     {
         _readsClock |= slot is CpuTime or UserTime or SystemTime;

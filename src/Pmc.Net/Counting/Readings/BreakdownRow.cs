@@ -2,11 +2,11 @@ using PmcNet.Counting;
 
 namespace PmcNet;
 
-/// <summary>What the rows of <see cref="CounterReading.Breakdown"/> tell apart.</summary>
+/// <summary>How <see cref="CounterReading.Breakdown"/> splits a reading into rows.</summary>
 [Flags]
 public enum BreakdownBy
 {
-    /// <summary>Nothing: one row.</summary>
+    /// <summary>No split: one row.</summary>
     None = 0,
 
     /// <summary>The threads of processes, of a list of threads or of a command.</summary>
@@ -40,7 +40,7 @@ public enum BreakdownBy
     Pmu = 512,
 }
 
-/// <summary>One row of a <see cref="CounterReading.Breakdown"/>. An id is null unless the rows are told apart by it.</summary>
+/// <summary>One row of a <see cref="CounterReading.Breakdown"/>. Only the ids that the reading was split by are set.</summary>
 public sealed class BreakdownRow
 {
     private readonly RowKey _key;
@@ -96,10 +96,10 @@ public sealed class BreakdownRow
     /// <summary>The PMU's name in sysfs. It is also null for the row of the events that name none.</summary>
     public string? Pmu => _key.Pmu;
 
-    /// <summary>Whether the event at this position belongs in the row. A package's event, for one, belongs in one CPU's row only.</summary>
+    /// <summary>Whether the event at this position applies to the row. A package's event is in only one CPU's row.</summary>
     public bool Covers(int index) => _points[index] > 0;
 
-    /// <summary>On how many of the row's CPUs the event at this position was counted.</summary>
+    /// <summary>The number of the row's CPUs on which the event at this position was counted.</summary>
     public int CpuCountOf(int index) => CpuCount > 0 ? _points[index] : 0;
 
     /// <summary>The label, and the row's table below it.</summary>

@@ -8,11 +8,11 @@ public sealed partial class CounterReading
     private static readonly Reason NotGiven =
         Reason.Of(UnavailableCause.NotSupported, "CounterReading.FromValues was given no value for the event.");
 
-    /// <summary>Makes a reading of given values, for a stand-in for <see cref="IPmc"/>. Each value says that it was not measured.</summary>
+    /// <summary>Creates a reading from given values, for a fake <see cref="IPmc"/>. Each value notes that it was not measured.</summary>
     /// <param name="events">The events.</param>
     /// <param name="values">One for each event, or null for an unavailable one.</param>
     /// <exception cref="EventSyntaxException">The string is malformed or names an unknown event.</exception>
-    /// <exception cref="ArgumentException">The values are not as many as the events.</exception>
+    /// <exception cref="ArgumentException">The number of values differs from the number of events.</exception>
     public static CounterReading FromValues(string events, params long?[] values)
     {
         ArgumentNullException.ThrowIfNull(values);

@@ -20,8 +20,8 @@ public sealed partial class CounterReading
     }
 
     /// <summary>
-    /// The built-in metric that the table shows beside the value at this position, such as instructions per cycle beside the
-    /// instructions. Null if the reading has the inputs of none. No event is ever added for it.
+    /// The built-in metric that the table shows beside the value at this position, such as instructions per cycle beside the instructions.
+    /// Null if the reading lacks the events that it needs; they are never added automatically.
     /// </summary>
     public MetricValue? DerivedFigure(int index)
     {
@@ -29,7 +29,7 @@ public sealed partial class CounterReading
         return CompanionMetrics.Of(Plan.Set.Events, index, Plan.Host.Encoder.MetricCatalog.Companions, OperandAt, ElapsedNanoseconds);
     }
 
-    /// <summary>A perturbed count describes the instrumented run, and a ratio to it would pass for the real one.</summary>
+    /// <summary>Perturbed counts are left out: they describe the instrumented run, so a metric of them would mislead.</summary>
     private Operand OperandAt(int index) => this[index] switch
     {
         { Status: CounterStatus.Exact or CounterStatus.Scaled } value =>

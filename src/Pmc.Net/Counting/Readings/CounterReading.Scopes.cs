@@ -3,8 +3,8 @@ namespace PmcNet;
 public sealed partial class CounterReading
 {
     /// <summary>
-    /// With <see cref="CountScope.AsyncFlow"/>, how many other threads were still inside the flow when this reading was taken.
-    /// If it is 0, all the work that the flow had begun is in the values. It is always 0 in other scopes.
+    /// With <see cref="CountScope.AsyncFlow"/>, how many other threads were still running the flow's code at this reading. Unless it is 0,
+    /// the values may miss some of their work. It is always 0 in other scopes.
     /// </summary>
     public int UnfinishedThreads => Origin?.UnfinishedThreads ?? 0;
 
@@ -13,12 +13,10 @@ public sealed partial class CounterReading
     /// <summary>
     /// Splits a reading of <see cref="CountScope.Process"/> or of a <see cref="CountTarget"/> into rows, in order of their ids.
     /// </summary>
-    /// <param name="by">What to tell apart. Flags combine, as in <c>BreakdownBy.Cgroup | BreakdownBy.Cpu</c>.</param>
+    /// <param name="by">What to split by. Flags combine, as in <c>BreakdownBy.Cgroup | BreakdownBy.Cpu</c>.</param>
     /// <param name="cacheLevel">The level for <see cref="BreakdownBy.Cache"/>, or 0 for the last one.</param>
-    /// <remarks>A thread that was born during the region is counted in the row of the thread that started it.</remarks>
-    /// <exception cref="InvalidOperationException">
-    /// The reading cannot be split that way: threads have no CPU, and CPUs no thread.
-    /// </exception>
+    /// <remarks>A thread that was created during the region is counted in the row of the thread that started it.</remarks>
+    /// <exception cref="InvalidOperationException">The split does not suit the target, such as a process by CPU.</exception>
     public IReadOnlyList<BreakdownRow> Breakdown(BreakdownBy by, int cacheLevel = 0)
     {
         ArgumentOutOfRangeException.ThrowIfNegative(cacheLevel);
@@ -38,7 +36,7 @@ public sealed partial class CounterReading
     }
 }
 
-/// <summary>What a reading knows beyond its values. A reading of one thread has none, and so stays small.</summary>
+/// <summary>Extra data of a flow's or a target's reading. A reading of one thread has none, to stay small.</summary>
 /// <param name="UnfinishedThreads">The threads that were still inside a flow.</param>
 internal record ReadingOrigin(int UnfinishedThreads = 0)
 {

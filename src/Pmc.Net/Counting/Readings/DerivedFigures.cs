@@ -18,7 +18,7 @@ internal static class DerivedFigures
         return [.. metrics.Select(metric => $"{Amount(metric),16} {metric.Name.PadRight(nameWidth)}  {Remark(metric, notes)}".TrimEnd())];
     }
 
-    /// <summary>Misses for each instruction are far below 0.001, and must not print as 0.</summary>
+    /// <summary>Small values keep four significant digits, so that a ratio such as misses per instruction is not 0.000.</summary>
     private static string Amount(MetricValue metric) =>
         !metric.HasValue
             ? "<no value>"
@@ -29,7 +29,7 @@ internal static class DerivedFigures
         if (metric.Reason is not { } reason)
             return metric.IsEstimate ? $"{metric.Unit}  (from scaled counts)".TrimStart() : metric.Unit;
 
-        // Where the reason is an event's, that has a note already.
+        // If the metric failed because an event did, reuse that event's footnote.
         int note = notes.FindIndex(known => reason.EndsWith(known, StringComparison.Ordinal));
         if (note < 0)
             notes.Add(reason);

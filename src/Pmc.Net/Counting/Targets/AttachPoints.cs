@@ -6,7 +6,7 @@ using static System.FormattableString;
 
 namespace PmcNet.Counting;
 
-/// <summary>Turns a target into the threads or CPUs to open events on. It may be disposed of once they are open.</summary>
+/// <summary>Resolves a target to the threads or CPUs to open events on. Dispose of it once the events are open.</summary>
 internal sealed class AttachPoints : IDisposable
 {
     private const int AttachAttempts = 12;
@@ -61,7 +61,7 @@ internal sealed class AttachPoints : IDisposable
     /// <summary>What the user should know about every value that comes from these points, or null.</summary>
     public Reason? Note { get; private set; }
 
-    /// <summary>What to plan groups on. A thread that sleeps would take any group, so threads are planned on the calling one.</summary>
+    /// <summary>Where to test which groups fit. A sleeping thread accepts any group, so threads use the calling one.</summary>
     public PerfTarget Probe =>
         _cpus.Length == 0 ? PerfTarget.CallingThread : new PerfTarget(-1, _cpus[0], _cgroups.FirstOrDefault()?.Handle);
 
@@ -87,8 +87,8 @@ internal sealed class AttachPoints : IDisposable
     };
 
     /// <summary>
-    /// Has <paramref name="open"/> attach to the points so that each thread is covered once. A thread that is born meanwhile may or
-    /// may not have inherited its parent's events, and nothing tells which, so then the work is thrown away and done again.
+    /// Calls <paramref name="open"/> so that each thread is counted exactly once. A thread created meanwhile may or may not have inherited
+    /// its parent's events, and there is no way to tell, so in that case it closes everything and retries.
     /// </summary>
     public T Attach<T>(Func<IReadOnlyList<AttachPoint>, T> open)
         where T : IDisposable
@@ -147,7 +147,7 @@ internal sealed class AttachPoints : IDisposable
             : throw Refusals.Of($"The cgroup '{path}' cannot be opened.", errno, UnavailableCause.PermissionDenied).ToException();
     }
 
-    /// <summary>Where the one CPU that a PMU names for a die was not chosen, the first chosen CPU of that die takes its place.</summary>
+    /// <summary>Whether this CPU opens a die's uncore event, because the CPU in the PMU's cpumask is not in the target.</summary>
     private bool StandsIn(int cpu, IReadOnlyList<int> mask)
     {
         if (_target.Ids.Count == 0)

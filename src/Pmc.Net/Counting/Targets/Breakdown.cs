@@ -4,7 +4,7 @@ using static System.FormattableString;
 
 namespace PmcNet.Counting;
 
-/// <summary>Deals a target's points into rows and adds up each.</summary>
+/// <summary>Groups a target's attach points into rows, and sums each row.</summary>
 internal sealed unsafe class Breakdown(TargetSpan span, BreakdownBy by, int cacheLevel)
 {
     private const BreakdownBy WithinDie = BreakdownBy.Core | BreakdownBy.Cluster | BreakdownBy.Cache | BreakdownBy.Die;

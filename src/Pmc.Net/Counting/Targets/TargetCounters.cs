@@ -51,7 +51,7 @@ internal sealed unsafe class TargetCounters : IDisposable
         Words = Points.Sum(point => point.Words) + _whole.Words;
     }
 
-    /// <summary>Reads only what belongs to no thread, for a flow.</summary>
+    /// <summary>For an async flow: opens only the counters that are not per thread, such as the wall clock.</summary>
     public TargetCounters(CountPlan plan)
     {
         (Plan, Target, _refused) = (plan, CountTarget.OwnProcess, new Reason?[plan.Count]);
@@ -71,9 +71,7 @@ internal sealed unsafe class TargetCounters : IDisposable
     /// <summary>The length of a snapshot.</summary>
     public int Words { get; }
 
-    /// <summary>
-    /// The caller's own thread is read last on the way in and first on the way out, so that it sees least of the reading.
-    /// </summary>
+    /// <summary>Reads the caller's own thread last at a start and first at a stop, so that it does not count the other reads.</summary>
     public void Snapshot(long* words, ReadFailures failures, int callerId, bool opening)
     {
         OpenCounters? own = null;
@@ -99,7 +97,7 @@ internal sealed unsafe class TargetCounters : IDisposable
         }
     }
 
-    /// <summary>Whether the target now has a thread that is counted through its parent's events.</summary>
+    /// <summary>Whether the target has gained a thread, which is counted through the events inherited from its parent.</summary>
     public bool HasNewThreads() =>
         Target is { Inherit: true, Kind: not TargetKind.Threads } && Points is [{ Point.Target.FollowsThread: true }, ..]
         && Target.Launched?.IsRunning != false && HasThreadWithoutPoint();
@@ -133,7 +131,7 @@ internal sealed unsafe class TargetCounters : IDisposable
         return sum.Total(source).WithWarning(_note);
     }
 
-    /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>
+    /// <summary>Throws if ThrowIfUnavailable is set and an event cannot be counted.</summary>
     public void ThrowIfAsked(Func<int, bool>? among = null)
     {
         for (int i = 0; Plan.Options.ThrowIfUnavailable && i < Plan.Count; i++)
@@ -187,7 +185,7 @@ internal sealed unsafe class TargetCounters : IDisposable
                 continue;
             }
 
-            // A thread that has ended is left out, but with too few descriptors no count would be whole.
+            // Skip a thread that has ended. If descriptors ran out, give up, because every total would be incomplete.
             counters.Dispose();
             if (fatal.Cause == UnavailableCause.DescriptorLimit)
             {
@@ -222,7 +220,7 @@ internal sealed unsafe class TargetCounters : IDisposable
         binder.AddModules(Target.Kind == TargetKind.OwnProcess ? CountScope.Process : null, _ => true);
         if (Target.Kind == TargetKind.OwnProcess)
         {
-            // getrusage has the faults in kernel mode too, which the points may have been refused.
+            // Prefer getrusage where perf_event may count user mode only, because it includes kernel-mode faults.
             HashSet<int> userOnly =
                 [.. layout.Groups.SelectMany(group => group).Where(p => p.Note == Reasons.UserModeOnly).Select(p => p.Index)];
             for (int i = 0; i < Plan.Count; i++)

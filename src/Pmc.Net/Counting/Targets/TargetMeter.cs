@@ -8,7 +8,7 @@ internal sealed unsafe class TargetMeter : Meter
     private readonly TargetCounters _counters;
     private readonly ReadFailures _failures = new();
 
-    // The wall clock follows the counters' words.
+    // Each snapshot holds the counters' words and then the wall clock.
     private readonly long[] _start, _end, _resumed;
     private bool _hasClosed, _perturbed;
     private long _instrumentedMark;
@@ -22,7 +22,7 @@ internal sealed unsafe class TargetMeter : Meter
 
     public TargetCounters Counters => _counters;
 
-    /// <exception cref="PmcException">The target does not exist, or the options ask to be told that an event is unavailable.</exception>
+    /// <exception cref="PmcException">The target does not exist, or ThrowIfUnavailable is set and an event is unavailable.</exception>
     public static TargetMeter Create(CountPlan plan, CountTarget target)
     {
         var meter = new TargetMeter(new TargetCounters(plan, target));
@@ -30,7 +30,7 @@ internal sealed unsafe class TargetMeter : Meter
         {
             meter._counters.ThrowIfAsked();
 
-            // A dry run, so that this process is not counted compiling the way out or touching its buffers.
+            // A dry run, so that the region does not count the JIT compilation of Close or the buffers' first page faults.
             if (target.Kind == TargetKind.OwnProcess)
             {
                 meter.Open(null, Edge.Start);
@@ -54,7 +54,7 @@ internal sealed unsafe class TargetMeter : Meter
 
     public override void Open(CountingThread? caller, Edge edge)
     {
-        // The target went on working during the read, and none of that may be lost.
+        // Read does not pause the region: the target kept running, so the start snapshot stays as it is.
         if (edge == Edge.AfterRead)
             return;
 
@@ -86,7 +86,7 @@ internal sealed unsafe class TargetMeter : Meter
 
     private void Snapshot(long[] snapshot, CountingThread? caller, bool opening)
     {
-        // Halfway, since the points are read one after another.
+        // The points are read one after another, so the snapshot's time is the midpoint.
         long before = Clock.Now();
         fixed (long* words = snapshot)
             _counters.Snapshot(words, _failures, caller?.Id ?? 0, opening);

@@ -1,11 +1,11 @@
 namespace PmcNet.Counting;
 
-/// <summary>Two snapshots of a target, each ending with the wall clock: all that a reading and its breakdowns come from.</summary>
+/// <summary>Two snapshots of a target, each ending with the wall clock. Readings and breakdowns are computed from them.</summary>
 internal readonly unsafe record struct TargetSpan(TargetCounters Counters, long[] Start, long[] End, ReadFailures Failures, bool Perturbed)
 {
     public long Elapsed => End[^1] - Start[^1];
 
-    /// <summary>Threads were born in the region and outlived it, so some rows by thread hold more than their own thread's work.</summary>
+    /// <summary>Whether threads created in the region are still alive. Their counts are in their parents' rows.</summary>
     public bool HasNewThreads { get; init; }
 
     public void Evaluate(Span<CounterValue> values)

@@ -7,7 +7,7 @@ namespace PmcNet.Counting;
 /// <summary>Measures the <see cref="CalibratedPath"/> by running empty regions through the very methods that users call.</summary>
 internal static unsafe class Calibration
 {
-    // The least of several, since an interrupt or a first call can only add.
+    // Take the minimum of several runs, because an interrupt or a first call can only add to the count.
     private const int Repeats = 4;
 
     [ThreadStatic]
@@ -15,11 +15,11 @@ internal static unsafe class Calibration
 
     public static bool IsRunning => t_running;
 
-    /// <summary>Whether some of the library's own instructions are sure to be in this event's count.</summary>
+    /// <summary>Whether the event counts the library's own instructions, which must then be subtracted.</summary>
     public static bool IsNeeded(ThreadCounters counters, int index) =>
         counters.Plan.Counters[index].IsCalibrated && counters.Bindings[index].Unavailable is null;
 
-    /// <summary>Fills in the <see cref="ThreadCounters.Overhead"/> of a cached counters.</summary>
+    /// <summary>Fills in the <see cref="ThreadCounters.Overhead"/> of counters in a thread's cache.</summary>
     public static void OfRegions(ThreadCounters counters) => counters.Overhead = Remembered(counters, typeof(CountRegion), () =>
     {
         CountPlan plan = counters.Plan;
@@ -30,10 +30,10 @@ internal static unsafe class Calibration
             return null;
         }
 
-        // Start's share is counted with the edge that closes, so the other ways in cost what they take more than it.
+        // Start's cost is included in each closing edge, so Resume and AfterRead are charged only their excess over Start.
         for (int i = 0; i < plan.Count; i++)
         {
-            // An event that lacked a counter for any of these is left uncorrected, and says so.
+            // If any measurement of an event is missing, leave the event uncorrected. Its values then carry a note.
             if (stop[i] * pause[i] * read[i] == 0 || dispose[i] * resumed[i] * afterRead[i] == 0)
                 stop[i] = pause[i] = read[i] = dispose[i] = resumed[i] = afterRead[i] = 0;
             resumed[i] -= pause[i] + stop[i];
@@ -43,7 +43,7 @@ internal static unsafe class Calibration
         return [new long[plan.Count], resumed, afterRead, stop, pause, read, dispose];
     });
 
-    /// <summary>Measures once for each way of reading a plan.</summary>
+    /// <summary>Returns the cached calibration for this plan and way of reading, and measures it if there is none.</summary>
     /// <param name="counters">The counters that the empty regions use.</param>
     /// <param name="api">The public type whose methods they call.</param>
     /// <param name="measure">Gives the costs of each event, at each <see cref="Edge"/> or for each form of a group's stop.</param>
@@ -77,7 +77,7 @@ internal static unsafe class Calibration
         return costs;
     }
 
-    /// <summary>Null if no event could be calibrated, as when all of them are multiplexed.</summary>
+    /// <summary>Each event's minimum over several empty regions. Null if none was exact, as when all are multiplexed.</summary>
     public static long[]? Least(CountPlan plan, Func<CounterValue[]> emptyRegion)
     {
         long[] least = new long[plan.Count];
@@ -98,7 +98,7 @@ internal static unsafe class Calibration
     [MethodImpl(CalibratedPath.Fixed)]
     private static CounterReading EmptyRegion(string events, CountOptions options, Edge edge)
     {
-        // Each case starts its own region, so that no test of the edge lies inside it.
+        // Each case starts its own region, so that the switch is not counted.
         CountRegion region;
         switch (edge)
         {

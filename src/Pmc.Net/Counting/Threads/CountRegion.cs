@@ -16,7 +16,7 @@ public sealed unsafe class CountRegion : ICountRegion
     private Meter? _meter;
     private CounterReading? _result;
 
-    // While running, the time at which the region would have begun had it never paused; while paused, its length so far.
+    // While running: the start time, moved later by the pauses. While paused: the elapsed time so far.
     private long _clock;
     private FixedCostLock _lock;
     private bool _paused;
@@ -68,8 +68,8 @@ public sealed unsafe class CountRegion : ICountRegion
     }
 
     /// <param name="events">The events.</param>
-    /// <param name="options">What to count over.</param>
-    /// <param name="widerMeter">Makes the meter if the scope is wider than a thread. Those meters lie in higher layers.</param>
+    /// <param name="options">The options, or null for the defaults.</param>
+    /// <param name="widerMeter">Makes the meter if the scope is wider than a thread. Those are in higher layers.</param>
     [MethodImpl(CalibratedPath.Fixed)]
     internal static CountRegion Start(string events, CountOptions? options, delegate*<CountingThread, CountPlan, Meter> widerMeter)
     {
@@ -95,7 +95,7 @@ public sealed unsafe class CountRegion : ICountRegion
         }
         catch
         {
-            // An enclosing region goes on.
+            // Keep counting any enclosing instrumented region.
             thread.ResumeTranslation();
             throw;
         }

@@ -5,10 +5,10 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>What a thread keeps between regions: its cached sets, and whether it runs instrumented.</summary>
+/// <summary>A thread's state between regions: its cache of open counters, and whether it runs instrumented.</summary>
 internal sealed unsafe class CountingThread
 {
-    /// <summary>The idle sets that a thread keeps open. The one unused for longest is closed to make room.</summary>
+    /// <summary>The size of a thread's cache. The least recently used idle counters are closed to make room.</summary>
     public const int MaxCached = 8;
 
     [ThreadStatic]
@@ -32,7 +32,7 @@ internal sealed unsafe class CountingThread
         _identity = (nint*)Unsafe.AsPointer(ref _pinnedIdentity[0]);
         _readThreadPointer = &Unknown;
 
-        // A later thread may get the same pointer, so the word is cleared as this one ends.
+        // A later thread may reuse this thread pointer, so the stored copy is cleared when this thread exits.
         if (Platform.IsSupported && ThreadRegistry.TryClearAtExit(_identity))
         {
             _readThreadPointer = CpuRoutines.ReadThreadPointer;
@@ -48,8 +48,8 @@ internal sealed unsafe class CountingThread
     public static CountingThread? Existing { [MethodImpl(CalibratedPath.Inlined)] get => t_current; }
 
     /// <summary>
-    /// Whether the caller is surely this thread. Unlike <see cref="Current"/>, it needs no helper of the runtime, and so may lie
-    /// in the <see cref="CalibratedPath"/>. It is always false where machine code cannot be mapped.
+    /// A check that the caller is this thread. Unlike <see cref="Current"/> it calls no runtime helper, so it has a fixed cost and may be
+    /// on the <see cref="CalibratedPath"/>. It is always false where machine code cannot be mapped.
     /// </summary>
     public bool IsSurelyCurrent { [MethodImpl(CalibratedPath.Inlined)] get => _readThreadPointer() == *_identity; }
 
@@ -61,7 +61,7 @@ internal sealed unsafe class CountingThread
     /// <summary>Null until the thread's first instrumented region.</summary>
     public InstrumentedThread? Instrumented { get; private set; }
 
-    /// <summary>The cached set for these events, or null.</summary>
+    /// <summary>The cached counters for these events and options, or null.</summary>
     public ThreadCounters? Find(string events, CountOptions options)
     {
         for (int i = _cached.Count - 1; i >= 0; i--)
@@ -71,7 +71,7 @@ internal sealed unsafe class CountingThread
             if (plan.Set.Text != events || plan.Options != options)
                 continue;
 
-            // One that was opened during a shortage gets another try.
+            // Reopen counters that were opened while descriptors or hardware counters were short.
             if ((counters.Layout.IsTransient || counters.WasOpenedInACrowd) && counters.IsIdle && !Calibration.IsRunning
                 && (counters.Layout.IsTransient || !IsPmuInUse(except: counters)))
             {
@@ -108,7 +108,7 @@ internal sealed unsafe class CountingThread
     public void AddCoreCounters(ThreadCounters counters) =>
         _coreCounters = [.. _coreCounters.Where(known => known.TryGetTarget(out ThreadCounters? other) && !other.IsDisposed), new(counters)];
 
-    /// <summary>Switches off the thread's idle hardware groups. Returns whether any other is in use.</summary>
+    /// <summary>Disables the thread's idle hardware groups to free the PMU. Returns whether any group is still in use.</summary>
     public bool DisputeCoreCounters(ThreadCounters? except)
     {
         bool anyLive = false;
@@ -117,7 +117,7 @@ internal sealed unsafe class CountingThread
         return anyLive;
     }
 
-    /// <summary>Whether a live group wants the PMU, once the thread's idle ones have been switched off.</summary>
+    /// <summary>Disables the thread's idle groups, and returns whether anything else still uses the PMU.</summary>
     public bool IsPmuInUse(ThreadCounters? except) => DisputeCoreCounters(except) || PmuClaim.IsHeld;
 
     /// <summary>Gives the thread its code cache, or says why it can have none.</summary>
@@ -126,7 +126,7 @@ internal sealed unsafe class CountingThread
         string? obstacle = null;
         if (Instrumented is null && (Instrumented = InstrumentedThread.TryAttach(out obstacle)) is not null)
         {
-            // Their shortest path does not look out for instrumentation.
+            // Take existing groups off their fast path, which does not check for instrumentation.
             DisputeCoreCounters(except: null);
         }
 
@@ -134,7 +134,7 @@ internal sealed unsafe class CountingThread
         return instrumented is null ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle!) : null;
     }
 
-    /// <summary>Counts the regions that need the thread to run instrumented. Any thread may take one away.</summary>
+    /// <summary>Changes the number of regions that need the thread to run instrumented. Any thread may decrease it.</summary>
     public void AddInstrumentedRegions(int change)
     {
         Interlocked.Add(ref _instrumentedRegions, change);
@@ -144,7 +144,7 @@ internal sealed unsafe class CountingThread
             return;
         }
 
-        // The code cache of a thread that has ended may be another's by now, or unmapped.
+        // Once the thread has ended, its code cache may be unmapped or reused by another thread.
         lock (_cached)
         {
             if (!_isReleased)
@@ -174,7 +174,7 @@ internal sealed unsafe class CountingThread
         }
     }
 
-    /// <summary>Runs regions of the library's own without the user's enclosing regions counting them.</summary>
+    /// <summary>Runs the library's own regions, such as calibration, without adding to the user's instrumented counts.</summary>
     public void RunAside(Action action)
     {
         int before = _regionsSetAside;

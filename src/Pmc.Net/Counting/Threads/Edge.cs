@@ -1,6 +1,6 @@
 namespace PmcNet.Counting;
 
-/// <summary>The ways into and out of a region. Each has a share of the overhead of its own.</summary>
+/// <summary>The ways to enter and leave a region. The overhead of each is calibrated separately.</summary>
 internal enum Edge
 {
     Start,

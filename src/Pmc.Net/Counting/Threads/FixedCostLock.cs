@@ -4,7 +4,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Counting;
 
-/// <summary>A spin lock, not re-entrant, whose uncontended path has a fixed length and so may lie in the <see cref="CalibratedPath"/>.</summary>
+/// <summary>A non-reentrant spin lock. Uncontended it has a fixed cost, so it may be on the <see cref="CalibratedPath"/>.</summary>
 internal struct FixedCostLock
 {
     private int _held;

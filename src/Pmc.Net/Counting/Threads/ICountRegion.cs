@@ -1,6 +1,6 @@
 namespace PmcNet;
 
-/// <summary>A <see cref="CountRegion"/>, or a test's stand-in for one.</summary>
+/// <summary>The interface of <see cref="CountRegion"/>, so that tests can fake it.</summary>
 public interface ICountRegion : IDisposable
 {
     /// <inheritdoc cref="CountRegion.StopCount"/>

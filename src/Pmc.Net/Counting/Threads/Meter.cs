@@ -1,8 +1,8 @@
 namespace PmcNet.Counting;
 
 /// <summary>
-/// Measures one region at a time in some scope: Begin, Open, Close, any further pairs of Open and Close, End.
-/// Evaluate may follow any Close. The caller keeps the calls apart, and none of them throws.
+/// Measures one region at a time in some scope: Begin, Open, Close, any further pairs of Open and Close, End. Evaluate may follow any
+/// Close. The caller serialises the calls, and none of them throws.
 /// </summary>
 internal abstract class Meter(CountPlan plan) : IDisposable
 {
@@ -11,22 +11,22 @@ internal abstract class Meter(CountPlan plan) : IDisposable
     /// <summary>Forgets the previous region and gets the counters running.</summary>
     public abstract void Begin();
 
-    /// <summary>Counting starts or resumes. Whatever follows its last read is counted, so it does nothing after that.</summary>
+    /// <summary>Starts or resumes counting. Reading the counters must be its last step, since all that follows is counted.</summary>
     /// <param name="caller">The calling thread, if it has ever counted.</param>
     /// <param name="edge">The way in.</param>
     public abstract void Open(CountingThread? caller, Edge edge);
 
-    /// <summary>Counting pauses or stops. It reads first.</summary>
+    /// <summary>Pauses or stops counting. Reading the counters must be its first step.</summary>
     /// <param name="caller">The calling thread, if it has ever counted.</param>
     /// <param name="edge">The way out.</param>
     public abstract void Close(CountingThread? caller, Edge edge);
 
     public abstract void Evaluate(Span<CounterValue> values);
 
-    /// <summary>The region is over.</summary>
+    /// <summary>Ends the region, and releases the PMU and any instrumentation.</summary>
     public abstract void End();
 
-    /// <summary>Its user is done with it.</summary>
+    /// <summary>Closes the counters, or returns the meter to its pool.</summary>
     public abstract void Dispose();
 
     public virtual CounterReading CreateReading(long elapsedNanoseconds)

@@ -1,6 +1,6 @@
 namespace PmcNet.Counting;
 
-/// <summary>Held by whatever uses the PMU beyond one thread's regions. It keeps every thread's idle groups off the counters.</summary>
+/// <summary>Held while a target uses the PMU. Meanwhile every thread disables its idle hardware groups.</summary>
 internal sealed class PmuClaim : IDisposable
 {
     private static int s_held;

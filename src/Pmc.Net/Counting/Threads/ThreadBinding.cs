@@ -9,10 +9,10 @@ internal static class ThreadBinding
 {
     public static ThreadCounters Open(CountPlan plan, CountingThread thread)
     {
-        // Idle groups make way first: the kernel does not bring a waiting group on when another is switched off.
+        // Disable idle groups first, because the kernel does not schedule a waiting group when another is disabled.
         bool isCrowded = plan.Set.Events.Any(requested => requested.UsesCorePmu) && thread.IsPmuInUse(except: null);
 
-        // A remembered layout goes out of date when a filter is installed or descriptors run out.
+        // The cached layout can fail, for example after a seccomp filter is installed or descriptors run out.
         GroupLayout? layout = plan.ThreadLayout;
         var binder = new CounterBinder(plan);
         if (layout is null || !binder.AddGroups(layout, PerfTarget.CallingThread))
@@ -50,7 +50,7 @@ internal static class ThreadBinding
         InstrumentedReader? reader = null;
         foreach (var (index, requested, refusal) in binder.Unbound)
         {
-            // A passing shortage, or a group that is too large, is no reason to slow the thread down.
+            // A temporary lack of descriptors, or a group that is too large, does not justify slowing the thread down.
             bool wanted = plan.Backend != CountBackend.Hardware && plan.Host.Kernel.IsSupported
                 && refusal?.Cause is not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit);
             if (!wanted || InstrumentedReader.SlotOf(requested) is not { } slot)

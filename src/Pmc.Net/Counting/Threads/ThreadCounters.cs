@@ -5,8 +5,8 @@ using PmcNet.Perf;
 namespace PmcNet.Counting;
 
 /// <summary>
-/// Counters of one thread, which stay open between regions. Their hardware groups keep running while nothing else wants the PMU,
-/// which saves two system calls a region. Otherwise they are parked, that is switched off, whenever no region uses them.
+/// One thread's counters, which stay open between regions. Their hardware groups keep running while nothing else needs the PMU, which saves
+/// two system calls a region. Otherwise they are parked (disabled) whenever no region uses them.
 /// </summary>
 internal sealed class ThreadCounters : OpenCounters
 {
@@ -29,7 +29,7 @@ internal sealed class ThreadCounters : OpenCounters
         owner.AddCoreCounters(this);
         if (_coreGroups is [{ FollowsThreadOnCoreType: false } only] && only == Inner && !Plan.Options.ForbidUserReads)
         {
-            // A page shows a counter only while the group is on the PMU.
+            // An event's mmap page names its hardware counter only while the group is scheduled on the PMU.
             TakePmu();
             Pages = EventPages.TryCreate(Plan.Host.Kernel, only.Group, out string? obstacle);
             UserReadObstacle = obstacle;
@@ -48,28 +48,28 @@ internal sealed class ThreadCounters : OpenCounters
     /// <summary>Reads the inner group with no system call, where that is possible.</summary>
     public EventPages? Pages { get; }
 
-    /// <summary>Why the kernel refused a <see cref="EventPages"/>. Null also if none was asked for.</summary>
+    /// <summary>Why user-space reads are not possible. Null if they are, or if they were not tried.</summary>
     public string? UserReadObstacle { get; }
 
     public bool ReadsInUserSpace => Pages is not null;
 
-    /// <summary>No other set wants the PMU, so there is nothing to arrange at a start or a stop.</summary>
+    /// <summary>Nothing else needs the PMU, so the groups stay enabled between regions.</summary>
     public bool IsUndisputed { get; private set; }
 
-    /// <summary>Its meter found that a region needs nothing but two reads in user space. Any dispute ends that.</summary>
+    /// <summary>Whether the fast path applies, on which a region is just two user-space reads. Dispute clears it.</summary>
     public bool IsPlain { get; set; }
 
     public bool IsIdle => Volatile.Read(ref _users) == 0;
 
-    /// <summary>Other groups were in use, so its own may be smaller than need be, or uncalibrated.</summary>
+    /// <summary>Other groups were using the PMU at opening, so these may be split needlessly, or uncalibrated.</summary>
     public bool WasOpenedInACrowd { get; init; }
 
     public bool IsDisposed { get; private set; }
 
-    /// <summary>For each <see cref="Edge"/>, what it adds to each event; null until calibrated.</summary>
+    /// <summary>The overhead by <see cref="Edge"/> and then by event. Null until calibrated.</summary>
     public long[][]? Overhead { get; set; }
 
-    /// <summary>The meters that finished regions have left for the next ones. Only the owner uses it.</summary>
+    /// <summary>Meters of finished regions, kept for reuse. Only the owning thread uses them.</summary>
     public Stack<ThreadMeter> SpareMeters { get; } = new();
 
     /// <summary>A region begins. The owner calls this, holding the lock.</summary>
@@ -90,11 +90,11 @@ internal sealed class ThreadCounters : OpenCounters
             Yield();
     }
 
-    /// <summary>In place of <see cref="AddUser"/> and <see cref="RemoveUser"/> while the counters is plain and has one meter.</summary>
+    /// <summary>Replaces <see cref="AddUser"/> and <see cref="RemoveUser"/> on the fast path, which has only one meter.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public void SetUsers(int users) => _users = users;
 
-    /// <summary>Something else wants the PMU. Returns whether this set still needs it too.</summary>
+    /// <summary>Parks the groups if they are idle, because something else needs the PMU. Returns whether they are in use.</summary>
     public bool Dispute()
     {
         using FixedCostLock.Holder held = Lock.Hold();
@@ -140,7 +140,7 @@ internal sealed class ThreadCounters : OpenCounters
         _parked = parked;
         foreach (GroupReader reader in _coreGroups)
         {
-            // Left off, a group would show no time at all, which reads as an exact zero.
+            // A group that stays disabled accumulates no time, and would be reported as an exact zero.
             Reason? failure = reader.Group.SetEnabled(!parked);
             if (failure is not null && !parked)
             {

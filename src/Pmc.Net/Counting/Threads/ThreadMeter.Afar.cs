@@ -3,15 +3,15 @@ namespace PmcNet.Counting;
 internal sealed unsafe partial class ThreadMeter
 {
     /// <summary>
-    /// From any thread, adds what the kernel's groups have counted so far to the sums, if there are any, and takes it out of the
-    /// open region. What only the owner can read stays in the region.
+    /// Moves the perf_event groups' counts so far out of the open region and into <paramref name="sums"/>, or discards them if that is
+    /// empty. Any thread may call it. Counters that only the owner can read stay in the region.
     /// </summary>
     public void TakeFromAfar(Span<ValueSum> sums)
     {
         long[] snapshot = new long[_words];
         var failures = new ReadFailures();
 
-        // The owner may have ended, and its descriptors' numbers may be another file's by now.
+        // Lock against disposal: if the owner has ended, its descriptors may be closed and their numbers reused.
         using FixedCostLock.Holder held = Counters.Lock.Hold();
         fixed (long* now = snapshot)
         {

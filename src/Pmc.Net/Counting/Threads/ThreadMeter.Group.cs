@@ -11,8 +11,8 @@ internal enum GroupPhase
     Closed,
 }
 
-// The path of a CounterGroup, which has its set to itself and never pauses. Each instruction here counts:
-// a start and a stop with user-space reads take fewer than 300. The set's lock guards the phase.
+// The path of a CounterGroup, which owns its counters and never pauses. Keep it short: a start and a stop with user-space reads take fewer
+// than 300 instructions. The counters' lock guards the phase.
 internal sealed unsafe partial class ThreadMeter
 {
     public GroupPhase Phase { get; private set; }
@@ -36,7 +36,7 @@ internal sealed unsafe partial class ThreadMeter
         return false;
     }
 
-    /// <summary>Opens a region. The owner calls this holding the lock, which is given up.</summary>
+    /// <summary>Opens a region and releases the lock, which the owning thread must hold.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public void StartClaimed()
     {
@@ -54,7 +54,7 @@ internal sealed unsafe partial class ThreadMeter
         Unclaim();
     }
 
-    /// <summary>Closes the region. The owner calls this holding the lock, which is given up. The span is long enough.</summary>
+    /// <summary>Closes the region and releases the lock, which the owner must hold. The caller checks the span's length.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public void StopClaimed(Span<CounterValue> values)
     {
@@ -76,7 +76,7 @@ internal sealed unsafe partial class ThreadMeter
                 end++;
             }
 
-            // A plain set's thread has no translation to resume.
+            // The fast path is never used on an instrumented thread, so there is no translation to resume.
             counters.SetUsers(0);
             Phase = GroupPhase.Idle;
             counters.Lock.Exit();
@@ -87,7 +87,7 @@ internal sealed unsafe partial class ThreadMeter
         }
     }
 
-    /// <summary>Ends a running region without reading, for a caller that holds the lock. Any values say that it strayed.</summary>
+    /// <summary>Ends a running region without reading, and marks any values as WrongThread. The caller holds the lock.</summary>
     public void Abandon(GroupPhase next, Span<CounterValue> values = default)
     {
         if (Phase == GroupPhase.Running)
@@ -135,7 +135,7 @@ internal sealed unsafe partial class ThreadMeter
                 return false;
             }
 
-            // The short path attaches no warning, so it serves only values that are known to need none.
+            // The fast path attaches no warnings, so use it only for values that need none.
             if ((_overhead[i] == 0 && Plan.Counters[i].IsCalibrated) || Counters.Inner.MayBeFiltered(i, _end))
                 return false;
         }

@@ -6,7 +6,7 @@ namespace PmcNet.Counting;
 /// <summary>Measures regions on one thread by subtracting snapshots of a <see cref="ThreadCounters"/>. It allocates nothing.</summary>
 internal sealed unsafe partial class ThreadMeter : Meter
 {
-    // After the set's own words, a snapshot says how often the thread has entered translated code and called the translator.
+    // After the counters' words, a snapshot holds how often the thread has entered translated code and called the translator.
     private const int EntriesWord = 0, TranslationsWord = 1, ExtraWords = 2;
 
     private readonly CountingThread _owner;
@@ -147,7 +147,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
         }
     }
 
-    /// <summary>The first snapshot is to move on by all that passes during the pause: back by its start now, on by its end later.</summary>
+    /// <summary>Leaves a pause out by adding (resumed - end) to the start snapshot. AfterClose adds the resumed half.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void PrepareToResume(Edge edge)
     {
@@ -162,7 +162,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void AfterClose(CountingThread? caller, Edge edge)
     {
-        // A look from another thread gets no values, but does not spoil the region.
+        // A Read from another thread gets no values, but does not invalidate the region.
         _peeking = caller != _owner && edge == Edge.BeforeRead;
         if (_peeking)
             return;
@@ -198,7 +198,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
         {
             if ((_strayed || _peeking) && Counters.Bindings[i].Unavailable is null)
             {
-                // The snapshots mean nothing, and their source may have gone with its thread.
+                // The snapshots are invalid, and their readers may have been closed when their thread ended.
                 values[i] = CounterValue.Unavailable(SourceOf(i), Reasons.WrongThread);
                 continue;
             }

@@ -4,14 +4,14 @@ using PmcNet.Interop;
 namespace PmcNet.Counting;
 
 /// <summary>
-/// Knows every thread that has counted, and releases what it held when it ends. Managed code must not run in a dying
-/// thread, so the thread's key destructor is <c>sem_post</c> itself, and a background thread does the rest.
+/// Tracks every thread that has counted, and releases its counters when it ends. Managed code must not run in an exiting thread, so the
+/// pthread key's destructor is <c>sem_post</c> itself, which wakes a background thread to do the cleanup.
 /// </summary>
 internal static unsafe class ThreadRegistry
 {
     private const int SemaphoreSize = 128;
 
-    // The destructor runs a little before the thread is gone.
+    // The key's destructor runs shortly before the thread is gone, so the sweep is repeated after these delays.
     private static readonly int[] SweepDelaysMilliseconds = [1, 4, 20, 100, 500];
 
     private static readonly List<CountingThread> Threads = [];
@@ -97,7 +97,7 @@ internal static unsafe class ThreadRegistry
         List<int> ended = [];
         lock (Threads)
         {
-            // The runtime calls a thread dead while it still runs its destructors, perhaps from its code cache.
+            // IsAlive turns false while the thread still runs its destructors, perhaps from its code cache, so ask the kernel too.
             for (int i = Threads.Count - 1; i >= 0; i--)
             {
                 CountingThread thread = Threads[i];

@@ -4,7 +4,7 @@ namespace PmcNet;
 /// A source of virtual counters and metrics. Add one to <see cref="Pmc.Modules"/>, and its counters can be named in any event string.
 /// </summary>
 /// <remarks>
-/// Only <see cref="Name"/>, <see cref="Counters"/> and <see cref="Read"/> must be written. Reads, hooks and queries come from many
+/// Only <see cref="Name"/>, <see cref="Counters"/> and <see cref="Read"/> must be implemented. Reads, hooks and queries come from many
 /// threads at once, and must not count anything themselves. A member that throws makes the module's counters
 /// <see cref="CounterStatus.Unavailable"/> and harms nothing else.
 /// </remarks>
@@ -25,12 +25,12 @@ public interface IMonitoringModule
     /// <summary>Returns why the module cannot work on this machine, with the remedy, or null if it can. It changes nothing.</summary>
     string? Probe() => null;
 
-    /// <summary>Takes what the module needs. It follows a <see cref="Probe"/> that found nothing wrong.</summary>
+    /// <summary>Acquires the module's resources. It is called after a successful <see cref="Probe"/>.</summary>
     void Enable()
     {
     }
 
-    /// <summary>Gives back what <see cref="Enable"/> took.</summary>
+    /// <summary>Releases what <see cref="Enable"/> acquired.</summary>
     void Disable()
     {
     }
@@ -39,7 +39,7 @@ public interface IMonitoringModule
     /// <exception cref="ArgumentException">There is no such setting, or the value does not suit it.</exception>
     void Configure(string setting, string value) => throw new ArgumentException($"'{Name}' has no setting '{setting}'.", nameof(setting));
 
-    /// <summary>A counter's running total, from any origin, or its level now.</summary>
+    /// <summary>Reads a counter: a running total, which need not start at 0, or the current value of a level.</summary>
     /// <param name="counter">Its position in <see cref="Counters"/>.</param>
     /// <param name="scope">
     /// <see cref="CountScope.Thread"/> for the calling thread's share, or <see cref="CountScope.Process"/> for all threads'. It matters
@@ -56,12 +56,12 @@ public interface IMonitoringModule
     {
     }
 
-    /// <summary>Called when a thread first counts or joins a measured flow; and on activation, for each that already has.</summary>
+    /// <summary>Called when a thread first counts or joins a measured flow, and on activation for each earlier such thread.</summary>
     void OnThreadStart(int threadId)
     {
     }
 
-    /// <summary>Called, on another thread, soon after the end of one that <see cref="OnThreadStart"/> announced.</summary>
+    /// <summary>Called on another thread, soon after a thread that <see cref="OnThreadStart"/> reported has ended.</summary>
     void OnThreadExit(int threadId)
     {
     }

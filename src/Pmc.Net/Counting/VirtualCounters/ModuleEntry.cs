@@ -23,10 +23,10 @@ internal sealed class ModuleEntry(
 
     public bool IsActive => _isEnabled && _obstacle is null;
 
-    /// <summary>Differs after each activation of any module, since a total may then start afresh.</summary>
+    /// <summary>A number that is unique to each activation. Totals from different activations cannot be subtracted.</summary>
     public long Activation => Volatile.Read(ref _activation);
 
-    /// <summary>Why the counters cannot be read, or null. A module that nobody has yet activated or deactivated is activated.</summary>
+    /// <summary>Activates the module on first use, unless it was deactivated. Returns why it cannot be read, or null.</summary>
     public Reason? EnsureActive()
     {
         if (_isEnabled || _obstacle is not null)
@@ -74,7 +74,7 @@ internal sealed class ModuleEntry(
         }
     }
 
-    /// <summary>A value that the module refuses is the caller's mistake, so that exception is theirs.</summary>
+    /// <summary>Changes a setting. An ArgumentException reaches the caller; any other marks the module as failed.</summary>
     public void Configure(string setting, string value)
     {
         lock (_lock)
@@ -145,7 +145,7 @@ internal sealed class ModuleEntry(
         }
     }
 
-    /// <summary>A module that has missed an event may be wrong from then on, so it stays failed until it is activated again.</summary>
+    /// <summary>Marks the module as failed until it is activated again, because a missed callback may corrupt its state.</summary>
     public Reason Fail(Exception error) => _obstacle = Describe(error);
 
     public Reason Describe(Exception error) => error is NotSupportedException

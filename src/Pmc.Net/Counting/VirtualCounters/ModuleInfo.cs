@@ -19,7 +19,7 @@ public sealed class ModuleInfo
     /// <summary>Its settings and their values.</summary>
     public IReadOnlyDictionary<string, string> Settings { get; internal init; } = new Dictionary<string, string>();
 
-    /// <summary>It is enabled, and its hooks are called.</summary>
+    /// <summary>Whether the module is enabled and its hooks are called.</summary>
     public bool IsActive { get; internal init; }
 
     /// <summary>Why it cannot work here, or how it failed. Null if nothing is wrong.</summary>

@@ -21,7 +21,7 @@ public sealed class ModuleRegistry
 
     internal IEnumerable<string> CounterNames => _exports.Keys;
 
-    /// <summary>Every module, the built-in ones first. Each that is not active is probed.</summary>
+    /// <summary>Lists all modules, the built-in ones first. Inactive modules are probed to see whether they would work.</summary>
     public IReadOnlyList<ModuleInfo> List() => Array.AsReadOnly(Array.ConvertAll(_entries, entry => entry.Describe()));
 
     /// <summary>Adds a module and activates it. If that fails, its counters are unavailable and the result says why.</summary>
@@ -60,7 +60,7 @@ public sealed class ModuleRegistry
         return true;
     }
 
-    /// <summary>Probes and enables a module, also one that has failed. The result says whether that worked, and why not.</summary>
+    /// <summary>Probes and enables a module, even one that failed before. The result says whether that worked, and why not.</summary>
     /// <exception cref="KeyNotFoundException">There is no such module.</exception>
     public ModuleInfo Activate(string name)
     {

@@ -4,7 +4,8 @@ using PmcNet.Events;
 namespace PmcNet.Sampling;
 
 /// <summary>
-/// The events of a set that the delivery thread reads as it delivers a row: virtual counters, and the times that are no perf events.
+/// Reads the events of a set that samples cannot carry: virtual counters and times such as <c>user_time</c>. The delivery thread reads them
+/// as it delivers each row.
 /// </summary>
 internal sealed unsafe class DeliveryCounters : IDisposable
 {
@@ -42,7 +43,7 @@ internal sealed unsafe class DeliveryCounters : IDisposable
         }
     }
 
-    /// <summary>The next row's values begin here.</summary>
+    /// <summary>Discards what has been counted so far, so that the next row starts from now.</summary>
     public void Restart()
     {
         Snapshot();
@@ -50,7 +51,7 @@ internal sealed unsafe class DeliveryCounters : IDisposable
     }
 
     /// <param name="row">Gets the values.</param>
-    /// <param name="isFirst">It is not a further row of the same instant, for which nothing would be left.</param>
+    /// <param name="isFirst">Whether this is the first row of its instant. Only that row gets the values.</param>
     public void Fill(SampleRow row, bool isFirst)
     {
         if (isFirst)
@@ -86,6 +87,6 @@ internal sealed unsafe class DeliveryCounters : IDisposable
             _counters.SnapshotOuter(end, _failures, opening: true);
     }
 
-    // A failed read spoils the row that it ends and the one that it begins.
+    // A failed read invalidates both the row before it and the row after it.
     private void Advance() => (_start, _end, _startFailures) = (_end, _start, _failures.Any ? _failures.Copy() : null);
 }

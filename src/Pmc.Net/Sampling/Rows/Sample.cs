@@ -1,6 +1,6 @@
 namespace PmcNet;
 
-/// <summary>Takes one sample. Calls come one at a time, on the session's own thread.</summary>
+/// <summary>Receives one sample. Calls come one at a time, on the session's own thread.</summary>
 public delegate void SampleCallback(in Sample sample);
 
 /// <summary>Why a sample was made. Later releases may add members.</summary>
@@ -12,16 +12,14 @@ public enum SampleKind
     /// <summary>The event has passed its threshold.</summary>
     Threshold,
 
-    /// <summary>The remainder of a thread, a process or a command that has ended.</summary>
+    /// <summary>What a thread, a process or a command counted between its last sample and its end.</summary>
     Exit,
 
-    /// <summary>The remainder when sampling stopped.</summary>
+    /// <summary>What was counted between the last sample and the end of sampling.</summary>
     Stop,
 }
 
-/// <summary>
-/// What each event has advanced by since the previous sample. It lasts as long as the callback: keep <see cref="ToRow"/>.
-/// </summary>
+/// <summary>Each event's count since the previous sample. Valid only during the callback; <see cref="ToRow"/> makes a copy.</summary>
 public readonly ref struct Sample
 {
     internal Sample(SampleRow row) => Row = row;
@@ -62,7 +60,7 @@ public readonly ref struct Sample
     /// <inheritdoc cref="SampleRow.KernelFrames"/>
     public int KernelFrames => Row.KernelFrames;
 
-    /// <summary>The instruction pointer and then the return addresses, innermost first. Empty unless they were asked for.</summary>
+    /// <summary>The stack trace: the instruction pointer, then return addresses. Empty unless CallChains is set.</summary>
     public ReadOnlySpan<ulong> CallChain => Row.Frames.AsSpan(0, Row.FrameCount);
 
     /// <summary>The name and unit of each value.</summary>

@@ -9,10 +9,10 @@ public sealed class SampleRow
     internal SampleRow(SamplingPlan plan, int setId) =>
         (Plan, SetId, Values) = (plan, setId, new CounterValue[plan.Sets[setId].Counting.Count]);
 
-    /// <summary>Its place among the samples of the session, from 1.</summary>
+    /// <summary>The sample's sequence number in the session, from 1.</summary>
     public long Number { get; internal set; }
 
-    /// <summary>Why it was made.</summary>
+    /// <summary>Why the sample was taken.</summary>
     public SampleKind Kind { get; internal set; }
 
     /// <summary>The position of its event set among those given, from 0.</summary>
@@ -24,10 +24,10 @@ public sealed class SampleRow
     /// <summary>The wall-clock time that its values cover.</summary>
     public long ElapsedNanoseconds { get; internal set; }
 
-    /// <summary>The process, or null if the values are not one process's.</summary>
+    /// <summary>The process id, or null if the values do not belong to a single process.</summary>
     public int? ProcessId { get; internal set; }
 
-    /// <summary>The kernel's id of the thread, or null if the values are not one thread's.</summary>
+    /// <summary>The kernel's thread id, or null if the values do not belong to a single thread.</summary>
     public int? ThreadId { get; internal set; }
 
     /// <summary>The CPU that it was taken on, or null if it belongs to none.</summary>
@@ -38,16 +38,16 @@ public sealed class SampleRow
     /// </summary>
     public long Period { get; internal set; }
 
-    /// <summary>Where the thread was at the threshold; otherwise 0.</summary>
+    /// <summary>The code address of a <see cref="SampleKind.Threshold"/> sample; otherwise 0.</summary>
     public ulong InstructionPointer { get; internal set; }
 
-    /// <summary>Whether <see cref="InstructionPointer"/> is the kernel's.</summary>
+    /// <summary>Whether <see cref="InstructionPointer"/> is a kernel address.</summary>
     public bool IsKernelMode { get; internal set; }
 
-    /// <summary>How many of the first entries of <see cref="CallChain"/> are the kernel's.</summary>
+    /// <summary>The number of kernel frames at the start of <see cref="CallChain"/>.</summary>
     public int KernelFrames { get; internal set; }
 
-    /// <summary>The instruction pointer and then the return addresses, innermost first. Empty unless they were asked for.</summary>
+    /// <summary>The stack trace: the instruction pointer, then return addresses. Empty unless CallChains is set.</summary>
     public ReadOnlyMemory<ulong> CallChain => Frames.AsMemory(0, FrameCount);
 
     /// <summary>The name and unit of each value.</summary>
@@ -66,7 +66,7 @@ public sealed class SampleRow
 
     internal int FrameCount { get; set; }
 
-    /// <summary>It is a remainder at the end of the session. There are only so many, so room is always made for them.</summary>
+    /// <summary>Whether this is a remainder at the session's end. These are few, so they are kept even beyond Capacity.</summary>
     internal bool IsFinal { get; set; }
 
     /// <summary>The value at this position.</summary>

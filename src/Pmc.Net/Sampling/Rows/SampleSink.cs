@@ -6,7 +6,7 @@ namespace PmcNet.Sampling;
 /// <summary>Takes a row, and says whether there was room for it.</summary>
 internal delegate bool RowConsumer(SampleRow row);
 
-/// <summary>Completes the rows that a sampler makes, hands them to the user and keeps the account. Only the delivery thread uses it.</summary>
+/// <summary>Completes a sampler's rows, delivers them and keeps the totals. Only the delivery thread uses it.</summary>
 internal sealed class SampleSink : IDisposable
 {
     private readonly SamplingPlan _plan;
@@ -43,7 +43,7 @@ internal sealed class SampleSink : IDisposable
     /// <summary>The user's code is not to be called again.</summary>
     public bool IsClosed { get; private set; }
 
-    /// <summary>What ended the session, if anything did.</summary>
+    /// <summary>The exception that ended the session, if any.</summary>
     public ExceptionDispatchInfo? Failure { get; private set; }
 
     public void Start()
@@ -64,7 +64,7 @@ internal sealed class SampleSink : IDisposable
             _notes.Add(text);
     }
 
-    /// <summary>The set's one row, cleared but for its values.</summary>
+    /// <summary>Returns the event set's reusable row, with everything but its values reset.</summary>
     public SampleRow Begin(int set, SampleKind kind, long time, long since)
     {
         SampleRow row = _rows[set];
@@ -75,7 +75,7 @@ internal sealed class SampleSink : IDisposable
     }
 
     /// <param name="row">What <see cref="Begin"/> gave, filled in.</param>
-    /// <param name="isFirst">It is not a further row of the same instant.</param>
+    /// <param name="isFirst">Whether this is the first row of its instant.</param>
     public void Deliver(SampleRow row, bool isFirst = true)
     {
         if (_isFull)

@@ -5,7 +5,7 @@ namespace PmcNet.Sampling;
 /// <summary>Adds up rows of one event set.</summary>
 internal sealed class SampleSum(CountPlan plan)
 {
-    // A value with one of these reasons is no gap in the total, because another row has it.
+    // A value that is missing for one of these reasons is in another row, so the total is still complete.
     public static readonly Reason InAnotherRow = Reason.Of(
         UnavailableCause.NotSupported,
         "The event is not told apart by thread or CPU here, so its value is in another row of the same interval.");

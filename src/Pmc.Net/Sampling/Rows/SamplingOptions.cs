@@ -7,7 +7,7 @@ public sealed record SamplingOptions
 
     private static readonly TimeSpan ShortestTime = TimeSpan.FromMilliseconds(1), LongestTime = TimeSpan.FromDays(3650);
 
-    /// <summary>Whose work is sampled: the calling thread's, which is the default, or this process's. A flow cannot be sampled.</summary>
+    /// <summary>Whether to sample the calling thread, which is the default, or this process. Async flows cannot be sampled.</summary>
     public CountScope Scope { get => Counting.Scope; init => Counting = Counting with { Scope = value }; }
 
     /// <summary>Other processes or threads, CPUs, cgroups or a command, to sample in place of a <see cref="Scope"/>.</summary>
@@ -50,12 +50,12 @@ public sealed record SamplingOptions
     /// <summary>Like <see cref="Period"/>, but the kernel adjusts the period to give about this many samples a second.</summary>
     public int Frequency { get; init => field = InRange(value, 0, int.MaxValue); }
 
-    /// <summary>Gives each event-based sample its call chain, found by frame pointers.</summary>
+    /// <summary>Records a stack trace with each event-based sample, by walking frame pointers.</summary>
     public bool CallChains { get; init; }
 
     /// <summary>
-    /// Is told of the target's executable mappings, forks, execs, thread names and exits during event-based sampling, beginning with what
-    /// exists. It is called on the same thread as the sample callback, in order of time with it.
+    /// Receives the target's executable mappings, forks, execs, thread names and exits during event-based sampling, beginning with the
+    /// existing mappings and names. It is called on the sample callback's thread, in time order with the samples.
     /// </summary>
     public Action<ProcessChange>? OnProcessChange { get; init; }
 
@@ -68,7 +68,7 @@ public sealed record SamplingOptions
     /// <summary>The most rows that a stream or a collected list holds, besides the remainders at the stop. The default is 65,536.</summary>
     public int Capacity { get; init => field = InRange(value, 1, MaxCapacity); } = 65_536;
 
-    /// <summary>Ends sampling after this many samples, with no remainder.</summary>
+    /// <summary>Ends sampling after this many samples. No final row with the remaining counts follows.</summary>
     public long? MaxSamples { get; init => field = value is { } count ? InRange(count, 1, long.MaxValue) : null; }
 
     /// <summary>Stops sampling after this time, which for a command runs from its start.</summary>

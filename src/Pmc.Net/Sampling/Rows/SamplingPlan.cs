@@ -102,13 +102,13 @@ internal sealed class SampledSet
 
     public ulong Frequency { get; }
 
-    /// <summary>The positions of the events that no sampler is asked for.</summary>
+    /// <summary>The positions of the events that <see cref="DeliveryCounters"/> supplies instead of the sampler.</summary>
     public int[] ReadAtDelivery { get; }
 
     /// <summary>The plan for a sampler: the same positions, with a harmless event in place of each that is read at delivery.</summary>
     public CountPlan ForSampler()
     {
-        // The text keeps it apart from the plans of regions in a thread's cache.
+        // The NUL prefix keeps this plan from matching a region's plan in the thread's cache.
         var set = new EventSet("\0" + Counting.Set.Text, [.. Counting.Set.Events.Select(e => IsReadAtDelivery(e) ? Placeholder : e)]);
         return new CountPlan(Counting.Host, set, Counting.Options);
     }

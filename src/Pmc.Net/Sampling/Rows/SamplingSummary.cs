@@ -11,12 +11,12 @@ public sealed class SamplingSummary
     /// <summary>The samples that were handed over, <see cref="Remainders"/> included.</summary>
     public long Delivered { get; internal init; }
 
-    /// <summary>How many of those were of the kinds <see cref="SampleKind.Exit"/> and <see cref="SampleKind.Stop"/>.</summary>
+    /// <summary>How many delivered samples were of the kinds <see cref="SampleKind.Exit"/> and <see cref="SampleKind.Stop"/>.</summary>
     public long Remainders { get; internal init; }
 
     /// <summary>
-    /// The samples that the kernel lost or that found no room, the intervals that the delivery thread was too late for, and the rows that came after
-    /// a callback ended the session.
+    /// The samples that the kernel dropped or that did not fit in a buffer, the intervals that the delivery thread missed, and the rows
+    /// that came after a callback ended the session.
     /// </summary>
     public long Lost { get; internal init; }
 
@@ -24,17 +24,15 @@ public sealed class SamplingSummary
     public long Throttled { get; internal init; }
 
     /// <summary>
-    /// The reports for <see cref="SamplingOptions.OnProcessChange"/> that found no room. Before Linux 6.0 they are part of
+    /// The reports for <see cref="SamplingOptions.OnProcessChange"/> that the kernel dropped. Before Linux 6.0 they are part of
     /// <see cref="Lost"/>.
     /// </summary>
     public long LostProcessChanges { get; internal init; }
 
-    /// <summary>
-    /// For each event set, the counts of all the time that it had its turn. They are not extrapolated to the other sets' turns.
-    /// </summary>
+    /// <summary>For each event set, its total counts while it was active. They are not scaled up to the whole session.</summary>
     public IReadOnlyList<CounterReading> Totals { get; }
 
-    /// <summary>What to know about the values, such as why an event has none, or that the buffers were made smaller.</summary>
+    /// <summary>Warnings, such as why an event has no value, or that the buffers were made smaller.</summary>
     public IReadOnlyList<string> Notes { get; }
 
     internal SamplingPlan Plan { get; }
@@ -42,7 +40,7 @@ public sealed class SamplingSummary
     /// <summary>The part of <see cref="Lost"/> that the kernel counted although no buffer was full.</summary>
     internal long LostWithRoom { get; init; }
 
-    /// <summary>The three counts, and each note on a line of its own.</summary>
+    /// <summary>The numbers of delivered, lost and throttled samples, and then one note a line.</summary>
     public override string ToString() =>
         string.Join('\n', Notes.Prepend(FormattableString.Invariant($"{Delivered} delivered, {Lost} lost, {Throttled} throttled")));
 }

@@ -27,7 +27,7 @@ internal sealed unsafe class IntervalCounters : IDisposable
 
     public void SetEnabled(bool enabled)
     {
-        // Left off, a group would show no time at all, which reads as an exact zero.
+        // A group that stays disabled accumulates no time, and would be reported as an exact zero.
         foreach (GroupReader reader in _groups)
             _stuck = reader.Group.SetEnabled(enabled) ?? _stuck;
     }
@@ -35,7 +35,7 @@ internal sealed unsafe class IntervalCounters : IDisposable
     /// <summary>Ends an interval and begins the next.</summary>
     public void Read()
     {
-        // A failed read spoils the interval that it ends and the one that it begins.
+        // A failed read invalidates both the interval before it and the interval after it.
         (_start, _end, _startFailures) = (_end, _start, _failures.Any ? _failures.Copy() : null);
         _failures.Clear();
         fixed (long* end = _end)

@@ -15,7 +15,7 @@ internal abstract class IntervalSampler(SamplerContext context) : Sampler(contex
 
     protected CountPlan[] CountedPlans { get; } = [.. context.Plan.Sets.Select(set => set.ForSampler())];
 
-    /// <summary>Everything that is counted: for each thread or target, a interval for each set. It changes only under the lock.</summary>
+    /// <summary>The counters, by thread or target and then by event set. The list changes only under the lock.</summary>
     protected List<IntervalCounters[]> Intervals { get; } = [];
 
     /// <summary>When the current interval began.</summary>
@@ -68,18 +68,18 @@ internal abstract class IntervalSampler(SamplerContext context) : Sampler(contex
 
     protected static void Close(IntervalCounters[] intervals) => Array.ForEach(intervals, interval => interval?.Dispose());
 
-    /// <summary>Learns of the threads that have come and gone.</summary>
+    /// <summary>Handles the threads that have started or ended.</summary>
     protected virtual void Follow()
     {
     }
 
-    /// <summary>Delivers what each interval of the set has just read.</summary>
+    /// <summary>Delivers the rows of the interval that was just read for this event set.</summary>
     protected abstract void DeliverRows(int set, SampleKind kind, long time);
 
-    /// <summary>Opens every set on a target, and leaves only the one whose turn it is switched on.</summary>
+    /// <summary>Opens every event set on a target, and leaves only the active one enabled.</summary>
     protected IntervalCounters[] OpenIntervals(CountTarget target)
     {
-        // An exec would switch on every set that waits for it.
+        // Only the first set may use enable_on_exec, or the exec would enable all sets at once.
         CountTarget later = CountedPlans.Length > 1 && Tasks.Hold(target) is { } held
             ? CountTarget.Processes(held) with { Inherit = target.Inherit }
             : target;
@@ -102,7 +102,7 @@ internal abstract class IntervalSampler(SamplerContext context) : Sampler(contex
         }
     }
 
-    /// <summary>Throws if the user asked for that and an event cannot be counted.</summary>
+    /// <summary>Applies ThrowIfUnavailable, and notes events that only event-based sampling can count without a PMU.</summary>
     protected void Vet(IntervalCounters[] intervals)
     {
         foreach (IntervalCounters interval in intervals)

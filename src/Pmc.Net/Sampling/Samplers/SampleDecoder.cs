@@ -3,7 +3,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Sampling;
 
-/// <summary>Turns records into rows: a sample has running totals, and a row what they have advanced by.</summary>
+/// <summary>Turns ring buffer records into rows. A record holds running totals, and a row their differences.</summary>
 internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictionary<ulong, SampledGroup> sampledGroups, CounterValue[][] missing)
     : IRecordHandler
 {
@@ -56,7 +56,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
         }
     }
 
-    /// <summary>Drains the rings, and forgets the threads that had ended before, whose samples have then all been seen.</summary>
+    /// <summary>Drains the rings, then forgets the threads that had ended beforehand, since all their samples are now read.</summary>
     public void Drain(RingBuffers rings, bool isFinal = false)
     {
         bool sweeps = _streams.Count >= _sweepAt;
@@ -98,7 +98,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
         else
             FillFromCounts(row, stream, sample);
 
-        // A thread that is past the end of its life in the kernel has no id any more.
+        // A sample taken late in a thread's exit has no thread id, so keep the earlier one.
         stream.ThreadId = sample.ThreadId > 0 ? sample.ThreadId : stream.ThreadId;
         stream.Time = sampled.LastTime = sample.Time;
         HasSampled[sampled.Set] = true;

@@ -2,7 +2,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Sampling;
 
-/// <summary>One set's sampling group in one place, and how much of its counts has gone into rows.</summary>
+/// <summary>An event set's sampling group on one thread or CPU, and how much of its counts has been delivered.</summary>
 internal sealed class SampledGroup(KernelGroup opened, int set, List<EventPart> parts, SampleLayout layout)
 {
     public KernelGroup Event => opened;

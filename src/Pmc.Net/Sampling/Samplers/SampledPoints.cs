@@ -11,16 +11,16 @@ internal sealed class SampledPoints(CountingHost host, RingFeatures features) : 
 {
     public List<SampledPoint> Points { get; } = [];
 
-    /// <summary>Why they could not all be opened. It is not thrown at once, since the birth of a thread may be the cause.</summary>
+    /// <summary>Why opening failed. It is not thrown at once, because a new thread may be the cause and a retry may work.</summary>
     public PmcException? Failure { get; set; }
 
     public IEnumerable<KernelGroup> Events => Points.SelectMany(point => point.Events);
 
-    /// <summary>The kernel gives a ring to an inherited event only if it is confined to one CPU.</summary>
+    /// <summary>Where to open a point's events. An inherited event can have a ring buffer only if it is bound to one CPU.</summary>
     public IEnumerable<PerfTarget> PlacesOf(AttachPoint point) =>
         point.Bits.HasFlag(PerfEventBits.Inherit) ? host.Machine.OnlineCpus.Select(cpu => point.Target with { Cpu = cpu }) : [point.Target];
 
-    /// <summary>Whether there are descriptors for so many events in each place.</summary>
+    /// <summary>Whether enough file descriptors are free to open this many events on each thread or CPU.</summary>
     public bool HasRoom(IReadOnlyList<AttachPoint> points, int events)
     {
         long needed = (long)events * points.Sum(point => PlacesOf(point).Count());
@@ -30,7 +30,7 @@ internal sealed class SampledPoints(CountingHost host, RingFeatures features) : 
 
     /// <summary>Opens the event that reports forks and exits in each of a point's places. Returns the error number, or 0.</summary>
     /// <param name="point">Gets the events.</param>
-    /// <param name="reportsCode">It reports mappings and names too; otherwise it wakes the delivery thread with each record.</param>
+    /// <param name="reportsCode">Whether to report mappings and names too. If not, each record wakes the delivery thread.</param>
     public int AddTrackers(SampledPoint point, bool reportsCode)
     {
         var attr = new PerfEventAttr
@@ -73,7 +73,7 @@ internal sealed class SampledPoints(CountingHost host, RingFeatures features) : 
     }
 }
 
-/// <summary>A thread with all that it goes on to start, or a CPU.</summary>
+/// <summary>The sampling events of one thread and its descendants, or of one CPU.</summary>
 internal sealed class SampledPoint(AttachPoint point)
 {
     public AttachPoint Point => point;

@@ -3,16 +3,16 @@ using PmcNet.Perf;
 
 namespace PmcNet.Sampling;
 
-/// <summary>What a session lends its sampler.</summary>
+/// <summary>The parts of a session that its sampler uses.</summary>
 internal sealed record SamplerContext(SamplingPlan Plan, SampleSink Sink, Waiter Waiter, int DeliveryThreadId);
 
 /// <summary>
-/// Makes a session's rows. It is opened and started by the thread that starts the session, may be frozen by any, and is otherwise
-/// the delivery thread's: Begin, Pump until the end, Freeze, Finish, Dispose.
+/// Produces a session's rows. The thread that starts the session calls Open and Start. The delivery thread then calls Begin, Pump
+/// repeatedly, Freeze, Finish and Dispose. Any other thread may call Freeze too.
 /// </summary>
 internal abstract class Sampler(SamplerContext context) : IDisposable
 {
-    /// <summary>The longest that a sample waits in a ring, and that the end of a target goes unnoticed.</summary>
+    /// <summary>The polling interval in nanoseconds, which bounds the delay in noticing a sample or a target's end.</summary>
     protected const long Patience = 25_000_000;
 
     public long StopTime { get; private set; }
@@ -30,7 +30,7 @@ internal abstract class Sampler(SamplerContext context) : IDisposable
 
     protected bool IsFrozen { get; private set; }
 
-    /// <summary>The set whose turn it is.</summary>
+    /// <summary>The index of the event set that is counting now.</summary>
     protected int Active { get; set; }
 
     /// <exception cref="PmcException">The target does not exist, or cannot be sampled.</exception>
@@ -64,7 +64,7 @@ internal abstract class Sampler(SamplerContext context) : IDisposable
     /// <summary>Waits once, until the deadline at the latest, and delivers what has come.</summary>
     public abstract void Pump(long deadline);
 
-    /// <summary>Counting ends. Only the first call counts, and none throws.</summary>
+    /// <summary>Stops counting. Later calls do nothing, and it never throws.</summary>
     public void Freeze()
     {
         lock (Switching)
@@ -89,7 +89,7 @@ internal abstract class Sampler(SamplerContext context) : IDisposable
             throw failure.ToException();
     }
 
-    /// <summary>Opens what the sampler needs. Whatever it throws, <see cref="Dispose"/> cleans up.</summary>
+    /// <summary>Opens what the sampler needs. If it throws, <see cref="Dispose"/> cleans up.</summary>
     protected abstract void Attach();
 
     protected abstract void StopCounting();

@@ -59,7 +59,7 @@ internal static class Tasks
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
-            // It has ended, or is another user's: its addresses go without names.
+            // The process has ended or belongs to another user, so its addresses stay unresolved.
         }
 
         return changes;

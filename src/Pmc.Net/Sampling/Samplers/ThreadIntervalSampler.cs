@@ -7,8 +7,8 @@ using PmcNet.Perf;
 namespace PmcNet.Sampling;
 
 /// <summary>
-/// Time-based rows for each thread. An inherited counter cannot be read thread by thread, so each thread gets counters of its own as
-/// soon as the kernel reports its birth. Where there is room, an inherited total beside them catches what came before that.
+/// Time-based rows for each thread. An inherited counter cannot be read per thread, so each thread gets its own counters when the kernel
+/// reports its creation. If the PMU has room, an inherited total also counts what threads did before that.
 /// </summary>
 internal sealed class ThreadIntervalSampler(SamplerContext context) : IntervalSampler(context), IRecordHandler
 {
@@ -16,7 +16,7 @@ internal sealed class ThreadIntervalSampler(SamplerContext context) : IntervalSa
 
     private readonly RingBuffers _rings = new(context.Plan.Host.Kernel);
 
-    // In step with Intervals.
+    // Parallel to Intervals: the same index is the same thread.
     private readonly List<Followed> _threads = [];
     private readonly Dictionary<int, Followed> _byId = [];
     private readonly List<ProcessChange> _changes = [];
@@ -176,7 +176,7 @@ internal sealed class ThreadIntervalSampler(SamplerContext context) : IntervalSa
     private static Reason OutOfDescriptors() =>
         Refusals.OfTooFewDescriptors("Each thread takes a file descriptor for each event", ProcFiles.Descriptors().Limit);
 
-    /// <summary>Whether two copies of the events can be counted without taking turns.</summary>
+    /// <summary>Whether two copies of the events fit on the PMU without multiplexing.</summary>
     private static bool FitsTwice(CountPlan plan)
     {
         RequestedEvent[] twice = [.. plan.Set.Events.Concat(plan.Set.Events).Select(e => e with { Group = null })];
