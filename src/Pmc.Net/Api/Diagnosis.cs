@@ -80,7 +80,7 @@ public sealed class Diagnosis
             : $"Counts are the same, only dearer. {group.Counters.UserReadObstacle ?? "It needs a CPU with one type of core."}");
     }
 
-    // Asking installs nothing.
+    // FindObstacle only checks. It does not set up instrumentation.
     private static Capability Instrumentation(CountingHost host)
     {
         string? obstacle = host.Kernel.IsSupported ? InstrumentedThread.FindObstacle() : Reasons.NotLinux.Text;

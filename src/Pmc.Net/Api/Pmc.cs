@@ -15,8 +15,10 @@ public static partial class Pmc
 {
     /// <summary>Starts counting a region, by default on the calling thread.</summary>
     /// <param name="events">Events as perf or PMCTrack take them, such as <c>instr,cycles</c> or <c>{branches,branch-misses}:u</c>.</param>
-    /// <param name="options">What to count over, and by what means.</param>
-    /// <remarks>A valid event that cannot be counted here is <see cref="CounterStatus.Unavailable"/>, and the others go on.</remarks>
+    /// <param name="options">The scope, backend and other options, or null for the defaults.</param>
+    /// <remarks>
+    /// A valid event that cannot be counted here is <see cref="CounterStatus.Unavailable"/>, and the rest are still counted.
+    /// </remarks>
     /// <exception cref="EventSyntaxException">The string is malformed or names an unknown event.</exception>
     /// <exception cref="PmcException">An event cannot be counted and <see cref="CountOptions.ThrowIfUnavailable"/> is set.</exception>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)] // Inlined or compiled to a jump, so it adds nothing to the region.
@@ -25,8 +27,8 @@ public static partial class Pmc
 
     /// <summary>Counts asynchronous work and all that it awaits or starts, on whichever threads it runs.</summary>
     /// <param name="events">The events, as for <see cref="StartCount"/>.</param>
-    /// <param name="work">The work. If it fails or is cancelled, so is the returned task.</param>
-    /// <param name="options">The default scope, a thread, is taken as <see cref="CountScope.AsyncFlow"/>. Any other is kept.</param>
+    /// <param name="work">The work to count. If it fails or is cancelled, the returned task does the same.</param>
+    /// <param name="options">The options. <see cref="CountScope.Thread"/>, the default, becomes <see cref="CountScope.AsyncFlow"/>.</param>
     /// <inheritdoc cref="StartCount" path="/exception"/>
     public static Task<CounterReading> CountAsync(string events, Func<Task> work, CountOptions? options = null)
     {
@@ -44,6 +46,6 @@ public static partial class Pmc
         }
     }
 
-    /// <summary>Tries each kind of counter, and says what this machine can count, why not the rest, and the remedy.</summary>
+    /// <summary>Tries each kind of counter, and reports what works here, with the cause and remedy for what does not.</summary>
     public static Diagnosis Diagnose() => Diagnosis.Of(CountingHost.Real);
 }

@@ -4,7 +4,7 @@ using PmcNet.Modules;
 
 namespace PmcNet;
 
-/// <summary>Hands the built-in modules down to the counting layer, which cannot name them.</summary>
+/// <summary>Registers the built-in modules with the counting layer, which is below them and cannot reference them.</summary>
 internal static class Wiring
 {
 #pragma warning disable CA2255 // Several public types lead to the modules, and this only stores a delegate.

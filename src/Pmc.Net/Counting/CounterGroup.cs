@@ -212,7 +212,8 @@ public sealed partial class CounterGroup : IDisposable
             thread.LeaveTranslation();
 
             // Open before locking: opening locks this thread's other counters, which could deadlock with another thread's lock held.
-            ThreadMeter? fresh = _meter is { Phase: not GroupPhase.Closed } known && known.Counters.Owner != thread ? OpenMeter(thread) : null;
+            ThreadMeter? fresh =
+                _meter is { Phase: not GroupPhase.Closed } known && known.Counters.Owner != thread ? OpenMeter(thread) : null;
             ThreadMeter meter = EnterLock();
             try
             {

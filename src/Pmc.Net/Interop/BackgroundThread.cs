@@ -2,7 +2,7 @@ namespace PmcNet.Interop;
 
 internal static class BackgroundThread
 {
-    /// <summary>Starts a thread that we can do without, outside the caller's execution context. False at a limit on threads.</summary>
+    /// <summary>Starts an optional thread outside the caller's execution context. Returns false if the thread limit is reached.</summary>
     public static bool TryStart(string name, ThreadStart work)
     {
         try

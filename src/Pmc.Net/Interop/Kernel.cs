@@ -4,8 +4,8 @@ using System.Runtime.InteropServices;
 namespace PmcNet.Interop;
 
 /// <summary>
-/// The one seam under the system calls. Reads do not pass through it: a staged kernel hands out real descriptors
-/// that yield what a test wrote to them, so the hot path pays nothing.
+/// The system calls that tests can replace. Reads bypass it to keep the hot path fast: a fake kernel returns real descriptors that yield
+/// what the test wrote to them.
 /// </summary>
 internal unsafe class Kernel
 {
@@ -16,8 +16,8 @@ internal unsafe class Kernel
     public virtual bool IsSupported => Platform.IsSupported;
 
     /// <summary>
-    /// Whether getrusage counts page faults and involuntary context switches. gVisor leaves both at 0, which on Linux no process
-    /// has for its faults.
+    /// Whether getrusage counts page faults and involuntary context switches. gVisor leaves both at 0, whereas on Linux every process has
+    /// had some faults.
     /// </summary>
     public static bool AccountsFaults
     {
@@ -54,7 +54,7 @@ internal unsafe class Kernel
     public virtual int? ReadSetting(string name) =>
         int.TryParse(ReadText("/proc/sys/kernel/" + name), CultureInfo.InvariantCulture, out int value) ? value : null;
 
-    /// <summary>The calling thread has a seccomp filter, and perf_event_open does not get as far as its arguments.</summary>
+    /// <summary>Whether a seccomp filter blocks perf_event_open: a null argument then fails with another error than EFAULT.</summary>
     public virtual bool IsOpenFiltered() =>
         ReadText("/proc/thread-self/status")?.Contains("Seccomp:\t2", StringComparison.Ordinal) == true
         && Libc.syscall(OpenCall, 0, 0, -1, -1, CloseOnExecFlag) < 0

@@ -3,7 +3,7 @@ using System.Text;
 
 namespace PmcNet.Interop;
 
-/// <summary>The system's libpfm4, loaded on first use. The library is not thread-safe, so calls take turns.</summary>
+/// <summary>The system's libpfm4, loaded on first use. The library is not thread-safe, so calls are serialised.</summary>
 internal sealed unsafe class LibPfm
 {
     public const int PFM_ERR_NOTFOUND = -4;
@@ -15,10 +15,10 @@ internal sealed unsafe class LibPfm
     // Above PFM_PMU_MAX of any release, which the library does not export.
     private const int PmuLimit = 2048;
 
-    private static readonly object LoadGate = new();
+    private static readonly object LoadLock = new();
     private static LibPfm? s_loaded;
 
-    private readonly object _gate = new();
+    private readonly object _lock = new();
     private readonly delegate* unmanaged<byte*, int, int, EncodeArgument*, int> _getOsEventEncoding;
     private readonly delegate* unmanaged<int, nint> _strError;
     private readonly delegate* unmanaged<int, PmuInformation*, int> _getPmuInfo;
@@ -43,7 +43,7 @@ internal sealed unsafe class LibPfm
     {
         get
         {
-            lock (LoadGate)
+            lock (LoadLock)
                 return s_loaded ??= Load();
         }
     }
@@ -56,7 +56,7 @@ internal sealed unsafe class LibPfm
         int status;
         fixed (byte* text = Encoding.UTF8.GetBytes(name + '\0'))
         {
-            lock (_gate)
+            lock (_lock)
                 status = _getOsEventEncoding(text, PFM_PLM0 | PFM_PLM3 | PFM_PLMH, PFM_OS_PERF_EVENT_EXT, &argument);
         }
 
@@ -70,7 +70,7 @@ internal sealed unsafe class LibPfm
     public List<(string Pmu, string Name, string Description)> ListEvents()
     {
         var events = new List<(string, string, string)>();
-        lock (_gate)
+        lock (_lock)
         {
             for (int id = 0; id < PmuLimit; id++)
             {

@@ -16,7 +16,7 @@ internal static unsafe partial class Libc
     private const int MFD_CLOEXEC = 1;
     private const string Library = "libc";
 
-    // Before glibc 2.34, threads and semaphores are in a library of their own. Later versions and musl still answer to its name.
+    // Before glibc 2.34, threads and semaphores are in a library of their own. Later versions and musl accept its name too.
     private const string ThreadLibrary = "libpthread.so.0";
 
     public static int GetThreadId() => (int)syscall(Platform.IsX64 ? 186 : 178, 0, 0, 0, 0, 0);

@@ -39,7 +39,7 @@ internal static class PerfSampling
     // The misc field of a record's header.
     public const int ModeMask = 7, KernelMode = 1, HypervisorMode = 3, GuestKernelMode = 4, CommByExec = 1 << 13;
 
-    // Entries of a call chain from the first of these up mark where the frames of a mode begin.
+    // Call chain entries from FirstContext up are not addresses. They mark where a privilege level's frames begin.
     public const ulong FirstContext =
         unchecked((ulong)-4095), UserContext = unchecked((ulong)-512), GuestUserContext = unchecked((ulong)-2560);
 }

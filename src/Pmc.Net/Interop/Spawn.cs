@@ -22,7 +22,7 @@ internal static unsafe class Spawn
         long* attributes = stackalloc long[Words], actions = stackalloc long[Words], signals = stackalloc long[Words];
         nint[] argv = ToNative(arguments), envp = ToNative(environment);
 
-        // Lends the barrier a number that is no descriptor which the child should keep.
+        // Reserves a descriptor number for the barrier, so that opening it in the child replaces no inherited descriptor.
         using DescriptorHandle? spare = barrier is null ? null : Libc.CreateMemoryFile();
         int error = 0, child = 0;
         void Check(int result) => error = error == 0 ? result : error;
@@ -93,7 +93,7 @@ internal static unsafe class Spawn
             Marshal.FreeCoTaskMem(text);
     }
 
-    /// <summary>UTF-8, in which a lone surrogate from U+DC80 to U+DCFF stands for a byte that is not.</summary>
+    /// <summary>Encodes as UTF-8. A lone surrogate from U+DC80 to U+DCFF becomes the raw byte 0x80 to 0xFF.</summary>
     private static nint ToNative(string text)
     {
         int room = Encoding.UTF8.GetMaxByteCount(text.Length) + 1;

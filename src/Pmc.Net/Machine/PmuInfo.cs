@@ -28,7 +28,7 @@ public sealed class PmuInfo
     /// <summary>For a core PMU, the number of fixed-function counters. See <see cref="GeneralCounters"/>.</summary>
     public int? FixedCounters { get; internal init; }
 
-    /// <summary>For a core PMU, the number of programmable counters: as an x86 CPU reports it, or else the design's usual.</summary>
+    /// <summary>For a core PMU, the number of programmable counters, from CPUID on x86 or else typical for the design.</summary>
     public int? GeneralCounters { get; internal init; }
 
     /// <summary>Returns <see cref="Name"/>.</summary>

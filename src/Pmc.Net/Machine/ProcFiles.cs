@@ -15,7 +15,7 @@ internal static class ProcFiles
     /// <summary>The ids of a process's threads. Empty if they cannot be listed.</summary>
     public static HashSet<int> ThreadsOf(int process) => Numbered(Invariant($"/proc/{process}/task"));
 
-    /// <summary>Read without the framework's buffers, which for a thousand threads would be megabytes.</summary>
+    /// <summary>A thread's name. It avoids the framework's file buffers, which would take megabytes for a thousand threads.</summary>
     public static unsafe string? ThreadName(int thread)
     {
         const int MaxLength = 64;
@@ -77,7 +77,7 @@ internal static class ProcFiles
                 && Number(fields[Parent]) == Environment.ProcessId);
     }
 
-    /// <summary>Why so many descriptors should not be opened, or null.</summary>
+    /// <summary>Why opening this many descriptors would leave too few for the runtime, or null.</summary>
     public static Reason? FindShortage(long needed, string purpose) =>
         needed > SpareDescriptors && Descriptors() is var (limit, free) && needed > free - SpareDescriptors
             ? Refusals.OfTooFewDescriptors(Invariant($"{purpose} takes {needed} file descriptors"), limit)

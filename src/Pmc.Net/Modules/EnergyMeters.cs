@@ -6,7 +6,7 @@ using PmcNet.Perf;
 
 namespace PmcNet.Modules;
 
-/// <summary>The energy of one RAPL domain in one package. Its owner keeps reads and disposal apart.</summary>
+/// <summary>The energy of one RAPL domain in one package. It must not be disposed of during a read.</summary>
 internal abstract class EnergyMeter : IDisposable
 {
     /// <summary>A total that never wraps.</summary>

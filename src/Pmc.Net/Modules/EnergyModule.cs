@@ -49,7 +49,7 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
         }
         catch (Exception e) when (Sysfs.IsShortage(e))
         {
-            // A problem reported here would be remembered. Read tries again, and reports the shortage if it lasts.
+            // Report no problem, because it would be cached. Read tries again, and reports the shortage if it lasts.
             return null;
         }
     }
@@ -121,7 +121,7 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
         if (!_meters.Any(meters => meters is [PowercapMeter, ..]))
             return;
 
-        // The timer must not join the flow that happens to enable the module.
+        // The timer must not inherit the caller's execution context, or it would be counted in the caller's async flow.
         using AsyncFlowControl? suppressed = ExecutionContext.IsFlowSuppressed() ? null : ExecutionContext.SuppressFlow();
         _poll = new Timer(_ => Poll(), null, _pollMilliseconds, _pollMilliseconds);
     }
@@ -182,7 +182,7 @@ internal sealed class EnergyModule(CountingHost host) : IMonitoringModule, IDisp
                 }
                 catch (Exception e) when (e is IOException or UnauthorizedAccessException or NotSupportedException)
                 {
-                    // If it lasts, a region's own read fails too and reports it.
+                    // Ignore the error. If it lasts, a region's own read fails too and reports it.
                 }
             }
         }

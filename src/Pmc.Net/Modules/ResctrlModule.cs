@@ -55,7 +55,7 @@ internal sealed class ResctrlModule(Machine machine) : IMonitoringModule
     {
         AppDomain.CurrentDomain.ProcessExit -= OnProcessExit;
 
-        // The kernel takes the group's files with it, and gives its threads back to the root.
+        // Removing the directory deletes the group and moves its threads back to the root group.
         if (Interlocked.Exchange(ref _ownGroup, null) is { } folder)
             _ = Interop.Libc.rmdir(folder);
     }
@@ -117,7 +117,7 @@ internal sealed class ResctrlModule(Machine machine) : IMonitoringModule
         }
         catch (IOException) when (!ProcFiles.Exists(thread))
         {
-            // It ended first.
+            // The thread ended before it could be moved.
         }
     }
 }

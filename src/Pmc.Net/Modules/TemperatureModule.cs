@@ -32,7 +32,7 @@ internal sealed class TemperatureModule(Machine machine) : IMonitoringModule
         }
         catch (PmcException e) when (Sysfs.IsShortage(e))
         {
-            // A problem reported here would be remembered. Read tries again, and reports the shortage if it lasts.
+            // Report no problem, because it would be cached. Read tries again, and reports the shortage if it lasts.
             return null;
         }
     }

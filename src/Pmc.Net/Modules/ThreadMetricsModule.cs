@@ -5,7 +5,7 @@ using PmcNet.Machines;
 
 namespace PmcNet.Modules;
 
-/// <summary>Keeps each thread's latest metrics at hand for code that places work. A thread of its own does all the reading.</summary>
+/// <summary>Keeps each thread's latest metrics for schedulers to query. A background thread reads the counters.</summary>
 internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule, IDisposable
 {
     private string _metrics = "ipc, cache_miss_rate";
@@ -29,7 +29,7 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
         if (!host.Kernel.IsSupported)
             return Reasons.NotLinux.Text;
 
-        // It can work if it has every event of at least one metric.
+        // The module is usable if all events of at least one metric can be counted.
         CountPlan plan = PlanFor(_metrics);
         using var trial = new TargetCounters(plan, CountTarget.Threads(Interop.Libc.GetThreadId()) with { Inherit = false });
         Reason?[] refusals = [.. Enumerable.Range(0, plan.Count).Select(trial.RefusalOf)];
@@ -84,7 +84,7 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
 
     private sealed class Watcher : IDisposable
     {
-        // Threads are left unwatched before the process runs short.
+        // Stop watching new threads when only this many file descriptors are free.
         private const int SpareDescriptors = 128;
 
         private readonly CountPlan _plan;
@@ -184,7 +184,7 @@ internal sealed class ThreadMetricsModule(CountingHost host) : IMonitoringModule
                 }
                 catch (PmcException e) when (e.Cause == UnavailableCause.NoSuchTarget)
                 {
-                    // It ended first.
+                    // The thread ended before its counters were opened.
                 }
             }
         }

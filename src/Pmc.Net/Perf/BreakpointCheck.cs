@@ -3,7 +3,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Perf;
 
-/// <summary>Tests a breakpoint, once: some hypervisors let the debug registers be set and never raise them, so every count is 0.</summary>
+/// <summary>Tests once that breakpoints work. Some hypervisors accept the debug registers but never trap, so counts are 0.</summary>
 internal static unsafe class BreakpointCheck
 {
     private static readonly Reason NeverFires = Reason.Of(

@@ -5,9 +5,9 @@ using System.Runtime.CompilerServices;
 namespace PmcNet.Perf;
 
 /// <summary>
-/// The window is the library's own code between the snapshot that opens a region and the one that closes it. Its length is
-/// calibrated once, so it must never change: every method in it is either <see cref="Fixed"/> or <see cref="Inlined"/>,
-/// and it calls nothing of the framework but intrinsics, since tiered compilation would replace that code later.
+/// The calibrated path is the library's own code between the snapshot that opens a region and the one that closes it. Its length is
+/// calibrated once, so it must never change: every method in it is either <see cref="Fixed"/> or <see cref="Inlined"/>, and it calls
+/// nothing of the framework but intrinsics, since tiered compilation would replace that code later.
 /// </summary>
 internal static class CalibratedPath
 {
@@ -27,7 +27,7 @@ internal static class CalibratedPath
         const BindingFlags Own = BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Instance;
         foreach (MethodInfo method in type.GetMethods(Own))
         {
-            // A virtual method is passed over until it has been given an entry point.
+            // PrepareMethod skips a virtual method that has no entry point yet. GetFunctionPointer creates one.
             if (method.MethodImplementationFlags.HasFlag(MethodImplAttributes.AggressiveOptimization)
                 && method.MethodHandle.GetFunctionPointer() != 0)
             {

@@ -25,7 +25,7 @@ internal sealed unsafe class EventPages : IDisposable
     private readonly byte* _readCounter;
     private readonly delegate*<ulong> _readClock;
 
-    // The leader's lock and the clock when times were last converted in full, and the clock when the region began.
+    // The leader page's lock and the clock at the last full read of the times, and the clock at the region's start.
     private ulong _anchorState = NoState, _anchorClock, _startClock;
 
     internal EventPages(MappingHandle[] mappings, byte* readCounter, delegate*<ulong> readClock)
@@ -58,7 +58,7 @@ internal sealed unsafe class EventPages : IDisposable
         return null;
     }
 
-    /// <summary>False if the group is off the PMU.</summary>
+    /// <summary>Reads each event's count. Returns false if the group is not scheduled on the PMU.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public bool TryReadCounts(long* words)
     {
@@ -89,7 +89,7 @@ internal sealed unsafe class EventPages : IDisposable
         }
     }
 
-    /// <summary>False if the group is off the PMU.</summary>
+    /// <summary>Reads the enabled and running times. Returns false if the group is not scheduled on the PMU.</summary>
     [MethodImpl(CalibratedPath.Fixed)]
     public bool TryReadTimes(long* words) => ReadTimes(words, out _) >> 32 != 0;
 
@@ -129,7 +129,7 @@ internal sealed unsafe class EventPages : IDisposable
         ForgetStart();
     }
 
-    /// <summary>The words have been filled by other means.</summary>
+    /// <summary>Discards <see cref="MarkStart"/>'s state, because read() has filled the words instead.</summary>
     public void ForgetStart() => _anchorState = NoState;
 
     public void Dispose() => Array.ForEach(_mappings, mapping => mapping.Dispose());

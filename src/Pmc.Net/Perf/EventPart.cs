@@ -6,8 +6,8 @@ namespace PmcNet.Perf;
 /// <summary>One kernel event, with the attributes that it is opened with.</summary>
 /// <param name="Index">The position of the requested event that it counts towards.</param>
 /// <param name="Encoded">What the encoder gave.</param>
-/// <param name="Attr">That, with our defaults and whatever the kernel insisted on.</param>
-/// <param name="Note">What the user should know about the difference.</param>
+/// <param name="Attr">The attributes after applying our defaults and any changes that the kernel required.</param>
+/// <param name="Note">A note for the user, if those changes affect the count.</param>
 internal sealed record EventPart(int Index, EncodedEvent Encoded, PerfEventAttr Attr, Reason? Note = null)
 {
     public const PerfEventBits UserOnly = PerfEventBits.ExcludeKernel | PerfEventBits.ExcludeHypervisor;
@@ -43,7 +43,7 @@ internal sealed record EventPart(int Index, EncodedEvent Encoded, PerfEventAttr 
         static PerfEventBits Bit(bool set, PerfEventBits bit) => set ? bit : PerfEventBits.None;
     }
 
-    /// <summary>No code can run in user mode without this event counting.</summary>
+    /// <summary>Whether any user-mode code advances this event, so that a count of 0 is suspect.</summary>
     public bool AlwaysAdvances { get; private init; }
 
     /// <summary>Context switches, migrations and cgroup switches.</summary>

@@ -1,6 +1,6 @@
 namespace PmcNet.Perf;
 
-/// <summary>How a plan's events are dealt into groups that the kernel accepts.</summary>
+/// <summary>How a plan's events are divided into groups that the kernel accepts.</summary>
 /// <param name="Groups">The parts of each group, the leader first.</param>
 /// <param name="Refused">For each requested event, why perf_event_open cannot count it, or null.</param>
 internal sealed record GroupLayout(IReadOnlyList<IReadOnlyList<EventPart>> Groups, IReadOnlyList<Reason?> Refused)

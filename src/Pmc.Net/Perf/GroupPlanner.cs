@@ -4,8 +4,8 @@ using PmcNet.Interop;
 namespace PmcNet.Perf;
 
 /// <summary>
-/// Deals events into groups that can be scheduled. It asks the kernel rather than counting counters, because only the
-/// kernel knows each event's constraints and what the watchdog or the hypervisor has taken.
+/// Divides events into groups that can be scheduled. It asks the kernel rather than counting counters, because only the kernel knows each
+/// event's constraints and what the watchdog or the hypervisor has taken.
 /// </summary>
 internal sealed unsafe class GroupPlanner
 {
@@ -38,7 +38,9 @@ internal sealed unsafe class GroupPlanner
     /// <param name="events">The events.</param>
     /// <param name="target">What to try the groups on.</param>
     /// <param name="wanted">Picks the events that perf_event_open is to count.</param>
-    /// <param name="hasOtherSource">Picks the events that are better refused than counted in user mode only.</param>
+    /// <param name="hasOtherSource">
+    /// Picks the events to refuse rather than count in user mode only, because another reader has them.
+    /// </param>
     public static GroupLayout Plan(
         PerfHost host, IReadOnlyList<RequestedEvent> events, PerfTarget target, Func<RequestedEvent, bool> wanted,
         Func<RequestedEvent, bool>? hasOtherSource = null)
@@ -207,7 +209,7 @@ internal sealed unsafe class GroupPlanner
         return false;
     }
 
-    /// <summary>Tries the part as typed, and then with what the kernel may object to taken out.</summary>
+    /// <summary>Tries the part as typed. If the kernel refuses, retries in user mode only or without exclude_guest.</summary>
     private Fit Try(List<EventPart> group, ref EventPart part, out int errno)
     {
         Fit fit = Probe([.. group, part], out errno);
@@ -245,8 +247,8 @@ internal sealed unsafe class GroupPlanner
         if (hardware is { IsCore: true })
             target = target with { Cgroup = null };
 
-        // The kernel checks a new group against an empty PMU. Pinned, it is tried at once against the real one,
-        // ahead of every flexible group, and reads as empty if it did not get on.
+        // Opening validates a group only against an empty PMU. A pinned group is scheduled at once, ahead of all flexible groups, and its
+        // read returns no data if it did not fit.
         parts[0] = parts[0].WithBits(hardware is null ? PerfEventBits.None : PerfEventBits.Pinned);
         using KernelGroup? group = KernelGroup.Open(_host.Kernel, parts, target, out var failure);
         errno = failure.Errno;

@@ -14,7 +14,7 @@ internal sealed unsafe class KernelGroup : IDisposable
     private readonly int _leader, _wordsPerCounter;
     private readonly nint _readLength;
 
-    // A copy, because code that is compiled before its class is initialised would test for that at every read.
+    // An instance copy, because reading the static field could add a class initialisation check to every read.
     private readonly delegate* unmanaged[SuppressGCTransition]<int, void*, nint, nint> _read = QuickCalls.Read;
 
     private KernelGroup(Kernel kernel, DescriptorHandle[] descriptors, PerfTarget target, bool countsLosses)
@@ -110,7 +110,7 @@ internal sealed unsafe class KernelGroup : IDisposable
         return got == _readLength ? null : ReadFailure(got);
     }
 
-    /// <summary>Reads an inherited group, which the kernel refuses while a thread that is starting or ending has only part of it.</summary>
+    /// <summary>Reads an inherited group. The kernel fails with ECHILD while a starting or exiting thread has only part of it.</summary>
     public Reason? ReadWithRetries(long* words)
     {
         const int Attempts = 200;

@@ -2,7 +2,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Perf;
 
-/// <summary>The kernel and the machine that events are opened on. Tests stage both.</summary>
+/// <summary>The kernel and the machine that events are opened on. Tests can fake both.</summary>
 internal class PerfHost(Kernel kernel, Machine machine)
 {
     public Kernel Kernel => kernel;

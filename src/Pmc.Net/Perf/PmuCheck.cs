@@ -13,7 +13,7 @@ internal sealed unsafe class PmuCheck
     private readonly object _lock = new();
     private Reason? _distrust;
 
-    /// <summary>The loop was counted, rightly or wrongly. Until then, each use tries again.</summary>
+    /// <summary>Whether the test has run to a result, good or bad. Until then, each use runs it again.</summary>
     public bool HasVerdict { get; set; }
 
     /// <summary>Why the PMU's counts should not be believed, or null.</summary>

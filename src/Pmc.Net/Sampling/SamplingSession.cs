@@ -19,7 +19,7 @@ public sealed class SamplingSession : IDisposable
     private readonly Action<Exception?>? _onEnd;
     private readonly TaskCompletionSource<SamplingSummary> _done = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    // Keeps waking apart from closing the waiter.
+    // Keeps Wake from using the waiter while it is being closed.
     private readonly object _waking = new();
     private volatile bool _hasStarted, _isStopping;
     private bool _isClosed;
@@ -31,7 +31,7 @@ public sealed class SamplingSession : IDisposable
         _sink = new SampleSink(plan, consumer);
         _waiter = new Waiter();
 
-        // The delivery thread is born first, so that it inherits no event.
+        // Start the delivery thread before opening the events, so that it does not inherit them.
         var deliveryThreadId = new TaskCompletionSource<int>();
         _deliveryThread = new Thread(() => Read(deliveryThreadId)) { IsBackground = true, Name = "Pmc.Net sampler" };
         _deliveryThread.UnsafeStart();
@@ -58,23 +58,24 @@ public sealed class SamplingSession : IDisposable
     public Task<SamplingSummary> Completion => _done.Task;
 
     /// <summary>
-    /// Stops sampling, delivers what is left and then the remainder, and returns when every callback has run. It may be repeated.
+    /// Stops sampling, delivers the buffered samples and the final remainders, and returns when every callback has run. It is safe to call
+    /// again.
     /// </summary>
     /// <remarks>
-    /// Within a callback it returns the account so far, and no callback follows; <see cref="Completion"/> then has the full account.
+    /// Called from a callback, it returns the summary so far and no callback follows. <see cref="Completion"/> gives the final summary.
     /// </remarks>
     /// <exception cref="Exception">Whatever a callback threw.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
     public SamplingSummary Stop() => End(rethrow: true);
 
-    /// <summary>Stops as <see cref="Stop"/> does, but leaves a callback's exception to that and to <see cref="Completion"/>.</summary>
+    /// <summary>Stops sampling as <see cref="Stop"/> does, but does not rethrow a callback's exception.</summary>
     [MethodImpl(CalibratedPath.Fixed)]
     public void Dispose() => End(rethrow: false);
 
     /// <summary>Starts a session. The caller has left translated code, and resumes it afterwards.</summary>
     /// <param name="plan">What to sample.</param>
     /// <param name="consumer">Takes the rows.</param>
-    /// <param name="onEnd">Is called on the delivery thread after the last row, with what went wrong.</param>
+    /// <param name="onEnd">Called on the delivery thread after the last row, with the exception if there was one.</param>
     internal static SamplingSession Start(SamplingPlan plan, RowConsumer consumer, Action<Exception?>? onEnd = null) =>
         plan.Host.Kernel.IsSupported
             ? new SamplingSession(plan, consumer, onEnd)
@@ -130,7 +131,7 @@ public sealed class SamplingSession : IDisposable
         }
     }
 
-    /// <summary>The delivery thread's whole life. Nothing may escape it, since that would end the process.</summary>
+    /// <summary>The delivery thread's body. No exception may escape it, since that would end the process.</summary>
     private void Read(TaskCompletionSource<int> id)
     {
         id.SetResult(Libc.GetThreadId());

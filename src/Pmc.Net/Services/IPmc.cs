@@ -2,7 +2,7 @@ namespace PmcNet;
 
 /// <summary>The library as a service, which <c>AddPmc</c> registers and a test can replace.</summary>
 /// <remarks>
-/// A stand-in can return <c>default</c> from <see cref="Measure"/>, and make readings with <see cref="CounterReading.FromValues"/>.
+/// A fake can return <c>default</c> from <see cref="Measure"/>, and make readings with <see cref="CounterReading.FromValues"/>.
 /// </remarks>
 public interface IPmc
 {

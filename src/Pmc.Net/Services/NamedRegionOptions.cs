@@ -3,7 +3,7 @@ namespace PmcNet;
 /// <summary>What <see cref="NamedRegions"/> count, and how often.</summary>
 public sealed class NamedRegionOptions
 {
-    /// <summary>The events of every region. Those that cannot be counted here are reported as such, and the others go on.</summary>
+    /// <summary>The events of every region. Those that cannot be counted here are reported, and the rest are still counted.</summary>
     public string Events { get; set; } = "task-clock,page-faults,instructions,cycles";
 
     /// <summary>
@@ -13,16 +13,15 @@ public sealed class NamedRegionOptions
     public CountScope Scope { get; set; }
 
     /// <summary>
-    /// The default is <see cref="CountBackend.Hardware"/>, whatever <c>PMC_BACKEND</c> says, so that nothing runs instrumented unasked.
+    /// How instructions and branches are counted. Instrumentation is opt-in here: the default is <see cref="CountBackend.Hardware"/>,
+    /// whatever <c>PMC_BACKEND</c> says.
     /// </summary>
     public CountBackend Backend { get; set; } = CountBackend.Hardware;
 
     /// <summary>Measure one call in this many. The others are only counted as calls. The default is 1.</summary>
     public int MeasureEvery { get; set; } = 1;
 
-    /// <summary>
-    /// The most names to keep apart. Later ones are folded into <see cref="NamedRegions.OtherName"/>. The default is 256.
-    /// </summary>
+    /// <summary>The most region names. Further names share <see cref="NamedRegions.OtherName"/>. The default is 256.</summary>
     public int MaxRegions { get; set; } = 256;
 
     /// <summary>

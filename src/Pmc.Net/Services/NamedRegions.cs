@@ -35,7 +35,7 @@ public sealed class NamedRegions : IDisposable
     private volatile int _room;
     private volatile bool _disposed;
 
-    /// <summary>Checks the options, of which later changes have no effect. Each thread opens its counters at its first call.</summary>
+    /// <summary>Checks and copies the options. Each thread opens its counters at its first call.</summary>
     /// <exception cref="EventSyntaxException">The events are malformed, or one is unknown.</exception>
     /// <exception cref="ArgumentException">A number is less than 1, or the scope is <see cref="CountScope.Process"/>.</exception>
     public NamedRegions(NamedRegionOptions? options = null)
@@ -96,7 +96,7 @@ public sealed class NamedRegions : IDisposable
 
     private RegionTally Admit(string name)
     {
-        // Once there is no room, a flood of new names takes no lock either.
+        // Check before locking, so that a flood of new names does not contend once the limit is reached.
         if (_room == 0 || name.Length > MaxNameLength)
             return _regions.GetValueOrDefault(name, _other);
 

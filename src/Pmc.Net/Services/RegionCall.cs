@@ -18,7 +18,7 @@ public readonly struct RegionCall : IDisposable
     public void Dispose() => _call?.Finish(_ticket);
 }
 
-/// <summary>The state of a measured call. Each thread keeps those that it has finished, so that measuring allocates nothing.</summary>
+/// <summary>The state of a measured call. Each thread pools these objects, so that measuring allocates nothing.</summary>
 internal sealed class OpenCall
 {
     private const int MaxSpares = 16;
@@ -39,10 +39,10 @@ internal sealed class OpenCall
     private Meter? _meter;
     private int _stripe;
 
-    // Moves on when a call ends, which makes every RegionCall that names it stale.
+    // Incremented when a call ends, so that disposing of an old RegionCall cannot end a later call.
     private long _ticket;
 
-    /// <summary>The caller has left translation.</summary>
+    /// <summary>Begins a call. The caller must already have called LeaveTranslation.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public static RegionCall Start(CountingThread thread, CountPlan plan, RegionTally tally, int stripe)
     {

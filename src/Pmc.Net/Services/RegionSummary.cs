@@ -63,9 +63,7 @@ public sealed class EventSummary
     /// <summary>The mean of the values, or null if there is none.</summary>
     public double? Mean => Count > 0 ? (double)Sum / Count : null;
 
-    /// <summary>
-    /// The value that this percentage of the calls do not exceed: exact below 32, and within 3.2% above. Null if there is none.
-    /// </summary>
+    /// <summary>The value at a percentile: exact for values below 32, and otherwise within 3.2%. Null if there are no values.</summary>
     /// <param name="percent">From 0 to 100.</param>
     public long? Percentile(double percent)
     {

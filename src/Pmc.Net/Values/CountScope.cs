@@ -6,7 +6,7 @@ public enum CountScope
     /// <summary>The thread that starts the region.</summary>
     Thread,
 
-    /// <summary>Every thread of this process: those that exist, those that are born during the region and those that end in it.</summary>
+    /// <summary>Every thread of this process, including those that start or end during the region.</summary>
     Process,
 
     /// <summary>

@@ -37,19 +37,19 @@ public readonly struct CounterValue
     /// <summary>The part of the region, from 0 to 1, during which the event was counted.</summary>
     public double Coverage => !HasValue ? 0 : TimeRunning >= TimeEnabled ? 1 : (double)TimeRunning / TimeEnabled;
 
-    /// <summary>What the counter advanced by, before any correction.</summary>
+    /// <summary>The counter's increase over the region, before scaling and before subtracting the overhead.</summary>
     public long Raw => _raw;
 
     /// <summary>The library's own calibrated instructions or branches, which were taken off <see cref="Raw"/>.</summary>
     public long Overhead => _overhead;
 
-    /// <summary>The nanoseconds for which the event wanted a counter; 0 where the source keeps no such time.</summary>
+    /// <summary>perf's time_enabled: the nanoseconds for which the event was enabled, or 0 if the source has no such time.</summary>
     public long TimeEnabled => _enabled;
 
-    /// <summary>The nanoseconds for which the event had a counter; 0 where the source keeps no such time.</summary>
+    /// <summary>perf's time_running: the nanoseconds for which the event was counting, or 0 if the source has no such time.</summary>
     public long TimeRunning => _running;
 
-    /// <summary>Why there is no value, with the remedy, or what to know about the one there is. Null if there is nothing to say.</summary>
+    /// <summary>Why there is no value and how to fix that, or a caveat about the value. Null if neither applies.</summary>
     public string? Reason => Details?.Text ?? (HasValue ? null : "Nothing has been counted into this value.");
 
     /// <summary>The kind of <see cref="Reason"/> for a missing value, for programs to act on.</summary>
@@ -85,7 +85,7 @@ public readonly struct CounterValue
     internal static CounterValue Exact(CounterSource source, long count, long time = 0) =>
         new(CounterStatus.Exact, source, count, count, time, time, 0, 0);
 
-    /// <summary>Writes in place, which the compiler does in far fewer instructions than it copies.</summary>
+    /// <summary>Writes the fields in place, which takes far fewer instructions than building and copying the struct.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     internal static void SetExactHardware(ref CounterValue target, long value, long raw, long time, long overhead)
     {
@@ -99,7 +99,7 @@ public readonly struct CounterValue
         Unsafe.AsRef(in target._source) = (byte)CounterSource.Hardware;
     }
 
-    /// <summary>From what one counter and its two times advanced by.</summary>
+    /// <summary>Makes a value from the increases of a counter and its two times, and scales it if it was multiplexed.</summary>
     internal static CounterValue FromDeltas(CounterSource source, long raw, long enabled, long running) =>
         running >= enabled ? Exact(source, raw, enabled) : Extrapolated(source, raw, enabled, running);
 
@@ -130,11 +130,11 @@ public readonly struct CounterValue
     internal CounterValue Less(long overhead) =>
         HasValue ? new(Status, Source, Math.Max(_value - overhead, 0), Raw, TimeEnabled, TimeRunning, Overhead + overhead, _reason) : this;
 
-    /// <summary>Adds a remark, unless there is a weightier one.</summary>
+    /// <summary>Adds a note, unless the value already has a reason.</summary>
     internal CounterValue WithNote(Reason note) =>
         _reason != 0 ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, note.Id);
 
-    /// <summary>Puts a remark that the value may be short or misplaced in the place of any other.</summary>
+    /// <summary>Sets a warning that the value may be wrong. It replaces any note.</summary>
     internal CounterValue WithWarning(Reason? warning) =>
         warning is null || !HasValue ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, warning.Id);
 

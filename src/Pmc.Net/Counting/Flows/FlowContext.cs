@@ -12,7 +12,7 @@ internal static class FlowContext
     private static readonly AsyncLocal<Link?> Flows = new(OnChange);
 
     [ThreadStatic]
-    private static Stays? t_stays;
+    private static ThreadVisits? t_visits;
 
     /// <summary>Makes the calling code, and all that it starts or awaits, part of a flow.</summary>
     public static void Join(Flow flow) => Flows.Value = new Link(flow, Live(Flows.Value));
@@ -21,14 +21,14 @@ internal static class FlowContext
 
     /// <summary>Ends the calling thread's visit to a flow, if it has one.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
-    public static void Interrupt(Flow flow) => t_stays?.Leave(keep: null, only: flow);
+    public static void Interrupt(Flow flow) => t_visits?.Leave(keep: null, only: flow);
 
     /// <summary>Begins a visit if the calling code is part of the flow and its thread is not visiting it yet.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public static void Continue(Flow flow, CountingThread thread)
     {
         if (Contains(Flows.Value, flow))
-            (t_stays ??= new Stays(thread)).Enter(flow);
+            (t_visits ??= new ThreadVisits(thread)).Enter(flow);
     }
 
     private static Link? Live(Link? link)
@@ -63,14 +63,14 @@ internal static class FlowContext
         if (!change.ThreadContextChanged)
             return;
 
-        Stays? stays = t_stays;
-        CountingThread? thread = stays is null ? CountingThread.Existing : stays.Thread;
+        ThreadVisits? visits = t_visits;
+        CountingThread? thread = visits is null ? CountingThread.Existing : visits.Thread;
         thread?.LeaveTranslation();
-        stays?.Leave(keep: change.CurrentValue, only: null);
+        visits?.Leave(keep: change.CurrentValue, only: null);
         for (Link? link = change.CurrentValue; link is not null; link = link.Outer)
         {
             if (!link.Flow.HasEnded)
-                (stays ??= t_stays = new Stays(thread ??= CountingThread.Current)).Enter(link.Flow);
+                (visits ??= t_visits = new ThreadVisits(thread ??= CountingThread.Current)).Enter(link.Flow);
         }
 
         thread?.ResumeTranslation();
@@ -85,7 +85,7 @@ internal static class FlowContext
     }
 
     /// <summary>One thread's visits.</summary>
-    private sealed class Stays(CountingThread thread)
+    private sealed class ThreadVisits(CountingThread thread)
     {
         private Visit? _current, _spare;
 

@@ -80,7 +80,8 @@ internal sealed class AttachPoints : IDisposable
         TargetKind.Cpus => [.. _cpus.Select(cpu => new AttachPoint(new PerfTarget(-1, cpu), PerfEventBits.None))],
         TargetKind.Cgroups => [.. from cgroup in _cgroups
                                   from cpu in _cpus
-                                  select new AttachPoint(new PerfTarget(-1, cpu, cgroup.Handle), PerfEventBits.None) { Cgroup = cgroup.Name }],
+                                  select new AttachPoint(new PerfTarget(-1, cpu, cgroup.Handle), PerfEventBits.None)
+                                  { Cgroup = cgroup.Name }],
         TargetKind.Command when _target.Launched!.PointBeforeStart(_target.Inherit) is { } point => [point],
         _ => [.. ThreadsOf(_target).Order().Select(id =>
             new AttachPoint(new PerfTarget(id, -1), _inherit) { ThreadName = ProcFiles.ThreadName(id) })],

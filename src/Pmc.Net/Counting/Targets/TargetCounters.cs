@@ -159,7 +159,8 @@ internal sealed unsafe class TargetCounters : IDisposable
     }
 
     private bool HasThreadWithoutPoint() =>
-        AttachPoints.ThreadsOf(Target).Except(Points.Select(point => point.Point!.Target.ThreadId)).Any(id => Target.Launched?.ProcessId != id);
+        AttachPoints.ThreadsOf(Target).Except(Points.Select(point => point.Point!.Target.ThreadId))
+            .Any(id => Target.Launched?.ProcessId != id);
 
     private Attached OpenPoints(GroupLayout layout, AttachPoints points, IReadOnlyList<AttachPoint> list)
     {

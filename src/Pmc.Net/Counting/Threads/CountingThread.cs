@@ -106,7 +106,8 @@ internal sealed unsafe class CountingThread
     }
 
     public void AddCoreCounters(ThreadCounters counters) =>
-        _coreCounters = [.. _coreCounters.Where(known => known.TryGetTarget(out ThreadCounters? other) && !other.IsDisposed), new(counters)];
+        _coreCounters =
+            [.. _coreCounters.Where(known => known.TryGetTarget(out ThreadCounters? other) && !other.IsDisposed), new(counters)];
 
     /// <summary>Disables the thread's idle hardware groups to free the PMU. Returns whether any group is still in use.</summary>
     public bool DisputeCoreCounters(ThreadCounters? except)

@@ -156,8 +156,9 @@ internal sealed class MetricBinder(MetricCatalog catalog, string list, IReadOnly
                 [.. Spelling.Nearest(name.Text, MachineConstants.Names).Select(n => "#" + n)]);
         }
 
-        if (!_constants.TryGetValue((known, owner.Pmu), out Operand value))
-            _constants[(known, owner.Pmu)] = value = MachineConstants.Find(known, catalog.Lookup.Machine, owner.Pmu, options.CountsWholeCores);
+        var key = (known, owner.Pmu);
+        if (!_constants.TryGetValue(key, out Operand value))
+            _constants[key] = value = MachineConstants.Find(known, catalog.Lookup.Machine, owner.Pmu, options.CountsWholeCores);
         return Settled(value);
     }
 

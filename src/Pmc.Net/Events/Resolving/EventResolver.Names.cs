@@ -110,7 +110,8 @@ internal sealed partial class EventResolver
     private RequestedEvent FromNumbers(Word typeWord, Word configWord) => Blank with
     {
         Parts = OfType(
-            (uint)NumberSyntax.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue), NumberSyntax.Parse(configWord, text)),
+            (uint)NumberSyntax.Parse(new Term(typeWord with { Text = "type" }, typeWord), text, uint.MaxValue),
+            NumberSyntax.Parse(configWord, text)),
     };
 
     private EncodedEvent[] OfType(uint type, ulong config, bool rawIsOnePmu = false)

@@ -10,7 +10,7 @@ internal sealed class VendorTables(Machine machine, string? directory)
 {
     public const string DirectoryVariable = "PMC_EVENTS_DIR";
 
-    private readonly object _gate = new();
+    private readonly object _lock = new();
     private readonly List<(TableRow Row, string? Pmu)> _metricsAmongEvents = [];
     private List<TableSource>? _sources;
     private string _mapFolder = "";
@@ -25,7 +25,7 @@ internal sealed class VendorTables(Machine machine, string? directory)
     /// <summary>The rows that define metrics, each with the core PMU that it is for on a hybrid CPU.</summary>
     public List<(TableRow Row, string? Pmu)> ReadMetrics()
     {
-        lock (_gate)
+        lock (_lock)
         {
             _ = Events;
             var rows = new List<(TableRow Row, string? Pmu)>();
@@ -40,7 +40,7 @@ internal sealed class VendorTables(Machine machine, string? directory)
     {
         get
         {
-            lock (_gate)
+            lock (_lock)
             {
                 return Directory is null ? $"Vendors' names need an events directory ({DirectoryVariable}) or libpfm4."
                     : Sources.Count == 0 ? $"The map file in '{Directory}' lists no table for this CPU, '{machine.CpuId}'."
@@ -81,7 +81,7 @@ internal sealed class VendorTables(Machine machine, string? directory)
 
     private Dictionary<string, List<NamedEvent>> Load(bool uncore)
     {
-        lock (_gate)
+        lock (_lock)
             return uncore ? _uncore ??= ReadEvents(uncore) : _core ??= ReadEvents(uncore);
     }
 

@@ -6,7 +6,7 @@ public enum ProcessChangeKind
     /// <summary>Executable memory was mapped. It replaces whatever was at those addresses.</summary>
     Mapping,
 
-    /// <summary>A thread or a process was born. A new process starts with its parent's mappings.</summary>
+    /// <summary>A thread or a process was created. A new process starts with its parent's mappings.</summary>
     Fork,
 
     /// <summary>A process began to run another program, and lost its mappings.</summary>
@@ -20,7 +20,8 @@ public enum ProcessChangeKind
 }
 
 /// <summary>
-/// What it takes to name a sample's addresses after its process has gone. See <see cref="SamplingOptions.OnProcessChange"/>.
+/// An event in a sampled process that is needed to symbolise its addresses later, such as a new mapping. See
+/// <see cref="SamplingOptions.OnProcessChange"/>.
 /// </summary>
 public sealed record ProcessChange
 {
@@ -30,7 +31,7 @@ public sealed record ProcessChange
     /// <summary>What happened.</summary>
     public ProcessChangeKind Kind { get; }
 
-    /// <summary>When, on the clock of <see cref="Sample.Time"/>; 0 for what was already so when sampling began.</summary>
+    /// <summary>The time, on the clock of <see cref="Sample.Time"/>; 0 for mappings and names from before sampling began.</summary>
     public long Time { get; }
 
     /// <summary>The process; after a fork, the child's.</summary>
@@ -39,7 +40,7 @@ public sealed record ProcessChange
     /// <summary>The thread; after a fork, the new one.</summary>
     public int ThreadId { get; }
 
-    /// <summary>The process that forked. It equals <see cref="ProcessId"/> if only a thread was born.</summary>
+    /// <summary>The process that forked. It equals <see cref="ProcessId"/> if only a thread was created.</summary>
     public int ParentProcessId { get; internal init; }
 
     /// <summary>The thread that forked.</summary>
@@ -51,7 +52,7 @@ public sealed record ProcessChange
     /// <summary>Where the mapping starts.</summary>
     public ulong Address { get; internal init; }
 
-    /// <summary>The mapping's bytes.</summary>
+    /// <summary>The mapping's length in bytes.</summary>
     public ulong Length { get; internal init; }
 
     /// <summary>Where in its file the mapping starts.</summary>

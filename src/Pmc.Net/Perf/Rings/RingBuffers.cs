@@ -47,12 +47,12 @@ internal sealed unsafe class RingBuffers(Kernel kernel) : IDisposable
 
     public void Add(RingReader reader) => _readers.Add(reader);
 
-    /// <summary>Hands over the records written so far. It ends however fast more come.</summary>
+    /// <summary>Delivers the records written so far, in time order. Later ones wait, so the call always ends.</summary>
     /// <param name="handler">Takes each record.</param>
     /// <param name="isFinal">No more will come, so none is held back.</param>
     public void Drain(IRecordHandler handler, bool isFinal = false)
     {
-        // A later record waits for the next round, since what caused it may have reached another ring after that was looked at.
+        // Records newer than this wait for the next call, because an earlier one may reach a ring that was already checked.
         long horizon = isFinal || _readers.Count == 1 ? long.MaxValue : Clock.Now();
         foreach (RingReader reader in _readers)
         {

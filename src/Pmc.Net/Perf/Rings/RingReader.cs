@@ -14,20 +14,20 @@ internal sealed unsafe class RingReader(PerfEventMmapPage* page, ulong* data, in
     // The words of the record at the tail, once Peek has checked it.
     private int _length;
 
-    /// <summary>How often the ring held something that is no record, and what was in it had to be given up.</summary>
+    /// <summary>How often a corrupt header forced the ring's unread records to be discarded.</summary>
     public long Damaged { get; private set; }
 
     /// <summary>The record at the tail was there before the last <see cref="Refresh"/>.</summary>
     public bool IsLeftOver => _tail < _previousHead;
 
-    /// <summary>When records were last found, it was so full that others may have been dropped.</summary>
+    /// <summary>Whether the ring was over 3/4 full when records last arrived, so that some may have been dropped.</summary>
     public bool WasCrowded { get; private set; }
 
     private ReadOnlySpan<ulong> Data => new(data, words);
 
     private int TailIndex => (int)(_tail / sizeof(ulong)) & (words - 1);
 
-    /// <summary>Learns what has been written. The acquiring read keeps the reads of the records after it.</summary>
+    /// <summary>Reads the ring's head. The acquire ordering keeps the records from being read before it.</summary>
     public void Refresh()
     {
         (_previousHead, _head) = (_head, Volatile.Read(ref page->DataHead));
@@ -46,7 +46,7 @@ internal sealed unsafe class RingReader(PerfEventMmapPage* page, ulong* data, in
         ulong header = Data[TailIndex], size = header >> 48;
         if (size == 0 || (size | _tail) % sizeof(ulong) != 0 || size > available || available > (ulong)words * sizeof(ulong))
         {
-            // Nothing tells where the next record starts.
+            // The header is corrupt, so the next record cannot be found. Skip to the head.
             Damaged++;
             Volatile.Write(ref page->DataTail, _tail = _head);
             return false;
@@ -73,6 +73,6 @@ internal sealed unsafe class RingReader(PerfEventMmapPage* page, ulong* data, in
         return new Record(_joined.AsSpan(0, _length));
     }
 
-    /// <summary>Gives the record's room back. The releasing write keeps the reads of the record before it.</summary>
+    /// <summary>Frees the record's space. The release ordering keeps the kernel from overwriting it while it is read.</summary>
     public void Release() => Volatile.Write(ref page->DataTail, _tail += (ulong)_length * sizeof(ulong));
 }

@@ -31,10 +31,10 @@ internal sealed unsafe class Waiter : IDisposable
     /// <summary>Whether the last wait found that nothing more will come from the descriptor at this position.</summary>
     public bool HasHungUp(int position) => (_entries[position].Happened & ~Libc.POLLIN) != 0;
 
-    /// <summary>Its owner keeps this apart from disposal.</summary>
+    /// <summary>Ends a <see cref="Wait"/>. The caller must not let this overlap <see cref="Dispose"/>.</summary>
     public void Wake() => _ = Libc.eventfd_write(_wake.Number, 1);
 
-    /// <summary>It may return early. The deadline is a time of <see cref="Clock"/>.</summary>
+    /// <summary>Waits until a descriptor is ready or <see cref="Clock"/> reaches the deadline. It may return early.</summary>
     public void Wait(long deadline)
     {
         long left = Math.Max(deadline - Clock.Now(), 0);

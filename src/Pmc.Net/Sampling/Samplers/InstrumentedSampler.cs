@@ -24,13 +24,13 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
 
     private readonly CountingThread _owner = CountingThread.Current;
     private readonly ReadFailures _failures = new();
-    private ThreadCounters? _set;
+    private ThreadCounters? _counters;
     private ThreadRing? _ring;
     private long[] _previous = [], _current = [], _final = [];
     private long _since;
     private bool _isTranslating, _previousFailed;
 
-    private OpenCounters Counters => _set!;
+    private OpenCounters Counters => _counters!;
 
     public static bool IsWanted(SamplingPlan plan)
     {
@@ -79,12 +79,12 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
     public override void Dispose()
     {
         _ring?.Dispose();
-        if (_set is null)
+        if (_counters is null)
             return;
 
-        _set.Lock.Enter();
-        _set.RemoveUser();
-        _set.Lock.Exit();
+        _counters.Lock.Enter();
+        _counters.RemoveUser();
+        _counters.Lock.Exit();
     }
 
     protected override void Attach()
@@ -93,13 +93,13 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
         CountPlan plan = sampled.ForSampler();
 
         // The counters are cached, so they are closed when the thread ends. StopCounting then knows that its code cache is gone.
-        _set = _owner.Find(plan.Set.Text, plan.Options) ?? _owner.OpenCached(plan);
-        _set.Lock.Enter();
-        _set.AddUser();
-        _set.Lock.Exit();
-        if ((Counters.ObstacleOf(sampled.Trigger) ?? _set.Instrumented?.Prepare()) is { } obstacle)
+        _counters = _owner.Find(plan.Set.Text, plan.Options) ?? _owner.OpenCached(plan);
+        _counters.Lock.Enter();
+        _counters.AddUser();
+        _counters.Lock.Exit();
+        if ((Counters.ObstacleOf(sampled.Trigger) ?? _counters.Instrumented?.Prepare()) is { } obstacle)
             throw sampled.CannotSample(obstacle);
-        if (_set.Instrumented is null)
+        if (_counters.Instrumented is null)
             throw sampled.CannotSample(Reason.Of(UnavailableCause.NotSupported, "The PMU came and went while sampling began. Try again."));
 
         Counters.ThrowIfAsked();
@@ -114,8 +114,8 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
 
         bool isOwner = CountingThread.Existing == _owner;
         _ring!.Close();
-        _set!.Lock.Enter();
-        if (_set.IsDisposed)
+        _counters!.Lock.Enter();
+        if (_counters.IsDisposed)
         {
             foreach (CounterReader reader in Counters.Readers)
                 _failures.Add(reader, Gone);
@@ -128,7 +128,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
                 _owner.Instrumented!.SetSampling(null);
         }
 
-        _set.Lock.Exit();
+        _counters.Lock.Exit();
         InstrumentedActivity.End();
     }
 

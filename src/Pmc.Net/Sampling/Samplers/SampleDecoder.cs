@@ -4,7 +4,7 @@ using PmcNet.Perf;
 namespace PmcNet.Sampling;
 
 /// <summary>Turns ring buffer records into rows. A record holds running totals, and a row their differences.</summary>
-internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictionary<ulong, SampledGroup> sampledGroups, CounterValue[][] missing)
+internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictionary<ulong, SampledGroup> groups, CounterValue[][] missing)
     : IRecordHandler
 {
     private const int LeastSweep = 256;
@@ -127,7 +127,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
 
     private Stream? FindStream(ulong eventId, ulong streamId)
     {
-        if (!_streams.TryGetValue(streamId, out Stream? stream) && sampledGroups.TryGetValue(eventId, out SampledGroup? sampled))
+        if (!_streams.TryGetValue(streamId, out Stream? stream) && groups.TryGetValue(eventId, out SampledGroup? sampled))
             _streams[streamId] = stream = new Stream(sampled, isInherited: streamId != eventId);
         return stream;
     }

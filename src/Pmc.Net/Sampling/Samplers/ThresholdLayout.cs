@@ -7,8 +7,8 @@ using static System.FormattableString;
 namespace PmcNet.Sampling;
 
 /// <summary>
-/// A set's events arranged behind the one with the threshold, since a sample carries the counts of its own group only.
-/// There is one group for each core type or box that the event has.
+/// An event set grouped under its trigger, the event with the threshold, because a sample carries only its own group's counts. There is one
+/// group for each core type or uncore box that the trigger covers.
 /// </summary>
 internal sealed class ThresholdLayout
 {
@@ -25,14 +25,14 @@ internal sealed class ThresholdLayout
     private readonly Reason?[] _refused;
 
     /// <exception cref="PmcException">
-    /// The event with the threshold cannot be sampled, or the user asked to be told that another cannot.
+    /// The trigger cannot be sampled, or ThrowIfUnavailable is set and another event is unavailable.
     /// </exception>
     public ThresholdLayout(SampledSet set, PerfTarget probe)
     {
         _set = set;
         CountPlan plan = set.Counting;
 
-        // The planner fills groups in order, so the trigger goes first. Braces mean nothing where there is one group anyway.
+        // The planner fills groups in order, so the trigger goes first. Braces are ignored, since all events share one group.
         int[] order = [set.Trigger, .. Enumerable.Range(0, plan.Count).Where(i => i != set.Trigger)];
         RequestedEvent[] reordered = [.. order.Select(i => plan.Set.Events[i] with { Group = null })];
         GroupLayout layout = GroupPlanner.Plan(plan.Host, reordered, probe, plan.NeedsPerfEvent);
@@ -71,8 +71,8 @@ internal sealed class ThresholdLayout
     /// <summary>The attributes to open a group with.</summary>
     /// <param name="group">One of <see cref="Groups"/>.</param>
     /// <param name="layout">What its samples hold.</param>
-    /// <param name="bits">The point's.</param>
-    /// <param name="wakesAtOnce">The delivery thread wants each sample at once, and not when the ring is half full.</param>
+    /// <param name="bits">The attach point's attribute bits.</param>
+    /// <param name="wakesAtOnce">Wake the delivery thread at each sample, instead of when the ring is half full.</param>
     public PerfEventAttr[] AttributesOf(List<EventPart> group, SampleLayout layout, PerfEventBits bits, bool wakesAtOnce)
     {
         PerfEventAttr[] members = [.. group.Select(part => part.WithBits(bits).Attr)];
@@ -83,7 +83,7 @@ internal sealed class ThresholdLayout
         leader.Bits |= (_set.Frequency > 0 ? PerfEventBits.Frequency : 0)
             | (PerfEventBits)((ulong)(group[0].Encoded.WantsMostPrecise ? 3 : group[0].Encoded.PreciseIp) << PerfSampling.PreciseShift);
 
-        // A group that took turns with others would miss thresholds, and the times of a thread's event on one CPU would not show it.
+        // Pin the group: multiplexed, it would miss thresholds, and the times of a per-CPU thread event would not reveal that.
         if (group.Exists(part => !part.IsSoftware))
             leader.Bits |= PerfEventBits.Pinned;
         return members;
@@ -95,7 +95,7 @@ internal sealed class ThresholdLayout
 
     private List<EventPart> Complete(List<EventPart> group, List<EventPart>[] planned)
     {
-        // Software events fit any group but an uncore one, and a software group has room for one group of the core's.
+        // Software events can join a core group, and one core group can join a software trigger. Uncore groups take neither.
         IEnumerable<EventPart> guests = group[0].IsSoftware
             ? planned.FirstOrDefault(other => other[0].Encoded is { IsCore: true, HybridCpus: null }) ?? []
             : planned.FirstOrDefault(other => other[0].IsSoftware && group[0].Encoded.IsCore) ?? [];

@@ -26,7 +26,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
 
     public override void Start()
     {
-        // What exists is listed once changes are reported, so that nothing falls between the two.
+        // Enable the trackers before listing the existing mappings and threads, so that no change is missed.
         foreach (SampledPoint point in _points.Points.Where(point => !point.WaitsForExec))
             point.Trackers.ForEach(tracker => Switch(tracker, true));
         if (Plan.Options.OnProcessChange is not null)
@@ -71,7 +71,8 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
         bool isFirst = true;
         foreach (SampledPoint point in _points.Points.Where(point => !point.HasEnded))
         {
-            bool isGone = point.WaitsForExec ? base.HasEnded : point.Point.Target.FollowsThread && !Tasks.Exists(point.Point.Target.ThreadId);
+            bool isGone = point.WaitsForExec ? base.HasEnded
+                : point.Point.Target.FollowsThread && !Tasks.Exists(point.Point.Target.ThreadId);
             DeliverRemainders(point, isGone ? SampleKind.Exit : SampleKind.Stop, StopTime, isFirst);
             isFirst = false;
         }
@@ -222,7 +223,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
         }
     }
 
-    /// <summary>The point's threads have ended, or the kernel has taken a pinned group off the PMU and the remainder says so.</summary>
+    /// <summary>Handles a hang-up: the point's threads have ended, or the kernel took its pinned group off the PMU.</summary>
     private void End(SampledPoint point)
     {
         bool isGone = point.Point.Target.FollowsThread
@@ -243,7 +244,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
         }
     }
 
-    /// <summary>What the point has counted and no sample has carried, the set whose turn it is first.</summary>
+    /// <summary>Delivers what the point has counted since its last samples, starting with the active event set.</summary>
     private void DeliverRemainders(SampledPoint point, SampleKind kind, long time, bool isFirst)
     {
         (point.HasEnded, _livePoints) = (true, _livePoints - 1);
@@ -268,7 +269,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
                 Reason? failure = point.WaitsForExec && command is null ? NeverStarted : sampled.Event.ReadTotals(totals, out _);
                 for (int slot = 0; slot < sampled.Parts.Count; slot++)
                 {
-                    // Periods that stand in for counts can run ahead of them when the kernel adjusts a frequency.
+                    // Clamp at 0: where periods replace counts, their sum can exceed the total if the kernel adjusts a frequency.
                     CounterValue rest = sampled.ValueOf(
                         slot, Math.Max(totals[slot] - sampled.Delivered[slot], 0), Math.Max(totals[^1] - sampled.Delivered[^1], 0));
                     rest = failure is null ? rest : CounterValue.Unavailable(rest.Source, failure);
@@ -283,7 +284,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
 
     private void CountLosses()
     {
-        // The kernel reports a loss in the ring only ahead of the next record, so its own count is the whole one.
+        // The kernel writes a lost record only ahead of the next record, so its lost counter is the more complete figure.
         long samples = _points.Points.SelectMany(point => point.Groups).Sum(sampled => LostBy(sampled.Event, sampled.Parts.Count));
         long changes = _points.Points.SelectMany(point => point.Trackers).Sum(tracker => LostBy(tracker, 1));
         long damaged = _decoder.Damaged + _rings.Damaged;

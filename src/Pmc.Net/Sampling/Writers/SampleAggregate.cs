@@ -16,7 +16,7 @@ internal sealed class SampleAggregate
         var key = ((byThread ? row.ThreadId ?? row.ProcessId : row.Cpu) ?? int.MaxValue, row.SetId);
         if (!_sums.TryGetValue(key, out var total))
         {
-            // The row is called after what made the first sample, as in PMCTrack.
+            // The total takes the kind of its first sample, as in PMCTrack.
             var first = new SampleRow(row.Plan, row.SetId) { Kind = row.Kind };
             (first.ProcessId, first.ThreadId, first.Cpu) = byThread
                 ? (row.ProcessId, row.ThreadId, null)

@@ -74,7 +74,7 @@ internal sealed class SampleTable : SampleLayoutWriter
             }
             catch (EventSyntaxException)
             {
-                // PMCTrack has no notation for it.
+                // PMCTrack has no notation for this event, so it gets the next free number below.
             }
         }
 
@@ -104,7 +104,7 @@ internal sealed class SampleTable : SampleLayoutWriter
         }
         catch (EventSyntaxException)
         {
-            // A counter that this CPU lacks was named, which the kernel does not mind.
+            // The string names a counter that this CPU lacks. The numbers only label columns, so this is no error.
         }
 
         return new Dictionary<int, string>();

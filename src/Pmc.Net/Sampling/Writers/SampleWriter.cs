@@ -18,7 +18,7 @@ public enum SampleFormat
 /// <summary>The layout of a <see cref="SampleWriter"/>'s output.</summary>
 public sealed record SampleWriterOptions
 {
-    /// <summary>The default is the table.</summary>
+    /// <summary>The output format. The default is <see cref="SampleFormat.Table"/>.</summary>
     public SampleFormat Format
     {
         get; init => field = Enum.IsDefined(value) ? value : throw new ArgumentOutOfRangeException(nameof(value));
@@ -32,20 +32,20 @@ public sealed record SampleWriterOptions
     /// <summary>Gives the table the column <c>etime_us</c>. PMCTrack's <c>-E</c>.</summary>
     public bool ShowElapsed { get; init; }
 
-    /// <summary>Says ahead of the table which event each counter has. The default is true; false is PMCTrack's <c>-L</c>.</summary>
+    /// <summary>Lists each counter's event above the table. The default is true; false is PMCTrack's <c>-L</c>.</summary>
     public bool ShowMappings { get; init; } = true;
 
     /// <summary>
-    /// Writes only one row for each thread or CPU and each set, at the end, whose number is that of the rows added up. With several sets,
-    /// counts but not virtual counters are multiplied by the number of sets, and are then <see cref="CounterStatus.Scaled"/>. PMCTrack's
-    /// <c>-A</c>.
+    /// Writes only totals, at the end: one row for each thread or CPU and each event set, numbered with how many samples it sums. With
+    /// several sets, event counts (not virtual counters) are multiplied by the number of sets and marked
+    /// <see cref="CounterStatus.Scaled"/>. PMCTrack's <c>-A</c>.
     /// </summary>
     public bool Aggregate { get; init; }
 }
 
 /// <summary>Writes one session's samples as they arrive. It neither flushes nor closes the output, and is not thread-safe.</summary>
 /// <example><c>using var s = Pmc.StartSampling("task-clock", new SampleWriter(Console.Out).Write);</c></example>
-/// <param name="output">Gets whole lines, each ending with a line reader.</param>
+/// <param name="output">Gets whole lines, each ending with a line feed.</param>
 /// <param name="options">The layout.</param>
 public sealed class SampleWriter(TextWriter output, SampleWriterOptions? options = null)
 {
@@ -55,7 +55,7 @@ public sealed class SampleWriter(TextWriter output, SampleWriterOptions? options
     private SampleLayoutWriter? _layout;
 
     /// <summary>Writes a sample, and before the first one the header.</summary>
-    /// <exception cref="ArgumentException">It is of a session with other events than the first.</exception>
+    /// <exception cref="ArgumentException">The sample's events differ from those in the header.</exception>
     public void Write(in Sample sample) => Write(sample.Row);
 
     /// <inheritdoc cref="Write(in Sample)"/>
