@@ -1,5 +1,3 @@
-using PmcNet.Interop;
-
 namespace PmcNet;
 
 /// <summary>

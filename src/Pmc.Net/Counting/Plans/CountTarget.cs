@@ -1,6 +1,5 @@
 using PmcNet.Counting;
 using PmcNet.Machines;
-using static System.FormattableString;
 
 namespace PmcNet;
 

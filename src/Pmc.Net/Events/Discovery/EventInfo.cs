@@ -1,4 +1,3 @@
-using PmcNet.Events;
 using PmcNet.Machines;
 
 namespace PmcNet;

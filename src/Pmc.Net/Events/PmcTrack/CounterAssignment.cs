@@ -1,5 +1,3 @@
-using PmcNet.Events;
-
 namespace PmcNet;
 
 /// <summary>

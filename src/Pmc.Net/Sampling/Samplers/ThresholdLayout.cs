@@ -2,7 +2,6 @@ using PmcNet.Counting;
 using PmcNet.Events;
 using PmcNet.Interop;
 using PmcNet.Perf;
-using static System.FormattableString;
 
 namespace PmcNet.Sampling;
 
