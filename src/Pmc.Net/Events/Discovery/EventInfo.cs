@@ -1,5 +1,3 @@
-using PmcNet.Machines;
-
 namespace PmcNet;
 
 /// <summary>An event that can be named on a machine. The kernel may still refuse to count it.</summary>
