@@ -70,9 +70,12 @@ public class GapTests
     {
         Work.RequireSampling();
         Assert.SkipUnless(File.ReadAllText("/proc/sys/kernel/perf_event_max_stack").Trim() == "127", "Needs the default stack limit.");
-        Assert.SkipUnless(
-            name == "cpu-clock" || Pmc.StartCount("instructions").StopCount()[0].Source == CounterSource.Instrumented,
-            "Instructions are not instrumented here.");
+        if (name != "cpu-clock")
+        {
+            Work.RequireInstrumentation();
+            Assert.SkipWhen(ThisMachine.HasPmu, "The PMU counts instructions here, so they are not instrumented.");
+        }
+
         Profile Nested(int depth)
         {
             // A thread of its own has a short stack to begin with.

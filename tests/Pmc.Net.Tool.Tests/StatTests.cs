@@ -9,8 +9,9 @@ public class StatTests
     private static readonly Lazy<double> Faults = new(() =>
     {
         Assert.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
+        Assert.SkipWhen(ThisMachine.GivesHugePagesUnasked, "Huge pages leave too few faults to tell apart.");
         double faults = Count($"-e page-faults {Faulting}").Single().Value;
-        Assert.SkipWhen(faults < 500, "Huge pages leave too few faults to tell apart.");
+        Assert.InRange(faults, 500, (64 << 20) / Environment.SystemPageSize + 500);
         return faults;
     });
 

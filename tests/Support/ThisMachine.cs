@@ -13,8 +13,9 @@ internal static unsafe class ThisMachine
     public const string NoKernelMode = "Counting in kernel mode is forbidden here.", NoWholeCpus = "Counting whole CPUs is forbidden here.";
     public const string NoInstrumentation = "Instrumentation needs Linux on x64, with no debugger and no shadow stack.";
 
+    private const string HugePages = "/sys/kernel/mm/transparent_hugepage/enabled";
     private const uint Hardware = 0, Software = 1, Breakpoint = 5;
-    private const ulong Instructions = 1, TaskClock = 1, UserModeOnly = 0x60;
+    private const ulong Instructions = 1, TaskClock = 1, UserModeOnly = 0x60, Pinned = 4;
 
     public static bool HasPerfEvents => Count(Software, TaskClock, UserModeOnly) is not null;
 
@@ -22,7 +23,8 @@ internal static unsafe class ThisMachine
 
     public static bool CountsWholeCpus => Count(Software, TaskClock, 0, cpu: Thread.GetCurrentProcessorId()) is not null;
 
-    public static bool HasPmu => Count(Hardware, Instructions, UserModeOnly) is { } counted && (counted > 0 || IsHybrid);
+    /// <summary>The probe is pinned, or it would count nothing while this thread's other events fill the PMU.</summary>
+    public static bool HasPmu => Count(Hardware, Instructions, UserModeOnly | Pinned) is { } counted && (counted > 0 || IsHybrid);
 
     /// <summary>Some hypervisors accept a breakpoint and never raise it.</summary>
     public static bool BreakpointsFire => Count(Breakpoint, 0, UserModeOnly) > 0;
@@ -32,6 +34,11 @@ internal static unsafe class ThisMachine
 
     public static bool CanInstrument => IsLinux(Architecture.X64) && !Debugger.IsAttached
         && !File.ReadLines("/proc/self/status").Any(line => line.Split(':') is ["x86_Thread_features", var on] && on.Contains("shstk"));
+
+    public static bool HasGlibc => NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "gnu_get_libc_version", out _);
+
+    public static bool GivesHugePagesUnasked =>
+        File.Exists(HugePages) && File.ReadAllText(HugePages).Contains("[always]", StringComparison.Ordinal);
 
     public static int Paranoid => int.Parse(File.ReadAllText("/proc/sys/kernel/perf_event_paranoid"), CultureInfo.InvariantCulture);
 

@@ -44,6 +44,8 @@ internal static class Lifetimes
             Check.That(Resources.Eventually(() => ThreadRegistry.Snapshot().Length == 1), ThreadRegistry.Snapshot().Length);
         }
 
+        // This thread lives on, so the sweeps must leave it and its cached descriptor alone.
+        Pmc.StartCount("task-clock").Dispose();
         int descriptors = Resources.PerfDescriptors;
         RunThreads(1);
         int mappings = Resources.OwnMappings;

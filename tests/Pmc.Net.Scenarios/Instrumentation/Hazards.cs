@@ -157,19 +157,21 @@ internal static unsafe class Hazards
         method.GetILGenerator().Emit(OpCodes.Ldc_I8, 0x1122334455667788);
         method.GetILGenerator().Emit(OpCodes.Ret);
         var run = method.CreateDelegate<Func<long>>();
-        run();
-        Instrumented.Count(run, out _);
+        Func<long> both = () => run() + Ordinary();
+        both();
+        Instrumented.Count(both, out _);
 
         ThreadContext* context = Instrumented.Thread.Context;
         Trace[] traces = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray();
-        Trace generated =
-            traces.Single(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(run())) >= 0);
-        Check.Equal(CodeKind.FreeableManaged, generated.Kind);
+        CodeKind KindOfCodeWith(long constant) => traces
+            .Single(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(constant)) >= 0).Kind;
+        Check.Equal(CodeKind.FreeableManaged, KindOfCodeWith(run()));
 
-        // Ordinary methods that the JIT compiled are recognised too, and so need no guard.
-        CodeRange recognised = context->Space.LastMethod;
-        Check.That(
-            traces.Any(trace => trace.Kind == CodeKind.Managed && trace.Address >= recognised.Start && trace.Address < recognised.End));
+        // Ordinary methods that the JIT compiled are recognised too, and so need no guard. A newer runtime might free any of them.
+        Check.Equal(Environment.Version.Major <= 10 ? CodeKind.Managed : CodeKind.FreeableManaged, KindOfCodeWith(Ordinary()));
+
+        [MethodImpl(MethodImplOptions.NoInlining | MethodImplOptions.NoOptimization)]
+        static long Ordinary() => 0x2233445566778899;
     }
 
     [Scenario]

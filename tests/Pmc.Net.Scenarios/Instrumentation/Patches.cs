@@ -174,7 +174,7 @@ internal static unsafe class Patches
     private static void RequireHook()
     {
         Instrumented.Require();
-        Check.SkipUnless(Libc.Export("gnu_get_libc_version") != 0, "Only glibc's mprotect is hooked.");
+        Check.SkipUnless(ThisMachine.HasGlibc, "Only glibc's mprotect is hooked.");
         Instrumented.Count(() => 0, out _);
     }
 

@@ -195,7 +195,7 @@ internal static class ProcessScope
         Sandbox.LimitDescriptors(limit);
         Check.That(starved[0].Cause == UnavailableCause.DescriptorLimit && starved[0].Reason.Contains("limit of 256"), starved);
         Check.Near(100_000, starved[1].Value, 2000);
-        Check.Equal(1, Resources.PerfDescriptors);
+        Check.Equal(0, Resources.PerfDescriptors);
 
         CounterReading fed = Count();
         if (limit > 2200)
@@ -203,9 +203,7 @@ internal static class ProcessScope
         barrier.SignalAndWait();
         Array.ForEach(threads, thread => thread.Join());
         barrier.Dispose();
-
-        // The one that is left is this thread's cached probe.
-        Check.Equal(1, Resources.PerfDescriptors);
+        Check.Equal(0, Resources.PerfDescriptors);
     }
 
     internal static Thread Started(Action work, string name = null)
