@@ -102,6 +102,10 @@ internal static unsafe partial class TraceBuilder
                 break;
             if (next->Flow != ControlFlow.Next && CodeCache.Find(context, address + (uint)at) != null)
                 break;
+
+            // On a patched page, the code after a branch needs a guard of its own: the branch may end a wait for the patch.
+            if (next->Flow == ControlFlow.Conditional && !PatchWatch.Trust(context->Process, address + (uint)at))
+                break;
         }
 
         return count;
