@@ -51,10 +51,20 @@ public class OtherCommandTests
     public void Track_rotates_sets_on_each_cpu_and_aggregates()
     {
         RequireWholeSystem();
-        string[] lines = Lines(Succeed("pmc track -S -A -E -L -T 0.02 -N 0.3 -c cpu-clock -c cs").Output);
+
+        // It stops after a number of rows, since a busy machine may give few in a fixed time.
+        const string TwoRounds = "-n $((4 * $(getconf _NPROCESSORS_ONLN)))";
+        string[] lines = Lines(Succeed($"pmc track -S -A -E -L -T 0.02 {TwoRounds} -c cpu-clock -c cs").Output);
         Assert.Matches(@"^nsample    cpu coretype expid      event +pmc\d     etime_us$", lines[0]);
         Assert.Equal([0, 1], lines[1..].Where(line => Cell(line, 1) == 0).Select(line => Cell(line, 3)).Order());
-        Assert.All(lines[1..], line => Assert.True(Cell(line, 0) > 1));
+        Assert.All(lines[1..], line => Assert.Equal(2, Cell(line, 0)));
+    }
+
+    [Fact]
+    public void Track_ends_an_endless_command_at_its_time_limit()
+    {
+        string[] rows = Lines(Succeed("pmc track -E -L -T 60 -N 0.3 -c task-clock sh -c 'while :; do :; done'").Output)[1..];
+        Assert.InRange(Cell(Assert.Single(rows), 4), 250_000, 30_000_000);
     }
 
     [Fact]

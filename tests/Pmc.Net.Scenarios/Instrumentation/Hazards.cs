@@ -164,7 +164,8 @@ internal static unsafe class Hazards
         ThreadContext* context = Instrumented.Thread.Context;
         Trace[] traces = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray();
         CodeKind KindOfCodeWith(long constant) => traces
-            .Single(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(constant)) >= 0).Kind;
+            .Where(trace => new Span<byte>((void*)trace.Address, trace.SourceLength).IndexOf(BitConverter.GetBytes(constant)) >= 0)
+            .Select(trace => trace.Kind).Distinct().Single();
         Check.Equal(CodeKind.FreeableManaged, KindOfCodeWith(run()));
 
         // Ordinary methods that the JIT compiled are recognised too, and so need no guard. A newer runtime might free any of them.
