@@ -16,7 +16,9 @@ internal static class SessionLives
         Cycle(200);
         var (descriptors, mappings, heap) = Held();
         Cycle(10_000);
-        Check.That(Resources.Eventually(() => Held().Descriptors <= descriptors), Held());
+        Check.That(
+            Resources.Eventually(() => Held().Descriptors.Length <= descriptors.Length),
+            $"before: {string.Join(' ', descriptors)}; after: {string.Join(' ', Held().Descriptors)}");
         Check.Equal(mappings, Held().Mappings);
         Check.Near(heap, Held().Heap, 200_000);
         Check.That(Resources.Eventually(() => Directory.GetDirectories("/proc/self/task").Length < 20));
@@ -38,8 +40,8 @@ internal static class SessionLives
             }
         }
 
-        static (int Descriptors, int Mappings, long Heap) Held() =>
-            (Directory.GetFiles("/proc/self/fd").Length, Resources.OwnMappings, GC.GetTotalMemory(forceFullCollection: true));
+        static (string[] Descriptors, int Mappings, long Heap) Held() =>
+            (Resources.Descriptors, Resources.OwnMappings, GC.GetTotalMemory(forceFullCollection: true));
     }
 
     [Scenario]

@@ -3,7 +3,11 @@ namespace PmcNet.Scenarios;
 /// <summary>What this process holds.</summary>
 internal static class Resources
 {
-    public static int PerfDescriptors => Directory.GetFiles("/proc/self/fd").Count(path => TargetOf(path) == "anon_inode:[perf_event]");
+    /// <summary>What each open descriptor refers to. Assemblies are left out, since the JIT may load one at any time.</summary>
+    public static string[] Descriptors =>
+        [.. Directory.GetFiles("/proc/self/fd").Select(TargetOf).Where(target => Path.GetExtension(target) is not (null or ".dll"))];
+
+    public static int PerfDescriptors => Descriptors.Count(target => target == "anon_inode:[perf_event]");
 
     /// <summary>Event pages, rings and code caches.</summary>
     public static int OwnMappings => File.ReadLines("/proc/self/maps")
