@@ -7,8 +7,6 @@ public sealed record ProfileOptions
 {
     private const int UsualFrequency = 4000;
 
-    private readonly CountBackend? _backend;
-
     /// <summary>Whose work is profiled: the calling thread's, which is the default, or this process's.</summary>
     public CountScope Scope { get; init; }
 
@@ -27,16 +25,6 @@ public sealed record ProfileOptions
         init => field = value > 0
             ? value
             : throw new ArgumentOutOfRangeException(nameof(Frequency), value, "The frequency must be positive.");
-    }
-
-    /// <summary>
-    /// How a profile of instructions is taken: <see cref="CountBackend.Instrumented"/> makes it exact, in any <see cref="Scope"/>.
-    /// The default is that of <see cref="CountOptions.Backend"/>.
-    /// </summary>
-    public CountBackend Backend
-    {
-        get => _backend ?? CountOptions.Default.Backend;
-        init => _backend = new CountOptions { Backend = value }.Backend;
     }
 
     /// <summary>Whether to record call stacks, which are found by frame pointers. The default is true.</summary>

@@ -12,11 +12,6 @@ internal readonly record struct Site(ulong Address, int Process)
     public static Site NotSampled => new(0, -2);
 
     public static Site CutStacks => new(0, -3);
-
-    /// <summary>Whether it stands for one of <see cref="AddressTree.Labels"/>, whose index is the address.</summary>
-    public bool IsLabel => Process == -4;
-
-    public static Site Label(int index) => new((ulong)index, -4);
 }
 
 /// <summary>Adds up samples by stack, so that memory grows with the number of distinct stacks and not with that of samples.</summary>
@@ -29,15 +24,6 @@ internal sealed class AddressTree
 
     /// <summary>A node's parent comes before it.</summary>
     public ReadOnlySpan<(int Parent, Site Site, long Self)> Nodes => CollectionsMarshal.AsSpan(_nodes);
-
-    /// <summary>The names of frames that are no code, such as a thread's.</summary>
-    public List<string> Labels { get; } = [];
-
-    /// <summary>In an exact profile, how often the method of a node was called with that stack.</summary>
-    public Dictionary<int, long> Calls { get; } = [];
-
-    /// <summary>In an exact profile, the cost of each instruction. A node's own cost is then that of its whole method.</summary>
-    public Dictionary<Site, long>? InstructionCosts { get; init; }
 
     public int Child(int parent, Site site)
     {

@@ -13,7 +13,6 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     private readonly Dictionary<(int Process, ulong Start), int> _symbolFrames = [];
     private readonly Dictionary<FrameData, int> _frames = [];
     private KernelSymbols? _kernel;
-    private List<string> _labels = [];
 
     public static ProfileData Describe(string eventName, string unit) => new()
     {
@@ -32,7 +31,6 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     /// <summary>Fills in the frames, stacks and code of a description, and adds notes on missing names.</summary>
     public Profile Build(AddressTree tree, ProfileData description)
     {
-        _labels = tree.Labels;
         List<StackNode> stacks = [];
         Dictionary<(int Parent, int Frame), int> children = [];
         Dictionary<Site, long> ownCosts = [];
@@ -57,9 +55,6 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
                 CollectionsMarshal.GetValueRefOrAddDefault(ownCosts, site, out _) += self;
         }
 
-        ownCosts = tree.InstructionCosts ?? ownCosts;
-        foreach (Site site in ownCosts.Keys)
-            Resolve(site);
         FrameData[] frames = [.. _frames.OrderBy(frame => frame.Value).Select(frame => frame.Key)];
         return new Profile(
             description with
@@ -77,7 +72,6 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
             return known;
 
         Symbol symbol = site == Site.NotSampled ? new Symbol(0, 0, () => Markers.FrameOf(Markers.NotSampled))
-            : site.IsLabel ? Symbol.Nameless(_labels[(int)site.Address], "", FrameKind.Unknown)
             : site == Site.CutStacks ? new Symbol(0, 0, () => Markers.FrameOf(Markers.CutStacks))
             : site.Process == Site.Kernel ? (_kernel ??= new KernelSymbols()).Find(site.Address)
             : ProcessOf(site.Process).Find(site.Address);
