@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 
 [assembly: CollectionBehavior(DisableTestParallelization = true)]
 
@@ -7,6 +6,7 @@ namespace PmcNet.Testing.Tests;
 
 internal static class Work
 {
+    [MethodImpl(MethodImplOptions.NoInlining)]
     public static long Loop(int steps)
     {
         long value = 1;

@@ -29,12 +29,22 @@ public sealed class SamplingSession : IDisposable
     {
         (_plan, _onEnd) = (plan, onEnd);
         _sink = new SampleSink(plan, consumer);
-        _waiter = new Waiter();
 
         // Start the delivery thread before opening the events, so that it does not inherit them.
         var deliveryThreadId = new TaskCompletionSource<int>();
-        _deliveryThread = new Thread(() => Read(deliveryThreadId)) { IsBackground = true, Name = "Pmc.Net sampler" };
-        _deliveryThread.UnsafeStart();
+        try
+        {
+            _waiter = new Waiter();
+            _deliveryThread = new Thread(() => Read(deliveryThreadId)) { IsBackground = true, Name = "Pmc.Net sampler" };
+            _deliveryThread.UnsafeStart();
+        }
+        catch
+        {
+            _waiter?.Dispose();
+            _sink.Dispose();
+            throw;
+        }
+
         Sampler? sampler = null;
         try
         {

@@ -60,7 +60,7 @@ internal static class Reasons
         "Counted in user mode only: kernel mode needs kernel.perf_event_paranoid of at most 1, or CAP_PERFMON.");
 
     public static readonly Reason Uncalibrated = Reason.Note(
-        "It includes the library's own few hundred, which could not be measured because the event had to share its counter.");
+        "It includes a few hundred events from the library's own code, which could not be measured because the counter was shared.");
 
     public static readonly Reason Perturbed = Reason.Note(
         "The thread ran instrumented, and the value includes the cost of that. Measure it in a region with no instrumented event.");

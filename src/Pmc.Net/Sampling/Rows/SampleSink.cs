@@ -23,8 +23,20 @@ internal sealed class SampleSink : IDisposable
         (_plan, _consumer) = (plan, consumer);
         _rows = [.. plan.Sets.Select((_, id) => new SampleRow(plan, id))];
         _sums = [.. plan.Sets.Select(set => new SampleSum(set.Counting))];
-        _atDelivery = [.. plan.Sets.Select(set => set.ReadAtDelivery.Length > 0 ? new DeliveryCounters(plan, set) : null)];
-        Array.ForEach(_atDelivery, counters => counters?.ThrowIfAsked());
+        _atDelivery = new DeliveryCounters?[_rows.Length];
+        try
+        {
+            for (int id = 0; id < _atDelivery.Length; id++)
+            {
+                _atDelivery[id] = plan.Sets[id].ReadAtDelivery.Length > 0 ? new DeliveryCounters(plan, plan.Sets[id]) : null;
+                _atDelivery[id]?.ThrowIfAsked();
+            }
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
     }
 
     public long StartTime { get; set; }
