@@ -82,6 +82,10 @@ internal sealed class ThresholdLayout
         leader.Bits |= (_set.Frequency > 0 ? PerfEventBits.Frequency : 0)
             | (PerfEventBits)((ulong)(group[0].Encoded.WantsMostPrecise ? 3 : group[0].Encoded.PreciseIp) << PerfSampling.PreciseShift);
 
+        // Newer kernels want privilege for kernel frames in a stack trace, even from an event that excludes kernel mode.
+        if (leader.Bits.HasFlag(PerfEventBits.ExcludeKernel))
+            leader.Bits |= PerfEventBits.ExcludeCallchainKernel;
+
         // Pin the group: multiplexed, it would miss thresholds, and the times of a per-CPU thread event would not reveal that.
         if (group.Exists(part => !part.IsSoftware))
             leader.Bits |= PerfEventBits.Pinned;
