@@ -69,7 +69,7 @@ public class FormatTests
         string text = File.ReadAllText(SamplePath);
         int loaded = 0, refused = 0;
         Gen.Select(Gen.Int[0, text.Length - 9], Gen.Int[0, 8],
-            Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Sample(
+            Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Seeded().Sample(
             (at, length, patch) =>
             {
                 string changed = text.Remove(at, length).Insert(at, patch);
@@ -94,7 +94,6 @@ public class FormatTests
                 profile.WriteFlameGraph(TextWriter.Null);
                 profile.WriteDisassembly(TextWriter.Null, profile.Methods[0].Name);
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 3000);
 
         // About a fifth of the changes fall within a name or a number, and leave a valid profile.
@@ -225,8 +224,8 @@ public class FormatTests
     public void Any_text_has_a_name()
     {
         Gen<string> text = Gen.String[Gen.Char["A.`12[]<>(),+&*! "], 0, 24];
-        Gen.Select(text, text).Sample(
-            (type, signature) => CSharpNames.Method(type, "M", signature).Contains("M("), seed: "0N0XIzNsQ0O2", iter: 20_000);
+        Gen.Select(text, text).Seeded().Sample(
+            (type, signature) => CSharpNames.Method(type, "M", signature).Contains("M("), iter: 20_000);
     }
 
     private static string Text(Action<TextWriter> write) => TextReport.Capture(write) + "\n";

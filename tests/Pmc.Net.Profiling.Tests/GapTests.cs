@@ -102,7 +102,7 @@ public class GapTests
 
     [Fact]
     public void Scaled_costs_keep_their_shares_and_add_up_exactly() =>
-        Gen.Select(Gen.Long[1, 1L << 50].Array[1, 20], Gen.Double[0, 1]).Sample(
+        Gen.Select(Gen.Long[1, 1L << 50].Array[1, 20], Gen.Double[0, 1]).Seeded().Sample(
             (costs, factor) =>
             {
                 var tree = new AddressTree();
@@ -112,8 +112,7 @@ public class GapTests
                 tree.Scale(from, to);
                 long[] scaled = [.. tree.Nodes.ToArray().Select(node => node.Self)];
                 return scaled.Sum() == to && costs.Zip(scaled).All(pair => Math.Abs((double)pair.First / from * to - pair.Second) < 2);
-            },
-            seed: "0N0XIzNsQ0O2");
+            });
 
     [MethodImpl(MethodImplOptions.NoInlining | MethodImplOptions.AggressiveOptimization)]
     private static long Nest(int depth) => depth == 0 ? Work.All(4_000_000) + 1 : Nest(depth - 1) ^ depth;

@@ -55,7 +55,7 @@ public class SymbolTests
     {
         byte[] start = Trace.Value[..150_000];
         int undamaged = MethodEvents.Parse(start).Methods.Count, changed = 0;
-        Gen.Select(Gen.OneOf(Gen.Int[0, 2000], Gen.Int[0, start.Length - 8]), Gen.Byte.Array[1, 8]).Sample(
+        Gen.Select(Gen.OneOf(Gen.Int[0, 2000], Gen.Int[0, start.Length - 8]), Gen.Byte.Array[1, 8]).Seeded().Sample(
             (at, patch) =>
             {
                 byte[] damaged = [.. start];
@@ -64,7 +64,6 @@ public class SymbolTests
                 Interlocked.Add(ref changed, list.Methods.Count == undamaged ? 0 : 1);
                 return list.Gap is not null;
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 1000);
         Assert.True(undamaged > 0 && changed > 10, $"{undamaged} methods; {changed} patches changed their number");
     }

@@ -96,22 +96,20 @@ public sealed class BaselineTests : IDisposable
     [Fact]
     public void Any_name_survives_and_any_damage_is_an_error_of_our_own()
     {
-        Gen.String.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Sample(
+        Gen.String.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Seeded().Sample(
             name =>
                 BaselineFormat.Parse(BaselineFormat.Write(new([], [new Baseline(name, "k", 1, [new(name, 2)])])),
                     "f").Baselines is [var read]
                 && read.Name == name && read.Methods[0].Name == name,
-            seed: "0N0XIzNsQ0O2",
             iter: 1000);
         int refused = 0;
-        Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Sample(
+        Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Seeded().Sample(
             (at, length, text) =>
             {
                 Exception failure = Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f"));
                 Interlocked.Add(ref refused, failure is null ? 0 : 1);
                 return failure is null or BaselineException;
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 3000);
         Assert.InRange(refused, 500, 2500);
     }

@@ -8,8 +8,6 @@ namespace PmcNet.Tool.Tests;
 
 public class ParsingTests
 {
-    private const string Seed = "0N0XIzNsQ0O2";
-
     [Theory]
     [InlineData("-x: -ddr3 ls -d", "-x=: -d= -d= -r=3", "ls -d")]
     [InlineData("-D -1 --pre -a -- -e", "-D=-1 --pre=-a", "-e")]
@@ -30,23 +28,23 @@ public class ParsingTests
             .. StatFlags.Verb.Flags.SelectMany(flag => flag.Names), "", "-", "--", "--=", "--per", "0", "1", "-1", "99999999999", "L2", ",",
             "{a,b}", "true",
         ];
-        Gen.OneOfConst(words).Array[0, 6].Sample(line =>
+        Gen.OneOfConst(words).Array[0, 6].Seeded().Sample(line =>
         {
             Exception refusal = Record.Exception(() => new StatSettings(Arguments.Parse(StatFlags.Verb, line)));
             Assert.True(refusal is null or UsageException { Message.Length: > 0 }, refusal?.ToString());
-        }, seed: Seed, iter: 3000, threads: 1);
+        }, iter: 3000, threads: 1);
     }
 
     [Fact]
     public void Event_strings_split_between_events_only() =>
         Gen.OneOfConst("cs", "cpu/event=1,umask=2/u", "{a,cpu/b=1,c/}:W", "mem:0x1000/8:w", "sched:sched_switch",
             "{mem:16/4,x}").Array[1, 6]
-            .Sample(events => Assert.Equal(events, StatPlan.SplitEvents(string.Join(',', events))), seed: Seed, iter: 500, threads: 1);
+            .Seeded().Sample(events => Assert.Equal(events, StatPlan.SplitEvents(string.Join(',', events))), iter: 500, threads: 1);
 
     [Fact]
     public void Any_text_survives_json() =>
-        Gen.String[Gen.Char['\0', '\u2100'], 0, 40].Sample(
-            text => Assert.Equal(text, JsonElement.Parse(Text.JsonString(text)).GetString()), seed: Seed, threads: 1);
+        Gen.String[Gen.Char['\0', '\u2100'], 0, 40].Seeded().Sample(
+            text => Assert.Equal(text, JsonElement.Parse(Text.JsonString(text)).GetString()), threads: 1);
 
     [Theory]
     [InlineData("cycles", "cpu_atom/cycles/", "cycles:u")]

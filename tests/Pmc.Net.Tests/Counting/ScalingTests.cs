@@ -61,13 +61,12 @@ public class ScalingTests
 
     [Fact]
     public void Scaling_is_within_half_an_event_of_the_true_quotient() =>
-        Gen.Select(Gen.Long[0, 1L << 50], Gen.Long[1L << 30, 1L << 41], Gen.Long[1, 1L << 41]).Sample(
+        Gen.Select(Gen.Long[0, 1L << 50], Gen.Long[1L << 30, 1L << 41], Gen.Long[1, 1L << 41]).Seeded().Sample(
             (raw, running, waited) =>
             {
                 CounterValue value = CounterValue.FromDeltas(CounterSource.Hardware, raw, running + waited, running);
                 return BigInteger.Abs((BigInteger)value.Value * running - (BigInteger)raw * (running + waited)) * 2 <= running;
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 2000);
 
     [Fact]

@@ -37,7 +37,7 @@ public class EncoderPropertyTests
     ];
 
     [Fact]
-    public void Printing_then_parsing_is_the_identity() => Seeded.Sample(Entries.Array[1, 4], 2000, entries =>
+    public void Printing_then_parsing_is_the_identity() => Entries.Array[1, 4].Seeded().Sample(iter: 2000, assert: entries =>
         Assert.Equal(entries.Select(Shape), EventParser.Parse(string.Join<EntrySyntax>(',', entries)).Select(Shape)));
 
     [Theory]
@@ -55,7 +55,7 @@ public class EncoderPropertyTests
         Gen<string> edited = Gen.Select(
             spec, Gen.Int[0, 40], piece, (text, at, inserted) => text.Insert(Math.Min(at, text.Length), inserted));
         int accepted = 0;
-        Seeded.Sample(Gen.OneOf(Gen.String, edited, piece.Array[1, 6].Select(string.Concat)), 4000, text =>
+        Gen.OneOf(Gen.String, edited, piece.Array[1, 6].Select(string.Concat)).Seeded().Sample(iter: 4000, assert: text =>
         {
             try
             {
@@ -76,7 +76,7 @@ public class EncoderPropertyTests
     {
         EventEncoder encoder = DescribedMachine.Encoder("skylake-server");
         var code = Gen.OneOf(Gen.Int[0, 0xffff], Gen.OneOfConst(0xc0, 0x3c, 0x412e, 0x3f24, 0x300));
-        Seeded.Sample(Gen.Select(Gen.Int[3, 6], code, Gen.Int[0, 2], Gen.Bool, Gen.Bool), 500, setting =>
+        Gen.Select(Gen.Int[3, 6], code, Gen.Int[0, 2], Gen.Bool, Gen.Bool).Seeded().Sample(iter: 500, assert: setting =>
         {
             var (n, config, cmask, invert, kernel) = setting;
             string raw = $"pmc1,pmc{n}=0x{config & 0xff:x}{(config > 0xff ? $",umask{n}=0x{config >> 8:x}" : "")}"
@@ -94,14 +94,4 @@ public class EncoderPropertyTests
 
     private static string Shape(IEnumerable<Term> terms) =>
         terms is null ? "none" : string.Concat(terms.Select(t => $"<{t.Key}|{t.Value}|{t.IsQuoted}>"));
-}
-
-/// <summary>Draws every case from one fixed seed. CsCheck's own seed fixes only the first.</summary>
-internal static class Seeded
-{
-    public static void Sample<T>(Gen<T> generator, int cases, Action<T> check)
-    {
-        var random = new PCG(1, 2026);
-        Assert.All(Enumerable.Range(0, cases).Select(i => generator.Generate(random, null, out _)), check);
-    }
 }

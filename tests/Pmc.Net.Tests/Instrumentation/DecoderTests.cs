@@ -54,7 +54,7 @@ public unsafe class DecoderTests
             Gen.OneOfConst<byte>(0x66, 0x66, 0x67, 0xF2, 0xF3, 0xF0, 0x2E, 0x64, 0x41, 0x48, 0x4F)
                 .Array[0, escape is "" or ['0', ..] ? 3 : 0];
         int valid = 0;
-        Gen.Select(prefixes, Gen.Byte.Array[15], Gen.Bool).Sample(
+        Gen.Select(prefixes, Gen.Byte.Array[15], Gen.Bool).Seeded().Sample(
             (before, after, plausible) =>
             {
                 // Few random VEX and EVEX prefixes are valid: name a real map, no extra register and no mask.
@@ -69,7 +69,6 @@ public unsafe class DecoderTests
                 byte[] code = [.. before, .. Convert.FromHexString(escape), .. after, .. new byte[Ours.Decoder.Lookahead]];
                 valid += Compare(code, 0, Iced.Intel.Decoder.Create(64, code).Decode()) ? 1 : 0;
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 100_000,
             threads: 1);
         Assert.InRange(valid, 1000, int.MaxValue);
@@ -116,9 +115,9 @@ public unsafe class DecoderTests
         return true;
     }
 
-    // System instructions, PadLock and AMD's lightweight profiling reach memory in ways that no tool needs to see.
+    // System instructions, UMONITOR, PadLock and AMD's lightweight profiling reach memory in ways that no tool needs to see.
     private static bool AccessesMemory(in Iced.Intel.Instruction instruction) =>
-        !instruction.IsPrivileged && !instruction.CpuidFeatures.Contains(CpuidFeature.LWP)
+        !instruction.IsPrivileged && instruction.Mnemonic != Mnemonic.Umonitor && !instruction.CpuidFeatures.Contains(CpuidFeature.LWP)
         && instruction.OpCode is not { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 or >= 0xA600 }
         && Uses.GetInfo(instruction, InstructionInfoOptions.NoRegisterUsage).GetUsedMemory().GetEnumerator().MoveNext();
 

@@ -108,7 +108,7 @@ public unsafe class AssemblerTests
     public void Every_memory_operand_is_encoded() =>
         Gen.Select(
             Gen.Int[0, 15], Gen.Int[0, 16], Gen.Int[0, 16].Where(index => index != (int)Rsp), Gen.OneOfConst(1, 2, 4, 8),
-            Gen.OneOf(Gen.Const(0), Gen.Int[-130, 130], Gen.Int)).Sample(
+            Gen.OneOf(Gen.Const(0), Gen.Int[-130, 130], Gen.Int)).Seeded().Sample(
             (to, start, index, scale, offset) =>
             {
                 static Register Named(int number) => number == (int)NoRegister ? Register.None : Register.RAX + number;
@@ -118,7 +118,6 @@ public unsafe class AssemblerTests
                     (decoded.Code, decoded.Op0Register, decoded.MemoryBase, decoded.MemoryIndex, (int)decoded.MemoryDisplacement64));
                 Assert.True(index == (int)NoRegister || decoded.MemoryIndexScale == scale);
             },
-            seed: "0N0XIzNsQ0O2",
             iter: 20_000);
 
     private static Instruction Decode(Emit emit)

@@ -9,8 +9,6 @@ namespace PmcNet.Tests.Sampling;
 
 public sealed class RingTests : IDisposable
 {
-    private const string Seed = "0N0XIzNsQ0O2";
-
     private readonly StagedRing _ring;
     private readonly List<SampleRow> _rows = [];
 
@@ -25,7 +23,7 @@ public sealed class RingTests : IDisposable
     [Fact]
     public void Any_sample_decodes_wherever_it_wraps() =>
         Gen.Select(Gen.Int[0, Layouts - 1], Gen.Int[0, 200], Gen.ULong[1, 1UL << 40], Gen.ULong[0, 1UL << 62].Array[0, 40],
-            Gen.ULong[0, 1UL << 62].Array[0, 40]).Sample(
+            Gen.ULong[0, 1UL << 62].Array[0, 40]).Seeded().Sample(
             (id, beforeEnd, count, kernel, user) =>
             {
                 using StagedDecoder staged = Stage(_ring.Restart((ulong)(_ring.Words * 5 - beforeEnd) * 8));
@@ -46,7 +44,7 @@ public sealed class RingTests : IDisposable
                 Assert.Equal(hasChain ? [.. kernel, .. user] : [], row.CallChain.ToArray());
                 Assert.Equal(hasChain ? kernel.Length : 0, row.KernelFrames);
             },
-            seed: Seed, iter: 2000, threads: 1);
+            iter: 2000, threads: 1);
 
     [Fact]
     public void A_truncated_sample_is_counted_as_damaged_and_the_next_is_read()
@@ -68,7 +66,7 @@ public sealed class RingTests : IDisposable
     public void Corrupt_records_neither_hang_nor_read_outside_the_ring()
     {
         byte[] valid = [0, 0, 0, .. MemoryMarshal.AsBytes<ulong>([.. Examples().SelectMany(record => record)])];
-        Gen.Select(Gen.Select(Gen.Int[0, valid.Length - 1], Gen.Byte).Array[0, 12], Gen.UShort, Gen.Int[3, valid.Length]).Sample(
+        Gen.Select(Gen.Select(Gen.Int[0, valid.Length - 1], Gen.Byte).Array[0, 12], Gen.UShort, Gen.Int[3, valid.Length]).Seeded().Sample(
             (changes, position, length) =>
             {
                 byte[] input = [.. valid];
@@ -76,8 +74,8 @@ public sealed class RingTests : IDisposable
                 Array.ForEach(changes, change => input[change.Item1] = change.Item2);
                 Exercise(_ring, input.AsSpan(0, length));
             },
-            seed: Seed, iter: 5000, threads: 1);
-        Gen.Byte.Array[0, 5000].Sample(input => Exercise(_ring, input), seed: Seed, iter: 300, threads: 1);
+            iter: 5000, threads: 1);
+        Gen.Byte.Array[0, 5000].Seeded().Sample(input => Exercise(_ring, input), iter: 300, threads: 1);
     }
 
     [Theory]

@@ -7,12 +7,11 @@ namespace PmcNet.Tests.Scopes;
 public class TargetTests
 {
     [Fact]
-    public void Cpu_lists_round_trip() => Gen.Int[0, 4000].Array[1, 20].Sample(
+    public void Cpu_lists_round_trip() => Gen.Int[0, 4000].Array[1, 20].Seeded().Sample(
         cpus =>
             Assert.Equal(
                 cpus.Distinct().Order(),
-                CountTarget.ParseCpus(string.Join(',', cpus.Select((cpu, i) => i % 2 == 0 ? $"{cpu}" : $"{cpu}-{cpu}")))),
-        seed: "0000000000001");
+                CountTarget.ParseCpus(string.Join(',', cpus.Select((cpu, i) => i % 2 == 0 ? $"{cpu}" : $"{cpu}-{cpu}")))));
 
     [Theory]
     [InlineData("")]

@@ -25,7 +25,7 @@ public class NamedRegionTests
 
     [Fact]
     public void Percentiles_are_within_their_stated_error() =>
-        Gen.Select(Gen.Long[0, long.MaxValue], Gen.Int[0, 62], (value, shift) => value >> shift).Array[1, 200].Sample(
+        Gen.Select(Gen.Long[0, long.MaxValue], Gen.Int[0, 62], (value, shift) => value >> shift).Array[1, 200].Seeded().Sample(
         values =>
         {
             var tally = new RegionTally("", CountingHost.PlanFor("cs", CountOptions.Default));
@@ -39,8 +39,7 @@ public class NamedRegionTests
             }
 
             Assert.Equal((values[0], values[^1]), (summary.Minimum, summary.Maximum));
-        },
-        seed: "0000000000001");
+        });
 
     [Fact]
     public void One_call_in_n_is_measured()
