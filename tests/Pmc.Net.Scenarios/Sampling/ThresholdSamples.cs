@@ -231,8 +231,11 @@ internal static class ThresholdSamples
     {
         Pmu.Require();
         var options = new SamplingOptions { Backend = CountBackend.Hardware };
-        Rows.Once("instr:ebs=10000000,cycles,page-faults", options, () => GroundTruth.RunInstructions(20_000_000));
-        SampleList rows = Rows.Once("instr:ebs=10000000,cycles,page-faults", options, () => GroundTruth.RunInstructions(500_000_000));
+
+        // The total also holds whatever the runtime does on this thread before the stop, such as compiling. That only ever adds.
+        SampleList rows = Enumerable.Range(0, 4)
+            .Select(_ => Rows.Once("instr:ebs=10000000,cycles,page-faults", options, () => GroundTruth.RunInstructions(500_000_000)))
+            .MinBy(run => run.Total("instr"));
         SampleRow[] samples = rows.OfKind(SampleKind.Threshold);
 
         // The last threshold is at the very end, and a real interrupt may come after the stop.
@@ -241,7 +244,7 @@ internal static class ThresholdSamples
         Check.That(
             samples.All(s => s["instr"] is { Source: CounterSource.Hardware, Status: CounterStatus.Exact } && s["cycles"].Value > 0
                 && s["page-faults"].HasValue), rows);
-        Check.Near(500_000_000, rows.Total("instr"), 500_000);
+        Check.Near(500_000_000, rows.Total("instr"), 50_000);
     }
 
     [Scenario(NeedsPmu = true)]
