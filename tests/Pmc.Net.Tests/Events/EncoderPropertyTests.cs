@@ -37,7 +37,7 @@ public class EncoderPropertyTests
     ];
 
     [Fact]
-    public void Printing_then_parsing_is_the_identity() => Entries.Array[1, 4].Seeded().Sample(iter: 2000, assert: entries =>
+    public void Printing_then_parsing_is_the_identity() => Entries.Array[1, 4].Seeded().Sample(iter: 2000, threads: 1, assert: entries =>
         Assert.Equal(entries.Select(Shape), EventParser.Parse(string.Join<EntrySyntax>(',', entries)).Select(Shape)));
 
     [Theory]
@@ -55,7 +55,7 @@ public class EncoderPropertyTests
         Gen<string> edited = Gen.Select(
             spec, Gen.Int[0, 40], piece, (text, at, inserted) => text.Insert(Math.Min(at, text.Length), inserted));
         int accepted = 0;
-        Gen.OneOf(Gen.String, edited, piece.Array[1, 6].Select(string.Concat)).Seeded().Sample(iter: 4000, assert: text =>
+        Gen.OneOf(Gen.String, edited, piece.Array[1, 6].Select(string.Concat)).Seeded().Sample(iter: 4000, threads: 1, assert: text =>
         {
             try
             {
@@ -76,7 +76,7 @@ public class EncoderPropertyTests
     {
         EventEncoder encoder = DescribedMachine.Encoder("skylake-server");
         var code = Gen.OneOf(Gen.Int[0, 0xffff], Gen.OneOfConst(0xc0, 0x3c, 0x412e, 0x3f24, 0x300));
-        Gen.Select(Gen.Int[3, 6], code, Gen.Int[0, 2], Gen.Bool, Gen.Bool).Seeded().Sample(iter: 500, assert: setting =>
+        Gen.Select(Gen.Int[3, 6], code, Gen.Int[0, 2], Gen.Bool, Gen.Bool).Seeded().Sample(iter: 500, threads: 1, assert: setting =>
         {
             var (n, config, cmask, invert, kernel) = setting;
             string raw = $"pmc1,pmc{n}=0x{config & 0xff:x}{(config > 0xff ? $",umask{n}=0x{config >> 8:x}" : "")}"

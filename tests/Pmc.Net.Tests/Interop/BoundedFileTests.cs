@@ -9,7 +9,7 @@ public class BoundedFileTests
 {
     [Fact]
     public void Every_byte_is_read_up_to_the_limit_and_nothing_past_it() =>
-        Gen.Select(Gen.Byte.Array[0, 10_000], Gen.Int[-2, 2], Gen.Bool).Seeded().Sample(iter: 200, assert: drawn =>
+        Gen.Select(Gen.Byte.Array[0, 10_000], Gen.Int[-2, 2], Gen.Bool).Seeded().Sample(iter: 200, threads: 1, assert: drawn =>
         {
             var (bytes, slack, canSeek) = drawn;
             int limit = Math.Max(0, bytes.Length + slack);

@@ -100,7 +100,7 @@ public class FormulaTests
                 ($"({a.Text}-{b.Text}/{c.Text}-{c.Text})", a.Value - (b.Value / c.Value) - c.Value)),
             Gen.Select(inner, inner, inner, (a, b, c) => ($"({a.Text} + {b.Text} * -{c.Text})", a.Value + (b.Value * -c.Value))),
             Gen.Select(inner, inner, (a, b) => ($"({a.Text} if {a.Text} > {b.Text} else {b.Text})", Math.Max(a.Value, b.Value)))));
-        expressions.Seeded().Sample(iter: 500, assert: e => Assert.Equal(e.Value, Evaluate(e.Text).Value));
+        expressions.Seeded().Sample(iter: 500, threads: 1, assert: e => Assert.Equal(e.Value, Evaluate(e.Text).Value));
     }
 
     [Fact]
@@ -110,7 +110,8 @@ public class FormulaTests
             "(", ")", ",", "=", "/", "-", "%", "@", "\\", "#", ":", " ", ".", "0", "1e", "1e999", "0x", " if ", " else ", "max(",
                 "has_event(", "source_count(",
             "strcmp_cpuid_str(", "cycles", "cs", "ipc", "x", "tma_retiring", "cpu", "#slots", "é");
-        Gen.OneOf(Gen.String, piece.Array[1, 6].Select(pieces => "x=" + string.Concat(pieces))).Seeded().Sample(iter: 5000, assert: text =>
+        Gen.OneOf(Gen.String, piece.Array[1, 6].Select(pieces => "x=" + string.Concat(pieces)))
+            .Seeded().Sample(iter: 5000, threads: 1, assert: text =>
         {
             try
             {
