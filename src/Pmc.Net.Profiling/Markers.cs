@@ -1,6 +1,6 @@
 namespace PmcNet.Profiling;
 
-/// <summary>What marks a sampled profile as incomplete. Saved profiles contain these texts, so they must not change.</summary>
+/// <summary>What marks a profile as incomplete. Saved profiles contain these texts, so they must not change.</summary>
 internal static class Markers
 {
     /// <summary>The frame for the events that were counted and that no sample stands for.</summary>
@@ -8,6 +8,15 @@ internal static class Markers
 
     /// <summary>The root of the stacks whose outer frames are missing.</summary>
     public const string CutStacks = "[cut stacks]";
+
+    /// <summary>In an exact profile, the calls for which there was no more room.</summary>
+    public const string FoldedCalls = "[folded calls]";
+
+    /// <summary>In an exact profile of the process, what a thread ran during instrumented regions of its own.</summary>
+    public const string OwnRegions = "[the thread's own regions]";
+
+    /// <summary>How a note begins if an exact profile misses some thread's work.</summary>
+    public const string PartialNote = PmcNet.Instrumentation.ThreadGaps.Partial;
 
     /// <summary>How the note on throttling begins.</summary>
     public const string ThrottledNote = "The kernel throttled the sampling";

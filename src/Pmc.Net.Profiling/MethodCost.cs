@@ -22,8 +22,11 @@ public enum FrameKind
 /// <summary>What one method cost, all its compiled versions together. Code that was inlined counts towards its caller.</summary>
 public sealed class MethodCost
 {
-    internal MethodCost(FrameData frame, long self, long total) =>
-        (Name, Module, Kind, Self, Total) = (frame.Name, frame.Module, frame.Kind, self, total);
+    internal MethodCost(int index, FrameData frame, long self, long total, long? calls)
+    {
+        (Frame, Name, Module, Kind) = (index, frame.Name, frame.Module, frame.Kind);
+        (Self, Total, Calls, File, Line) = (self, total, calls, frame.Source?.File, frame.Source?.Line);
+    }
 
     /// <summary>The name, as a C# programmer would write it.</summary>
     public string Name { get; }
@@ -37,10 +40,23 @@ public sealed class MethodCost
     /// <summary>The events spent in the method itself.</summary>
     public long Self { get; }
 
-    /// <summary>
-    /// The events spent in the method and its callees. An exact profile has no call stacks, so there it equals <see cref="Self"/>.
-    /// </summary>
+    /// <summary>The events spent in the method and its callees. A recursive method counts once.</summary>
     public long Total { get; }
+
+    /// <summary>
+    /// How often the method was called. Null unless the profile is exact and has call stacks. The body of an async method or an iterator
+    /// is called each time that it resumes.
+    /// </summary>
+    public long? Calls { get; }
+
+    /// <summary>The path of the source file, as the compiler recorded it. Null without a portable PDB.</summary>
+    public string? File { get; }
+
+    /// <summary>The line of the method's first statement when it was compiled. Null without a portable PDB.</summary>
+    public int? Line { get; }
+
+    /// <summary>Its index in the profile's frames.</summary>
+    internal int Frame { get; }
 
     /// <summary>The name and the two costs.</summary>
     public override string ToString() => FormattableString.Invariant($"{Name}: {Self:N0} self, {Total:N0} total");

@@ -11,7 +11,8 @@ public sealed class Profile
     {
         Data = data;
         Total = data.Stacks.Sum(node => node.Self);
-        Methods = [.. CostsOf(data).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total)
+        HasCalls = data.Stacks.Any(node => node.Calls > 0);
+        Methods = [.. CostsOf(data, HasCalls).OrderByDescending(method => method.Self).ThenByDescending(method => method.Total)
             .ThenBy(method => method.Name, StringComparer.Ordinal)];
         int notSampled = Array.IndexOf(data.Frames, Markers.FrameOf(Markers.NotSampled));
         SampledShare = data.IsExact ? 1
@@ -25,7 +26,7 @@ public sealed class Profile
     /// <summary>The unit of the costs: <c>ns</c> for a clock, otherwise empty.</summary>
     public string Unit => Data.Unit;
 
-    /// <summary>Whether every instruction was counted. An exact profile has no sampling error and no call stacks.</summary>
+    /// <summary>Whether every instruction was counted. An exact profile has no sampling error.</summary>
     public bool IsExact => Data.IsExact;
 
     /// <summary>
@@ -39,6 +40,9 @@ public sealed class Profile
     /// reading of the counter, in which case the total is only the sum of the samples.
     /// </summary>
     public double? SampledShare { get; }
+
+    /// <summary>Whether an exact profile misses the work of some threads, which <see cref="Notes"/> names.</summary>
+    public bool IsPartial => Data.Notes.Any(note => note.StartsWith(Markers.PartialNote, StringComparison.Ordinal));
 
     /// <summary>The number of samples, or 0 for an exact profile.</summary>
     public long Samples => Data.Samples;
@@ -54,9 +58,17 @@ public sealed class Profile
 
     internal ProfileData Data { get; }
 
+    internal bool HasCalls { get; }
+
     /// <summary>Opens a profile that <see cref="Save"/> wrote, in this release or an earlier one.</summary>
     /// <exception cref="InvalidDataException">The file is damaged, larger than 512 MiB, or from a later release.</exception>
     public static Profile Load(string path) => new(SavedProfile.Read(path));
+
+    /// <summary>Joins profiles of one event, such as those of several processes. Each one's stacks get its key as their root.</summary>
+    /// <exception cref="ArgumentException">
+    /// There is no profile, a key is empty, or the profiles differ in their event, their architecture or in being exact.
+    /// </exception>
+    public static Profile Merge(IEnumerable<KeyValuePair<string, Profile>> profiles) => new(ProfileMerger.Merge(profiles));
 
     /// <summary>Saves the whole profile. An existing file is replaced only once the new one is complete.</summary>
     public void Save(string path) => SavedProfile.Write(Data, path);
@@ -70,7 +82,14 @@ public sealed class Profile
     /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
 
-    /// <summary>Writes a method's machine code with the cost of each instruction. The code of the 200 costliest methods is kept.</summary>
+    /// <summary>Writes a method's source with the cost of each line. The text is left out if the file has changed since the build.</summary>
+    /// <inheritdoc cref="WriteDisassembly"/>
+    public void WriteSource(TextWriter writer, string method) => SourceListing.Write(this, writer, method);
+
+    /// <summary>
+    /// Writes a method's machine code with the cost of each instruction, after its source lines if they are known. The code of the 200
+    /// costliest methods is kept.
+    /// </summary>
     /// <param name="writer">Receives the text.</param>
     /// <param name="method">The method's name, or any part of it that is unique.</param>
     /// <exception cref="ArgumentException">No method matches, or several do.</exception>
@@ -85,27 +104,24 @@ public sealed class Profile
     /// <summary>Writes the profile in speedscope's JSON format.</summary>
     public void WriteSpeedscope(TextWriter writer) => StackExports.WriteSpeedscope(this, writer);
 
+    /// <summary>Writes the profile in the Callgrind format, for KCachegrind and <c>callgrind_annotate</c>.</summary>
+    public void WriteCallgrind(TextWriter writer) => Callgrind.Write(this, writer);
+
     /// <summary>The table of the 20 costliest methods.</summary>
     public override string ToString() => TextReport.Capture(writer => WriteReport(writer, RowsInSummary));
 
-    private static IEnumerable<MethodCost> CostsOf(ProfileData data)
+    private static IEnumerable<MethodCost> CostsOf(ProfileData data, bool hasCalls)
     {
         StackNode[] nodes = data.Stacks;
-        long[] below = new long[nodes.Length], self = new long[data.Frames.Length], total = new long[data.Frames.Length];
-        for (int i = nodes.Length - 1; i >= 0; i--)
+        (long[] totals, bool[] outermost) = (StackTree.Totals(nodes), StackTree.Outermost(nodes, data.Frames.Length));
+        var sums = new (long Self, long Total, long Calls)[data.Frames.Length];
+        for (int i = 0; i < nodes.Length; i++)
         {
-            var (parent, frame, own) = nodes[i];
-            self[frame] += own;
-            below[i] += own;
-            if (parent >= 0)
-                below[parent] += below[i];
-
-            // A recursive method counts once, at its outermost call.
-            while (parent >= 0 && nodes[parent].Frame != frame)
-                parent = nodes[parent].Parent;
-            total[frame] += parent < 0 ? below[i] : 0;
+            ref var sum = ref sums[nodes[i].Frame];
+            sum = (sum.Self + nodes[i].Self, sum.Total + (outermost[i] ? totals[i] : 0), sum.Calls + nodes[i].Calls);
         }
 
-        return data.Frames.Select((frame, i) => new MethodCost(frame, self[i], total[i])).Where(method => method.Total != 0);
+        return sums.Select((sum, i) => new MethodCost(i, data.Frames[i], sum.Self, sum.Total, hasCalls ? sum.Calls : null))
+            .Where(method => method.Total != 0);
     }
 }

@@ -1,4 +1,5 @@
 using PmcNet.Profiling.Formats;
+using PmcNet.Profiling.Symbols;
 
 namespace PmcNet.Profiling;
 
@@ -13,10 +14,14 @@ public sealed class ProfileDiff
             throw new ArgumentException($"A profile of {after.Event} cannot be compared with one of {before.Event}.", nameof(before));
 
         (Before, After) = (before, after);
-        ILookup<string, long> old = before.Methods.ToLookup(m => m.Name, m => m.Self);
-        ILookup<string, long> now = after.Methods.ToLookup(m => m.Name, m => m.Self);
-        Methods = [.. old.Concat(now).Select(method => method.Key).Distinct()
-            .Select(name => new MethodChange(name, old[name].Sum(), now[name].Sum()))
+
+        // A profile of version 1 has the compiler's names for lambdas and the like.
+        ILookup<string, MethodCost> old = before.Methods.ToLookup(method => WrittenNames.Of(method.Name));
+        ILookup<string, MethodCost> now = after.Methods.ToLookup(method => WrittenNames.Of(method.Name));
+        (long, long?) Sum(Profile profile, IEnumerable<MethodCost> alike) =>
+            (alike.Sum(method => method.Self), profile.HasCalls ? alike.Sum(method => method.Calls) : null);
+        Methods = [.. now.Concat(old).DistinctBy(alike => alike.Key)
+            .Select(alike => new MethodChange(alike.First().Name, Sum(before, old[alike.Key]), Sum(after, now[alike.Key])))
             .Where(method => method.Change != 0)
             .OrderByDescending(method => Math.Abs(method.Change)).ThenBy(method => method.Name, StringComparer.Ordinal)];
         Notes = [.. Warnings(before, "earlier"), .. Warnings(after, "later")];
@@ -38,6 +43,9 @@ public sealed class ProfileDiff
     /// <param name="writer">Receives the text.</param>
     /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
+
+    /// <summary>Writes a differential flame graph: one HTML page, in which what grew is red and what shrank is blue.</summary>
+    public void WriteFlameGraph(TextWriter writer) => FlameGraph.Write(this, writer);
 
     /// <summary>The table of the 20 largest changes.</summary>
     public override string ToString() => TextReport.Capture(writer => WriteReport(writer, RowsInSummary));
@@ -61,7 +69,8 @@ public sealed class ProfileDiff
 /// <summary>One method's own cost in two profiles.</summary>
 public sealed class MethodChange
 {
-    internal MethodChange(string name, long before, long after) => (Name, Before, After) = (name, before, after);
+    internal MethodChange(string name, (long Self, long? Calls) before, (long Self, long? Calls) after) =>
+        (Name, (Before, CallsBefore), (After, CallsAfter)) = (name, before, after);
 
     /// <summary>The method's name.</summary>
     public string Name { get; }
@@ -74,4 +83,10 @@ public sealed class MethodChange
 
     /// <summary>The later cost minus the earlier one.</summary>
     public long Change => After - Before;
+
+    /// <summary>How often it was called in the earlier profile. Null if that profile has no counts of calls.</summary>
+    public long? CallsBefore { get; }
+
+    /// <summary>How often it was called in the later profile. Null if that profile has no counts of calls.</summary>
+    public long? CallsAfter { get; }
 }

@@ -2,12 +2,14 @@ using PmcNet.Interop;
 
 namespace PmcNet.Profiling;
 
-/// <summary>The target and the sampling rate of a sampled profile.</summary>
+/// <summary>What a profile covers, and how it is taken.</summary>
 public sealed record ProfileOptions
 {
     private const int UsualFrequency = 4000;
 
-    /// <summary>Whose work is profiled: the calling thread's, which is the default, or this process's.</summary>
+    private readonly CountBackend? _backend;
+
+    /// <summary>Whose work is profiled: the calling thread's, which is the default, this process's, or, exactly, an async flow's.</summary>
     public CountScope Scope { get; init; }
 
     /// <summary>
@@ -27,6 +29,21 @@ public sealed record ProfileOptions
             : throw new ArgumentOutOfRangeException(nameof(Frequency), value, "The frequency must be positive.");
     }
 
-    /// <summary>Whether to record call stacks, which are found by frame pointers. The default is true.</summary>
+    /// <summary>
+    /// How a profile of instructions is taken: <see cref="CountBackend.Instrumented"/> makes it exact, in any <see cref="Scope"/>.
+    /// The default is that of <see cref="CountOptions.Backend"/>.
+    /// </summary>
+    public CountBackend Backend
+    {
+        get => _backend ?? CountOptions.Default.Backend;
+        init => _backend = new CountOptions { Backend = value }.Backend;
+    }
+
+    /// <summary>Whether to record call stacks. Samples find them by frame pointers. The default is true.</summary>
     public bool CallStacks { get; init; } = true;
+
+    internal static ProfileOptions Default { get; } = new();
+
+    /// <summary>Unlike the environment variable, the property makes instructions the default event.</summary>
+    internal bool AsksForInstrumentation => _backend == CountBackend.Instrumented;
 }

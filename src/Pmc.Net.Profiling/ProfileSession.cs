@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.ExceptionServices;
 using PmcNet.Counting;
+using PmcNet.Instrumentation;
 using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
 
@@ -11,34 +12,46 @@ public sealed class ProfileSession : IDisposable
 {
     private readonly object _building = new();
     private readonly CountingThread _starter = CountingThread.Current;
+    private readonly bool _followsAllThreads;
     private Profile? _profile;
     private ExceptionDispatchInfo? _failure;
     private bool _hasEnded;
 
-    internal ProfileSession(Recorder recorder) => Recorder = recorder;
+    internal ProfileSession(Recorder recorder) => (Recorder, _followsAllThreads) = (recorder, recorder is ProcessRecorder);
 
     /// <summary>Completes when the process or command that is profiled has ended. <see cref="Stop"/> then gives its profile.</summary>
     public Task TargetEnded => Recorder.Completion;
 
     internal Recorder Recorder { get; }
 
+    /// <summary><see cref="Stop"/> only ends the recording, and returns null. The caller builds the profile, and disposes of the recorder.</summary>
+    internal bool LeavesRecorder { get; set; }
+
     /// <summary>Stops recording and builds the profile. Further calls return the same profile.</summary>
-    /// <exception cref="PmcException">Instrumentation ended early, or an exact profile was stopped on another thread.</exception>
+    /// <exception cref="PmcException">Instrumentation ended early, or a thread's exact profile was stopped on another.</exception>
     /// <exception cref="ObjectDisposedException">The session was disposed of without being stopped.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
-    public Profile Stop()
+    public Profile Stop() => Finish(LeaveTranslation(), keeps: true)!;
+
+    /// <summary>Stops recording, and discards the data unless <see cref="Stop"/> has been called.</summary>
+    public void Dispose() => Finish(LeaveTranslation(), keeps: false);
+
+    [MethodImpl(CalibratedPath.Inlined)]
+    internal void ResumeTranslation(CountingThread? caller)
+    {
+        if (_followsAllThreads)
+            AllThreads.Resume(CountingThread.IdOf(caller));
+        caller?.ResumeTranslation();
+    }
+
+    [MethodImpl(CalibratedPath.Inlined)]
+    private CountingThread? LeaveTranslation()
     {
         CountingThread? caller = _starter.IsSurelyCurrent ? _starter : CountingThread.Existing;
         caller?.LeaveTranslation();
-        return Finish(caller, keeps: true)!;
-    }
-
-    /// <summary>Stops recording, and discards the data unless <see cref="Stop"/> has been called.</summary>
-    public void Dispose()
-    {
-        CountingThread? caller = CountingThread.Existing;
-        caller?.LeaveTranslation();
-        Finish(caller, keeps: false);
+        if (_followsAllThreads)
+            AllThreads.Leave(CountingThread.IdOf(caller));
+        return caller;
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -50,7 +63,7 @@ public sealed class ProfileSession : IDisposable
             {
                 if (!_hasEnded)
                     Conclude(caller, keeps);
-                if (!keeps)
+                if (!keeps || LeavesRecorder)
                     return null;
                 _failure?.Throw();
                 return _profile ?? throw new ObjectDisposedException(nameof(ProfileSession));
@@ -58,18 +71,18 @@ public sealed class ProfileSession : IDisposable
         }
         finally
         {
-            caller?.ResumeTranslation();
+            ResumeTranslation(caller);
         }
     }
 
     private void Conclude(CountingThread? caller, bool keeps)
     {
         _hasEnded = true;
-        using Recorder recorder = Recorder;
+        using Recorder? owned = keeps && LeavesRecorder ? null : Recorder;
         try
         {
-            recorder.End(caller);
-            _profile = keeps ? recorder.Build() : null;
+            Recorder.End(caller);
+            _profile = keeps ? owned?.Build() : null;
         }
         catch (Exception failure) when (keeps)
         {

@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
-using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
@@ -17,36 +16,42 @@ namespace PmcNet.Profiling;
 /// </example>
 public static class Profiler
 {
-    [ThreadStatic]
-    private static bool t_isCalibrating;
-
-    // The blocks of an empty profile, which are the cost of starting and stopping.
-    private static List<BlockCount>? s_overhead;
-
     /// <summary>Starts a profile by sampling, by default of the calling thread.</summary>
     /// <param name="eventName">
-    /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. If the event
-    /// is the calling thread's instructions and the PMU does not count them, the profile is exact, as with <see cref="StartExact"/>.
+    /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. A profile of
+    /// instructions is exact, as with <see cref="StartExact(ProfileOptions)"/>, if the backend is <see cref="CountBackend.Instrumented"/>,
+    /// if the scope is an async flow, or if it is the calling thread and the PMU does not count them.
     /// </param>
     /// <param name="options">The target and the sampling rate.</param>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
     /// <exception cref="PmcException">The system is not Linux, the event cannot be sampled, or the target does not exist.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
     public static ProfileSession Start(string? eventName = null, ProfileOptions? options = null) =>
-        TrySampling(eventName, options ?? new ProfileOptions()) ?? StartExact();
+        TrySampling(eventName, options ??= ProfileOptions.Default) ?? StartExact(options);
 
-    /// <summary>Starts an exact profile of the calling thread: the instructions of each method, counted by instrumentation.</summary>
+    /// <summary>Starts an exact profile of the calling thread: the instructions and calls of each method, with each call stack.</summary>
     /// <remarks>It needs Linux on x64, but no PMU and no privilege. The region runs a few times more slowly.</remarks>
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile of this thread is being taken already.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
-    public static ProfileSession StartExact()
+    public static ProfileSession StartExact() => BeginExact(ProfileOptions.Default);
+
+    /// <summary>Starts an exact profile of the calling thread, of its async flow, or of every thread of this process.</summary>
+    /// <param name="options">Its <see cref="ProfileOptions.Scope"/> and <see cref="ProfileOptions.CallStacks"/> apply.</param>
+    /// <exception cref="ArgumentException">The options have a target.</exception>
+    /// <exception cref="PmcException">The threads cannot run instrumented.</exception>
+    /// <exception cref="InvalidOperationException">An exact profile of this thread, or of the process, is being taken already.</exception>
+    [MethodImpl(CalibratedPath.Fixed)]
+    public static ProfileSession StartExact(ProfileOptions options) => BeginExact(options);
+
+    [MethodImpl(CalibratedPath.Inlined)]
+    private static ProfileSession BeginExact(ProfileOptions options)
     {
         RequireLinux();
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
-        ProfileSession session = OpenExact(thread);
-        thread.ResumeTranslation();
+        ProfileSession session = OpenExact(thread, options);
+        session.ResumeTranslation(thread);
         return session;
     }
 
@@ -61,15 +66,15 @@ public static class Profiler
     private static ProfileSession? TrySampling(string? eventName, ProfileOptions options)
     {
         RequireLinux();
-        eventName ??= PmuCounts("cycles") ? "cycles" : "cpu-clock";
+        eventName ??= options is { AsksForInstrumentation: true, Target: null } ? "instructions" : PmuCounts("cycles") ? "cycles" : "cpu-clock";
         if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
             throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
 
-        bool isExact = options is { Scope: CountScope.Thread, Target: null }
+        bool isExact = options.Target is null
             && counter.Requested is { CanonicalName: "instructions", SamplePeriod: 0, SampleFrequency: 0 }
             && InstrumentedReader.SlotOf(counter.Requested) is not null
-            && (CountOptions.Default.Backend == CountBackend.Instrumented
-                || (CountOptions.Default.Backend == CountBackend.Auto && !PmuCounts(eventName)));
+            && (options.Backend == CountBackend.Instrumented || (options.Backend == CountBackend.Auto
+                && (options.Scope == CountScope.AsyncFlow || (options.Scope == CountScope.Thread && !PmuCounts(eventName)))));
         return isExact ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
     }
 
@@ -80,41 +85,31 @@ public static class Profiler
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private static ProfileSession OpenExact(CountingThread thread)
+    private static ProfileSession OpenExact(CountingThread thread, ProfileOptions options)
     {
         try
         {
-            if (s_overhead is null && !t_isCalibrating)
-                thread.RunAside(Calibrate);
-            return new ProfileSession(new ExactRecorder(thread, t_isCalibrating ? null : s_overhead));
+            ArgumentNullException.ThrowIfNull(options);
+            if (options.Target is not null)
+            {
+                throw new ArgumentException(
+                    "An exact profile is of this process. For a .NET command, use pmc record --backend instrumented.", nameof(options));
+            }
+
+            Dictionary<ulong, long> overhead = ExactOverhead.Get(thread);
+            ExactRecorder recorder = options.Scope switch
+            {
+                CountScope.Thread => new ThreadRecorder(thread, options.CallStacks) { Overhead = overhead },
+                CountScope.AsyncFlow => new FlowRecorder(thread, options.CallStacks) { Overhead = overhead },
+                CountScope.Process => new ProcessRecorder(thread, options.CallStacks) { Overhead = overhead },
+                _ => throw new ArgumentOutOfRangeException(nameof(options), options.Scope, "Not a CountScope."),
+            };
+            return new ProfileSession(recorder) { LeavesRecorder = ExactOverhead.IsMeasuring };
         }
         catch
         {
             thread.ResumeTranslation();
             throw;
         }
-    }
-
-    private static void Calibrate()
-    {
-        t_isCalibrating = true;
-        try
-        {
-            // The first profile includes compiling the code that stops it, so the second is used.
-            EmptyProfile();
-            s_overhead = ((ExactRecorder)EmptyProfile().Recorder).Blocks;
-        }
-        finally
-        {
-            t_isCalibrating = false;
-        }
-    }
-
-    [MethodImpl(CalibratedPath.Fixed)]
-    private static ProfileSession EmptyProfile()
-    {
-        ProfileSession session = StartExact();
-        session.Stop();
-        return session;
     }
 }

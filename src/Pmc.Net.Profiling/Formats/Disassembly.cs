@@ -1,60 +1,49 @@
 using Iced.Intel;
+using PmcNet.Profiling.Symbols;
 using static System.FormattableString;
 
 namespace PmcNet.Profiling.Formats;
 
 internal static class Disassembly
 {
-    private const int CandidatesShown = 8;
-
     public static void Write(Profile profile, TextWriter writer, string method)
     {
         ArgumentNullException.ThrowIfNull(writer);
-        MethodCost found = Find(profile, method);
-        CodeData[] versions = [.. profile.Data.Code.Where(code => profile.Data.Frames[code.Frame].Name == found.Name)
+        MethodCost[] found = MethodLookup.Find(profile, method);
+        CodeData[] versions = [.. profile.Data.Code.Where(code => found.Any(each => each.Frame == code.Frame))
             .OrderByDescending(code => code.Costs.Sum())];
-        writer.WriteLine(
-            TextReport.Printable($"{found.Name}: {TextReport.Amount(found.Self, profile.Unit)} {profile.Event} in the method itself"));
+        MethodLookup.WriteHeading(profile, writer, found);
         if (versions.Length == 0)
             writer.WriteLine("Its code was not kept: it is not among the costliest methods, or it could not be read.");
 
+        Dictionary<SourceData, SourceText> texts = SourceListing.WriteLines(profile, writer, found);
         foreach (CodeData code in versions)
         {
-            writer.WriteLine();
-            writer.WriteLine(TextReport.Printable(Invariant($"{code.Version} at 0x{code.Address:x}, {code.Bytes.Length:N0} bytes")));
-            int next = 0;
-            foreach (var (offset, length, text) in profile.Data.Architecture == "x64" ? DecodeX64(code) : Words(code))
-            {
-                long cost = 0;
-                for (; next < code.Offsets.Length && code.Offsets[next] < offset + length; next++)
-                    cost += code.Costs[next];
-                (string share, string amount) = cost == 0
-                    ? ("", "")
-                    : (TextReport.Percent(cost, found.Self), TextReport.Amount(cost, profile.Unit));
-                writer.WriteLine(Invariant($"{share,8} {amount,15}  {offset,5:x}:  {text}"));
-            }
+            SourceText? source = profile.Data.Frames[code.Frame].Source is { } place ? texts[place] : null;
+            WriteCode(profile, writer, code, source, found.Sum(each => each.Self));
         }
     }
 
-    private static MethodCost Find(Profile profile, string method)
+    private static void WriteCode(Profile profile, TextWriter writer, CodeData code, SourceText? source, long whole)
     {
-        ArgumentException.ThrowIfNullOrEmpty(method);
-        MethodCost[] matches = [.. profile.Methods.Where(known => known.Name.Contains(method, StringComparison.OrdinalIgnoreCase))
-            .DistinctBy(known => known.Name)];
-
-        // "Parse" means the method of that name, rather than ParseAll or a method of Parser.
-        MethodCost[] closest = [.. matches.Where(known => known.Name == method)];
-        closest = closest.Length > 0
-            ? closest
-            : [.. matches.Where(known => ("." + known.Name).Contains($".{method}(", StringComparison.Ordinal))];
-        string List(IEnumerable<MethodCost> methods) =>
-            string.Concat(methods.Take(CandidatesShown).Select(known => "\n  " + TextReport.Printable(known.Name)));
-        return (closest.Length > 0 ? closest : matches) switch
+        writer.WriteLine();
+        writer.WriteLine(TextReport.Printable(Invariant($"{code.Version} at 0x{code.Address:x}, {code.Bytes.Length:N0} bytes")));
+        int next = 0, nextLine = 0;
+        foreach (var (offset, length, text) in profile.Data.Architecture == "x64" ? DecodeX64(code) : Words(code))
         {
-            [MethodCost only] => only,
-            [] => throw new ArgumentException($"The profile has no method '{method}'. The costliest are:{List(profile.Methods)}"),
-            var several => throw new ArgumentException($"'{method}' matches several methods:{List(several)}"),
-        };
+            for (; source is not null && nextLine < code.Lines?.Length && code.Lines[nextLine].Offset <= offset; nextLine++)
+            {
+                int line = code.Lines[nextLine].Line;
+                string heading = line == 0 ? "no line" : Invariant($"line {line}: {SourceListing.Printable(source[line].Trim())}");
+                writer.WriteLine($"{"",26}; {heading}".TrimEnd());
+            }
+
+            long cost = 0;
+            for (; next < code.Offsets.Length && code.Offsets[next] < offset + length; next++)
+                cost += code.Costs[next];
+            (string share, string amount) = cost == 0 ? ("", "") : (TextReport.Percent(cost, whole), TextReport.Amount(cost, profile.Unit));
+            writer.WriteLine(Invariant($"{share,8} {amount,15}  {offset,5:x}:  {text}"));
+        }
     }
 
     private static IEnumerable<(int Offset, int Length, string Text)> DecodeX64(CodeData code)

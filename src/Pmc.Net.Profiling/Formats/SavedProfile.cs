@@ -9,15 +9,28 @@ namespace PmcNet.Profiling.Formats;
 /// <summary>A saved profile: JSON that begins with its format and version.</summary>
 internal static partial class SavedProfile
 {
-    public const int MaxBytes = 512 << 20, MaxDepth = 2048;
+    public const int MaxBytes = 512 << 20;
 
     private const string Format = "pmc-profile";
-    private const int Version = 1, SniffedBytes = 64;
+
+    // Version 2 added calls, files and lines. All are optional, so one reader serves both versions.
+    private const int FirstVersion = 1, Version = 2, SniffedBytes = 64;
 
     private static readonly JsonContext Json = new(new JsonSerializerOptions
     {
         PropertyNamingPolicy = JsonNamingPolicy.CamelCase,
-        Converters = { new JsonStringEnumConverter<FrameKind>(allowIntegerValues: false), new StackNodeConverter() },
+        DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+        Converters =
+        {
+            new JsonStringEnumConverter<FrameKind>(allowIntegerValues: false),
+            new RowConverter<StackNode>(
+                3, 4, node => [node.Parent, node.Frame, node.Self, node.Calls],
+                row => checked(new StackNode((int)row[0], (int)row[1], row[2], row[3]))),
+            new RowConverter<LineCost>(
+                4, 5, line => [line.Frame, line.Line, line.Callee, line.Cost, line.Calls],
+                row => checked(new LineCost((int)row[0], (int)row[1], (int)row[2], row[3], row[4]))),
+            new RowConverter<LineStart>(2, 2, start => [start.Offset, start.Line], row => checked(new LineStart((int)row[0], (int)row[1]))),
+        },
     });
 
     private static readonly JsonContext StrictJson =
@@ -76,10 +89,10 @@ internal static partial class SavedProfile
             Header? header = JsonSerializer.Deserialize(bytes, Json.Header);
             if (header?.Format != Format)
                 throw new InvalidDataException($"{path} is not a Pmc.Net profile.");
-            if (header.Version != Version)
+            if (header.Version is not (>= FirstVersion and <= Version))
             {
                 throw new InvalidDataException(header.Version is null ? $"{path} is damaged: a part is missing at $.version." : Invariant(
-                    $"{path} is in version {header.Version} of the profile format, and this release reads version {Version}. ")
+                    $"{path} is in version {header.Version} of the profile format, and this release reads up to {Version}. ")
                     + "Update Pmc.Net.");
             }
 
@@ -102,25 +115,4 @@ internal static partial class SavedProfile
     [JsonSerializable(typeof(Header))]
     [JsonSerializable(typeof(Envelope))]
     private sealed partial class JsonContext : JsonSerializerContext;
-
-    /// <summary>Writes a node as <c>[parent, frame, self]</c>, since nodes make up most of a profile.</summary>
-    private sealed class StackNodeConverter : JsonConverter<StackNode>
-    {
-        public override StackNode Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
-            reader.TokenType == JsonTokenType.StartArray
-            && reader.Read() && reader.GetInt32() is var parent && reader.Read() && reader.GetInt32() is var frame && reader.Read()
-            && reader.GetInt64() is var self
-            && reader.Read() && reader.TokenType == JsonTokenType.EndArray
-                ? new StackNode(parent, frame, self)
-                : throw new JsonException();
-
-        public override void Write(Utf8JsonWriter writer, StackNode value, JsonSerializerOptions options)
-        {
-            writer.WriteStartArray();
-            writer.WriteNumberValue(value.Parent);
-            writer.WriteNumberValue(value.Frame);
-            writer.WriteNumberValue(value.Self);
-            writer.WriteEndArray();
-        }
-    }
 }

@@ -13,7 +13,9 @@ internal static class TextReport
     }
 
     public static string Heading(Profile profile) => Invariant($"{Amount(profile.Total, profile.Unit)} {profile.Event}, ")
-        + (profile.IsExact ? "counted exactly" : Invariant($"from {profile.Samples:N0} samples"))
+        + (profile.IsPartial ? "counted on only some threads"
+            : profile.IsExact ? "counted exactly"
+            : Invariant($"from {profile.Samples:N0} samples"))
         + (profile is { IsExact: false, SampledShare: { } share } ? Invariant($" that cover {100 * share:F1}% of it") : "")
         + (profile.LostSamples > 0 ? Invariant($"; {profile.LostSamples:N0} more were lost") : "");
 
@@ -30,23 +32,28 @@ internal static class TextReport
     {
         ArgumentNullException.ThrowIfNull(writer);
         ArgumentOutOfRangeException.ThrowIfNegative(maxMethods);
-        void Row(string self, string total, string amount, string name) =>
-            writer.WriteLine($"{self,8}{(profile.IsExact ? "" : $" {total,8}")} {amount,15}  {Printable(name)}");
+
+        // An exact profile of version 1 has no stacks, so its totals would repeat its own costs.
+        bool hasTotals = !profile.IsExact || profile.HasCalls || profile.Data.Stacks.Any(node => node.Parent != StackTree.Root);
+        void Row(string self, string total, string amount, string calls, string name) => writer.WriteLine(
+            $"{self,8}{(hasTotals ? $" {total,8}" : "")} {amount,15}{(profile.HasCalls ? $" {calls,12}" : "")}  {Printable(name)}");
 
         writer.WriteLine(Printable(Heading(profile)));
         writer.WriteLine();
-        Row("self", "total", "self cost", "method");
+        Row("self", "total", "self cost", "calls", "method");
         foreach (MethodCost method in profile.Methods.Take(maxMethods))
         {
-            string library = method.Kind is FrameKind.Native or FrameKind.Kernel ? $"  [{method.Module}]" : "";
+            string place = method.Kind is FrameKind.Native or FrameKind.Kernel ? $"  [{method.Module}]"
+                : method.File is { } file ? Invariant($"  {file[(file.AsSpan().LastIndexOfAny('/', '\\') + 1)..]}:{method.Line}")
+                : "";
             Row(
                 Percent(method.Self, profile.Total), Percent(method.Total, profile.Total), Amount(method.Self, profile.Unit),
-                method.Name + library);
+                method.Calls > 0 ? Invariant($"{method.Calls:N0}") : "", method.Name + place);
         }
 
         long rest = profile.Methods.Skip(maxMethods).Sum(method => method.Self);
-        if (profile.Methods.Count > maxMethods)
-            Row(Percent(rest, profile.Total), "", Amount(rest, profile.Unit), Invariant($"({profile.Methods.Count - maxMethods:N0} more)"));
+        if (profile.Methods.Count - maxMethods is > 0 and int more)
+            Row(Percent(rest, profile.Total), "", Amount(rest, profile.Unit), "", Invariant($"({more:N0} more)"));
         WriteNotes(profile.Notes, writer);
     }
 
@@ -55,17 +62,20 @@ internal static class TextReport
         ArgumentNullException.ThrowIfNull(writer);
         ArgumentOutOfRangeException.ThrowIfNegative(maxMethods);
         string unit = diff.After.Unit;
-        void Row(long before, long after, string name) => writer.WriteLine(
+        bool hasCalls = diff.Before.HasCalls && diff.After.HasCalls;
+        string Calls(string text) => hasCalls ? $" {text,12}" : "";
+        void Row(long before, long after, string name, long? calls = null) => writer.WriteLine(
             $"{Amount(after - before, unit, signed: true),15} {(before == 0 ? "new" : Percent(after - before, before)),9} "
-            + $"{Amount(before, unit),15} {Amount(after, unit),15}  {Printable(name)}");
+            + $"{Amount(before, unit),15} {Amount(after, unit),15}{Calls(calls is { } by ? Amount(by, "", signed: true) : "")}"
+            + $"  {Printable(name)}");
 
         writer.WriteLine(Printable("before: " + Heading(diff.Before)));
         writer.WriteLine(Printable("after:  " + Heading(diff.After)));
         writer.WriteLine();
-        writer.WriteLine($"{"change",15} {"",9} {"before",15} {"after",15}  method");
+        writer.WriteLine($"{"change",15} {"",9} {"before",15} {"after",15}{Calls("calls")}  method");
         Row(diff.Before.Total, diff.After.Total, "(all)");
         foreach (MethodChange method in diff.Methods.Take(maxMethods))
-            Row(method.Before, method.After, method.Name);
+            Row(method.Before, method.After, method.Name, method.CallsAfter - method.CallsBefore);
         if (diff.Methods.Skip(maxMethods).ToList() is { Count: > 0 } rest)
             Row(rest.Sum(method => method.Before), rest.Sum(method => method.After), Invariant($"({rest.Count:N0} more)"));
         WriteNotes(diff.Notes, writer);

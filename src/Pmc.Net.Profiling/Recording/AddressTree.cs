@@ -12,6 +12,11 @@ internal readonly record struct Site(ulong Address, int Process)
     public static Site NotSampled => new(0, -2);
 
     public static Site CutStacks => new(0, -3);
+
+    /// <summary>Whether it stands for one of <see cref="AddressTree.Labels"/>, whose index is the address.</summary>
+    public bool IsLabel => Process == -4;
+
+    public static Site Label(int index) => new((ulong)index, -4);
 }
 
 /// <summary>Adds up samples by stack, so that memory grows with the number of distinct stacks and not with that of samples.</summary>
@@ -24,6 +29,31 @@ internal sealed class AddressTree
 
     /// <summary>A node's parent comes before it.</summary>
     public ReadOnlySpan<(int Parent, Site Site, long Self)> Nodes => CollectionsMarshal.AsSpan(_nodes);
+
+    /// <summary>The names of frames that are no code, such as a thread's.</summary>
+    public Numbering<string> Labels { get; } = new();
+
+    /// <summary>In an exact profile, how often the method of a node was called with that stack.</summary>
+    public Dictionary<int, long> Calls { get; } = [];
+
+    /// <summary>In an exact profile, the cost of each instruction. A node's own cost is then that of its whole method.</summary>
+    public Dictionary<Site, long>? InstructionCosts { get; set; }
+
+    public Site Label(string name) => Site.Label(Labels.IndexOf(name));
+
+    /// <summary>Each node's cost with that of the nodes below it.</summary>
+    public long[] Totals()
+    {
+        long[] totals = new long[_nodes.Count];
+        for (int i = totals.Length - 1; i >= 0; i--)
+        {
+            totals[i] += _nodes[i].Self;
+            if (_nodes[i].Parent != Root)
+                totals[_nodes[i].Parent] += totals[i];
+        }
+
+        return totals;
+    }
 
     public int Child(int parent, Site site)
     {
@@ -39,6 +69,13 @@ internal sealed class AddressTree
     }
 
     public void AddCost(int node, long cost) => CollectionsMarshal.AsSpan(_nodes)[node].Self += cost;
+
+    /// <summary>Sets negative costs to 0. A thread that is still running may have left a correction without its block.</summary>
+    public void DropNegativeCosts()
+    {
+        foreach (ref var node in CollectionsMarshal.AsSpan(_nodes))
+            node.Self = Math.Max(node.Self, 0);
+    }
 
     /// <summary>Scales all costs so that their sum changes exactly from one total to another.</summary>
     public void Scale(long from, long to)

@@ -1,110 +1,86 @@
-using System.Runtime.CompilerServices;
-using System.Text;
-using PmcNet.Counting;
 using PmcNet.Instrumentation;
 using PmcNet.Profiling.Symbols;
-using Decoder = PmcNet.Instrumentation.Decoder;
+using static System.FormattableString;
 
 namespace PmcNet.Profiling.Recording;
 
-/// <summary>Uses the instrumented source to count the executions of each block on the calling thread.</summary>
-internal sealed unsafe class ExactRecorder : Recorder
+/// <summary>Has the instrumented source count each block in each calling context, and makes a profile of the threads' trees.</summary>
+internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
 {
-    private static readonly byte[] Shapes = Encoding.ASCII.GetBytes(Decoder.Shapes);
+    private readonly List<(CallTreeHandle Calls, string? Thread, long OpenFold)> _trees = [];
 
-    private readonly CountingThread _owner;
-    private readonly InstrumentedThread _thread;
-    private readonly long _stops;
-    private readonly List<BlockCount>? _overhead;
-    private List<BlockCount>? _blocks;
-    private Reason? _failure;
+    /// <summary>The executions of each instruction in an empty profile, which are the cost of starting and stopping.</summary>
+    public IReadOnlyDictionary<ulong, long> Overhead { get; init; } = new Dictionary<ulong, long>();
 
-    /// <param name="owner">The calling thread, which has left translated code.</param>
-    /// <param name="overhead">The blocks of an empty profile, which are subtracted. Null while they are being measured.</param>
-    public ExactRecorder(CountingThread owner, List<BlockCount>? overhead)
+    /// <summary>All that was recorded, with the overhead. It is known long before the names are.</summary>
+    public long Instructions => Records.Sum(records => records.Instructions);
+
+    public IEnumerable<ContextRecords> Records => _trees.Select(RecordsOf);
+
+    /// <summary>Why there is no profile, or null.</summary>
+    public Reason? Failure { get; protected set; }
+
+    protected List<string> Notes { get; } = [];
+
+    /// <summary>The executions of each instruction, whatever its context.</summary>
+    public IEnumerable<(ulong Address, long Executions)> Executions()
     {
-        (_owner, _overhead) = (owner, overhead);
-        Reason? obstacle = owner.TryInstrument(out InstrumentedThread? thread)
-            ?? (thread!.Prepare() is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null);
-        _thread = obstacle is null ? thread! : throw obstacle.ToException("No exact profile can be taken");
-        _thread.BeginProfile();
-        _stops = _thread.Stops;
-        owner.AddInstrumentedRegions(1);
-    }
-
-    public List<BlockCount> Blocks => _blocks ?? [];
-
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    public override void End(CountingThread? caller)
-    {
-        _owner.AddInstrumentedRegions(-1);
-        if (caller != _owner)
-        {
-            _thread.AbandonProfile();
-            _failure = Reason.Of(
-                UnavailableCause.WrongThread,
-                "It began on one thread and was stopped on another, as happens after an await. Sample the process instead.");
-            return;
-        }
-
-        _blocks = _thread.TakeProfile();
-        _thread.EndProfile();
-        _failure = _thread.Stops != _stops ? Reason.Of(UnavailableCause.InstrumentationStopped, _thread.LastStop)
-            : _blocks is null ? Reason.Of(
-                UnavailableCause.InstrumentationStopped,
-                $"The region ran more than {Limits.Profile} different blocks. Profile less, or sample.")
-            : null;
+        var decoder = new BlockDecoder();
+        return Records.SelectMany(records => Enumerable.Range(0, records.Count).SelectMany(context => records[context]))
+            .Where(record => record.Edge is null)
+            .SelectMany(block => decoder.Decode(block.Address, block.Length).Instructions, (block, address) => (address, block.Count))
+            .GroupBy(each => each.address, (address, alike) => (address, alike.Sum(each => each.Count)));
     }
 
     public override Profile Build()
     {
-        if (_failure is not null)
-            throw _failure.ToException("There is no exact profile");
-
-        ProfileData description = ProfileBuilder.Describe("instructions", "") with { IsExact = true };
-        if (_overhead is null)
-            return new Profile(description);
-
-        int self = Environment.ProcessId;
-        Dictionary<ulong, long> costs = CostsOf(Blocks), own = CostsOf(_overhead);
-        var tree = new AddressTree();
-        foreach (var (address, cost) in costs)
+        if (_trees.Any(tree => tree.Calls.Tree->IsFull))
         {
-            if (cost - own.GetValueOrDefault(address) is > 0 and long net)
-                tree.AddCost(tree.Child(AddressTree.Root, new Site(address, self)), net);
+            Failure ??= Reason.Of(
+                UnavailableCause.InstrumentationStopped,
+                Invariant($"A thread ran more than {CallTree.MaxRecords:N0} different blocks and contexts. Profile less, or sample."));
         }
 
+        if (Failure is not null)
+            throw Failure.ToException("There is no exact profile");
+
+        int self = Environment.ProcessId;
         var symbols = new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), [])
         {
-            Label = FormattableString.Invariant($"{self} (this process)"),
+            Label = Invariant($"{self} (this process)"),
         };
+        var (code, tree) = (new ExecutedCode(symbols, Overhead), new AddressTree());
+        long folded = 0;
+        foreach (var (calls, thread, openFold) in _trees)
+        {
+            int top = thread is null || !keepsStacks ? AddressTree.Root : tree.Child(AddressTree.Root, tree.Label($"[thread {thread}]"));
+            var placer = new ContextPlacer(new ContextRecords(calls.Tree, openFold), code, tree, top);
+            if (keepsStacks)
+                placer.AddStacks();
+            else
+                placer.AddFlat();
+            folded += placer.Folded;
+        }
+
+        if (folded > 0)
+        {
+            Notes.Add(Invariant($"A thread had more than {CallTree.MaxContexts:N0} different call stacks. The {folded:N0} instructions of ")
+                + $"further calls are in {Markers.FoldedCalls}, below their callers, whose totals are exact.");
+        }
+
+        tree.DropNegativeCosts();
+        tree.InstructionCosts = code.InstructionCosts(self);
+        ProfileData description = ProfileBuilder.Describe("instructions", "") with { IsExact = true, Notes = [.. Notes] };
         return new ProfileBuilder(_ => symbols).Build(tree, description);
     }
 
-    /// <summary>Credits each instruction with its block's executions. Code that cannot be decoded counts at one address.</summary>
-    private static Dictionary<ulong, long> CostsOf(List<BlockCount> blocks)
-    {
-        const ulong Page = 4096;
-        Dictionary<ulong, long> costs = [];
-        Dictionary<ulong, byte[]> pages = [];
-        foreach (BlockCount block in blocks)
-        {
-            ulong address = block.Address, page = address & ~(Page - 1);
-            if (!pages.TryGetValue(page, out byte[]? code))
-            {
-                pages[page] = code = new byte[Page + Limits.TraceInstructions * Decoder.MaxLength + Decoder.Lookahead];
-                CodeBytes.FromMemory(Environment.ProcessId, page, (int)Page + Limits.TraceBytes)?.CopyTo(code, 0);
-            }
+    public override void Dispose() => _trees.ForEach(tree => tree.Calls.Dispose());
 
-            for (int i = 0; i < block.Instructions; i++)
-            {
-                costs[address] = costs.GetValueOrDefault(address) + block.Executions;
-                Instruction instruction;
-                fixed (byte* shapes = Shapes, bytes = &code[address - page])
-                    address += Decoder.Decode(shapes, bytes, &instruction) ? instruction.Length : 0u;
-            }
-        }
+    protected static PmcException CannotStart(string obstacle) =>
+        Reason.Of(UnavailableCause.InstrumentationStopped, obstacle).ToException("No exact profile can be taken");
 
-        return costs;
-    }
+    /// <summary>Takes ownership of a tree. The thread's name, if it is given, becomes the root of its stacks.</summary>
+    protected void Add(CallTreeHandle calls, string? thread = null, long openFold = 0) => _trees.Add((calls, thread, openFold));
+
+    private static ContextRecords RecordsOf((CallTreeHandle Calls, string? Thread, long OpenFold) tree) => new(tree.Calls.Tree, tree.OpenFold);
 }

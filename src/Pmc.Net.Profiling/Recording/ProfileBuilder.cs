@@ -9,9 +9,10 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     private const int MethodsWithCode = 200, LongestCode = 256 << 10;
 
     private readonly Dictionary<int, ProcessSymbols> _processes = [];
-    private readonly Dictionary<Site, (int Frame, Symbol Symbol)> _sites = [];
-    private readonly Dictionary<(int Process, ulong Start), int> _symbolFrames = [];
-    private readonly Dictionary<FrameData, int> _frames = [];
+    private readonly Dictionary<Site, Place> _sites = [];
+    private readonly Dictionary<(int Process, ulong Start), (int Frame, MethodSource? Source)> _symbols = [];
+    private readonly Numbering<FrameData> _frames = new();
+    private Numbering<string> _labels = new();
     private KernelSymbols? _kernel;
 
     public static ProfileData Describe(string eventName, string unit) => new()
@@ -31,58 +32,86 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     /// <summary>Fills in the frames, stacks and code of a description, and adds notes on missing names.</summary>
     public Profile Build(AddressTree tree, ProfileData description)
     {
-        List<StackNode> stacks = [];
-        Dictionary<(int Parent, int Frame), int> children = [];
+        _labels = tree.Labels;
+        using var sources = new SourceFinder();
+        var stacks = new StackTree();
         Dictionary<Site, long> ownCosts = [];
         int[] merged = new int[tree.Nodes.Length];
+        long[] totals = tree.Totals();
         for (int i = 0; i < merged.Length; i++)
         {
-            var (parent, site, self) = tree.Nodes[i];
-            (int Parent, int Frame) key = (parent < 0 ? -1 : merged[parent], Resolve(site).Frame);
-            if (key.Parent >= 0 && stacks[key.Parent].Frame == key.Frame && _sites[site].Symbol.Start == 0)
-            {
-                // Nested calls within a library that has no names are merged, since their frames would all look the same.
-                merged[i] = key.Parent;
-            }
-            else if (!children.TryGetValue(key, out merged[i]))
-            {
-                children[key] = merged[i] = stacks.Count;
-                stacks.Add(new StackNode(key.Parent, key.Frame, 0));
-            }
+            if (totals[i] == 0)
+                continue;
 
-            stacks[merged[i]] = stacks[merged[i]] with { Self = stacks[merged[i]].Self + self };
+            var (parent, site, self) = tree.Nodes[i];
+            (int caller, Place place) = (parent < 0 ? StackTree.Root : merged[parent], Resolve(site, sources));
+
+            // Nested calls within a library that has no names are merged, since their frames would all look the same.
+            merged[i] = caller != StackTree.Root && stacks[caller].Frame == place.Frame && place.Symbol.Start == 0
+                ? stacks.AddTo(caller, self)
+                : stacks.Add(caller, place.Frame, self, tree.Calls.GetValueOrDefault(i));
             if (self > 0)
                 CollectionsMarshal.GetValueRefOrAddDefault(ownCosts, site, out _) += self;
         }
 
-        FrameData[] frames = [.. _frames.OrderBy(frame => frame.Value).Select(frame => frame.Key)];
+        ownCosts = tree.InstructionCosts ?? ownCosts;
+        foreach (Site site in ownCosts.Keys)
+            Resolve(site, sources);
+        (FrameData[] frames, StackNode[] nodes) = (_frames.ToArray(), stacks.ToArray());
+        string[] folded = stacks.HasFolded ? [StackTree.FoldedNote] : [];
         return new Profile(
             description with
             {
                 Frames = frames,
-                Stacks = [.. stacks],
+                Stacks = nodes,
                 Code = [.. CodeOf(ownCosts)],
-                Notes = [.. description.Notes, .. Notes(frames, stacks)],
+                Lines = LinesOf(tree, merged, totals, nodes, ownCosts),
+                Notes = [.. description.Notes, .. folded, .. Notes(frames, nodes), .. sources.Notes],
             });
     }
 
-    private (int Frame, Symbol Symbol) Resolve(Site site)
+    private Place Resolve(Site site, SourceFinder sources)
     {
-        if (_sites.TryGetValue(site, out var known))
+        if (_sites.TryGetValue(site, out Place known))
             return known;
 
         Symbol symbol = site == Site.NotSampled ? new Symbol(0, 0, () => Markers.FrameOf(Markers.NotSampled))
             : site == Site.CutStacks ? new Symbol(0, 0, () => Markers.FrameOf(Markers.CutStacks))
+            : site.IsLabel ? Symbol.Nameless(_labels[(int)site.Address], "", FrameKind.Unknown)
             : site.Process == Site.Kernel ? (_kernel ??= new KernelSymbols()).Find(site.Address)
             : ProcessOf(site.Process).Find(site.Address);
-        if (symbol.Start == 0 || !_symbolFrames.TryGetValue((site.Process, symbol.Start), out int frame))
+        if (symbol.Start == 0 || !_symbols.TryGetValue((site.Process, symbol.Start), out var method))
         {
-            FrameData described = symbol.Describe();
-            _frames.TryAdd(described, _frames.Count);
-            _symbolFrames[(site.Process, symbol.Start)] = frame = _frames[described];
+            MethodSource? source = symbol.Body is null ? null : sources.Find(symbol.Body, ProcessOf(site.Process).Root);
+            _symbols[(site.Process, symbol.Start)] = method = (_frames.IndexOf(symbol.Describe() with { Source = source?.Place }), source);
         }
 
-        return _sites[site] = (frame, symbol);
+        return _sites[site] = new Place(method.Frame, symbol, method.Source, (int)(site.Address - symbol.Start));
+    }
+
+    /// <summary>The tree of methods has lost the call sites, so the lines of calls come from the tree of addresses.</summary>
+    private LineCost[] LinesOf(AddressTree tree, int[] merged, long[] totals, StackNode[] nodes, Dictionary<Site, long> ownCosts)
+    {
+        var lines = new LineTable();
+        foreach (var (site, cost) in ownCosts)
+        {
+            if (_sites[site] is { Line: > 0 } place)
+                lines.Add(new LineCost(place.Frame, place.Line, LineCost.Itself, cost, 0));
+        }
+
+        bool[] outermost = StackTree.Outermost(nodes, _frames.Count);
+        for (int i = 0; i < merged.Length; i++)
+        {
+            int parent = tree.Nodes[i].Parent;
+            if (parent >= 0 && totals[i] > 0 && merged[i] != merged[parent])
+            {
+                Place caller = _sites[tree.Nodes[parent].Site];
+                (long cost, long calls) = (outermost[merged[i]] ? totals[i] : 0, tree.Calls.GetValueOrDefault(i));
+                lines.Add(new LineCost(caller.Frame, caller.CallLine, nodes[merged[i]].Frame, cost, calls));
+            }
+        }
+
+        return lines.ToArray();
     }
 
     private ProcessSymbols ProcessOf(int id) =>
@@ -92,14 +121,15 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         from method in ownCosts.Where(cost => _sites[cost.Key].Symbol.Length is > 0 and <= LongestCode)
             .GroupBy(cost => _sites[cost.Key].Frame).OrderByDescending(method => method.Sum(cost => cost.Value)).Take(MethodsWithCode)
         from version in method.OrderBy(cost => cost.Key.Address).GroupBy(cost => (cost.Key.Process, _sites[cost.Key].Symbol.Start))
-        let symbol = _sites[version.First().Key].Symbol
+        let place = _sites[version.First().Key]
+        let symbol = place.Symbol
         let bytes = ProcessOf(version.Key.Process).ReadCode(symbol.Start, (int)symbol.Length)
         where bytes is not null
         select new CodeData(
             method.Key, symbol.Version, symbol.Start, bytes, [.. version.Select(cost => (int)(cost.Key.Address - symbol.Start))],
-            [.. version.Select(cost => cost.Value)]);
+            [.. version.Select(cost => cost.Value)], place.Source?.Starts is [_, ..] starts ? starts : null);
 
-    private IEnumerable<string> Notes(FrameData[] frames, List<StackNode> stacks)
+    private IEnumerable<string> Notes(FrameData[] frames, StackNode[] stacks)
     {
         const double WorthMentioning = 0.02;
         const int ProcessesListed = 10;
@@ -131,5 +161,15 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
             yield return $"Functions of {string.Join(", ", nameless[true])} have no names, because the file is gone or unreadable, "
                 + FormattableString.Invariant($"or is not a 64-bit ELF file of at most {ElfFile.MaxBytes >> 30} GiB.");
         }
+    }
+
+    /// <summary>What is known of an address.</summary>
+    private readonly record struct Place(int Frame, Symbol Symbol, MethodSource? Source, int Offset)
+    {
+        /// <summary>0 if it has none.</summary>
+        public int Line => Source?.LineAt(Offset) ?? 0;
+
+        /// <summary>A tail call is made from an epilog, which has no line, so it gets the one before.</summary>
+        public int CallLine => Source?.LineAtOrBefore(Offset) ?? 0;
     }
 }

@@ -12,7 +12,7 @@ internal sealed class SampledRecorder : Recorder
     private const int UsualMaxFrames = 127;
 
     // One level of a saved profile is kept for the root of the cut stacks.
-    private const int SavedMaxFrames = SavedProfile.MaxDepth - 1;
+    private const int SavedMaxFrames = ProfileFlaws.MaxDepth - 1;
 
     // The kernel's timer fires at most every 10 µs, although a sample reports the period that was asked for.
     private const long ShortestClockPeriod = 10_000;

@@ -35,7 +35,8 @@ internal static partial class CSharpNames
         for (int depth = 0; start >= 0 && (depth += signature[start] == ')' ? 1 : signature[start] == '(' ? -1 : 0) > 0;)
             start--;
         string[] parameters = start >= 0 && signature.EndsWith(')') ? Split(Modifiers().Replace(signature[(start + 1)..^1], "")) : [];
-        return $"{owner}{method}({string.Join(", ", parameters.Select(parameter => Type(parameter, qualified: false, typeArguments, 0)))})";
+        IEnumerable<string> types = parameters.Select(parameter => Type(parameter, qualified: false, typeArguments, 0));
+        return WrittenNames.Of($"{owner}{method}({string.Join(", ", types)})");
     }
 
     private static string Type(string text, bool qualified, string[] typeArguments, int depth)

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using PmcNet.Interop;
 using static System.FormattableString;
 
@@ -22,6 +23,7 @@ internal sealed class MethodEvents
     private const string RundownProvider = RuntimeProvider + "Rundown";
     private const string BrokeOff = "Its list of methods breaks off, as happens when a process is killed. Stop the profile first.";
     private const int MethodLoad = 143, ModuleLoad = 152, MethodRundown = 144, ModuleRundown = 154, RundownComplete = 146;
+    private const int IlMapRundown = 150;
     private const uint JittedFlag = 0x8, HelperFlag = 0x10, TierMask = 7;
     private const int TierShift = 7;
 
@@ -32,7 +34,8 @@ internal sealed class MethodEvents
     ];
 
     private readonly List<(long Time, Symbol Method)> _methods = [];
-    private readonly Dictionary<ulong, string> _modules = [];
+    private readonly Dictionary<ulong, ManagedModule> _modules = [];
+    private (ulong Method, IlStart[]? Starts) _lastMap;
     private bool _isComplete;
 
     /// <summary>Never throws for a damaged trace: the list has the methods before the damage, and says that it is incomplete.</summary>
@@ -75,12 +78,15 @@ internal sealed class MethodEvents
         switch (eventId, provider)
         {
             case (MethodLoad, RuntimeProvider) or (MethodRundown, RundownProvider):
-                _methods.Add((time, ReadMethod(payload)));
+                _methods.Add((time, ReadMethod(payload, eventId == MethodRundown ? _lastMap : default)));
+                _lastMap = eventId == MethodRundown ? default : _lastMap;
+                break;
+            case (IlMapRundown, RundownProvider):
+                // The rundown sends each map just before the compiled version that it describes.
+                _lastMap = (payload.Read<ulong>(), ReadMap(payload));
                 break;
             case (ModuleLoad, RuntimeProvider) or (ModuleRundown, RundownProvider):
-                ulong module = payload.Read<ulong>();
-                payload.Take(sizeof(ulong) + 2 * sizeof(uint)); // The assembly, the flags and a reserved field.
-                _modules[module] = Path.GetFileNameWithoutExtension(payload.ReadString());
+                ReadModule(payload);
                 break;
             case (RundownComplete, RundownProvider):
                 _isComplete = true;
@@ -88,18 +94,52 @@ internal sealed class MethodEvents
         }
     }
 
-    private Symbol ReadMethod(TraceCursor payload)
+    /// <summary>Null if the map would give wrong lines: the runtime cut it short, or a profiler has rewritten the IL.</summary>
+    private static IlStart[]? ReadMap(TraceCursor payload)
     {
-        payload.Take(sizeof(ulong)); // The method's id.
-        (ulong module, ulong start, uint size) = (payload.Read<ulong>(), payload.Read<ulong>(), payload.Read<uint>());
-        payload.Take(sizeof(uint)); // Its metadata token.
-        uint flags = payload.Read<uint>();
+        const int MostEntriesSent = 7000;
+        payload.Take(sizeof(ulong) + sizeof(byte)); // The version of the code, and its extent.
+        int count = payload.Read<ushort>();
+        ReadOnlySpan<int> il = MemoryMarshal.Cast<byte, int>(payload.Take(count * sizeof(int)));
+        ReadOnlySpan<int> native = MemoryMarshal.Cast<byte, int>(payload.Take(count * sizeof(int)));
+        payload.Take(sizeof(ushort)); // The runtime's instance.
+        bool isRewritten = payload.Remaining >= sizeof(ulong) && payload.Read<ulong>() != 0;
+        if (count >= MostEntriesSent || isRewritten || native.IndexOfAnyInRange(int.MinValue, -1) >= 0)
+            return null;
+
+        var starts = new IlStart[count];
+        for (int i = 0; i < count; i++)
+            starts[i] = new IlStart(native[i], il[i]);
+        return starts;
+    }
+
+    private ManagedModule ModuleOf(ulong id) => CollectionsMarshal.GetValueRefOrAddDefault(_modules, id, out _) ??= new ManagedModule();
+
+    private void ReadModule(TraceCursor payload)
+    {
+        ManagedModule module = ModuleOf(payload.Read<ulong>());
+        payload.Take(sizeof(ulong) + 2 * sizeof(uint)); // The assembly, the flags and a reserved field.
+        string path = payload.ReadString();
+        payload.ReadString(); // The path of a native image.
+        payload.Take(sizeof(ushort)); // The runtime's instance.
+        Guid pdb = payload.Read<Guid>();
+
+        // An unloaded assembly's id can go to another. It is then unknown which of them a method is from.
+        (module.PdbId, module.Path) = (module.Path.Length == 0 || module.PdbId == pdb ? pdb : Guid.Empty, path);
+    }
+
+    private Symbol ReadMethod(TraceCursor payload, (ulong Method, IlStart[]? Starts) map)
+    {
+        (ulong id, ManagedModule module) = (payload.Read<ulong>(), ModuleOf(payload.Read<ulong>()));
+        (ulong start, uint size) = (payload.Read<ulong>(), payload.Read<uint>());
+        (int token, uint flags) = (payload.Read<int>(), payload.Read<uint>());
         (string type, string name, string signature) = (payload.ReadString(), payload.ReadString(), payload.ReadString());
-        return new Symbol(
-            start,
-            size,
-            () => (flags & HelperFlag) != 0 ? new FrameData(ProcessSymbols.Stub, "", FrameKind.Stub)
-                : new FrameData(CSharpNames.Method(type, name, signature), _modules.GetValueOrDefault(module, ""), FrameKind.Managed),
-            (flags & JittedFlag) != 0 ? Tiers[flags >> TierShift & TierMask] : "ReadyToRun");
+        FrameData Describe() => (flags & HelperFlag) != 0
+            ? new FrameData(ProcessSymbols.Stub, "", FrameKind.Stub)
+            : new FrameData(CSharpNames.Method(type, name, signature), Path.GetFileNameWithoutExtension(module.Path), FrameKind.Managed);
+        return new Symbol(start, size, Describe, (flags & JittedFlag) != 0 ? Tiers[flags >> TierShift & TierMask] : "ReadyToRun")
+        {
+            Body = new ManagedBody(module, token, map.Method == id ? map.Starts : null),
+        };
     }
 }

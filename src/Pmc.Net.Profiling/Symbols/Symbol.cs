@@ -7,6 +7,9 @@ namespace PmcNet.Profiling.Symbols;
 /// <param name="Version">Its tier, if it is managed.</param>
 internal sealed record Symbol(ulong Start, ulong Length, Func<FrameData> Describe, string Version = "code")
 {
+    /// <summary>Null unless it is managed.</summary>
+    public ManagedBody? Body { get; init; }
+
     public static Symbol Nameless(string name, string module, FrameKind kind) => new(0, 0, () => new FrameData(name, module, kind));
 }
 

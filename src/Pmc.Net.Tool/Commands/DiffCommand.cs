@@ -1,14 +1,18 @@
+using PmcNet.Profiling;
+
 namespace PmcNet.Tool.Commands;
 
 /// <summary><c>pmc diff</c>: compares two saved profiles.</summary>
 internal static class DiffCommand
 {
+    private static readonly Flag FlameGraph = new("--flame-graph FILE", "Write a differential flame graph, as one HTML page");
+
     public static Verb Verb { get; } = new(
         "diff",
         "Show which methods cost more or less in one profile than in another.",
         new Operands("profiles", "The earlier and the later; by default the last two that 'pmc record' saved here"),
-        [ReportCommand.Top],
-        ["pmc diff before.profile after.profile"],
+        [ReportCommand.Top, FlameGraph],
+        ["pmc diff before.profile after.profile", "pmc diff --flame-graph changes.html"],
         Run);
 
     private static int Run(Arguments arguments)
@@ -21,7 +25,12 @@ internal static class DiffCommand
             _ => throw new UsageException("Give two profiles: the earlier and the later."),
         };
         int rows = ReportCommand.RowsOf(arguments);
-        ReportCommand.Load(after).Diff(ReportCommand.Load(before)).WriteReport(Outlet.Standard, rows);
+        ProfileDiff diff = ReportCommand.Load(after).Diff(ReportCommand.Load(before));
+        ReportCommand.RefuseToOverwrite(arguments, before, FlameGraph);
+        ReportCommand.RefuseToOverwrite(arguments, after, FlameGraph);
+        ReportCommand.Export(arguments, FlameGraph, diff.WriteFlameGraph);
+        if (arguments.Has(ReportCommand.Top) || !arguments.Has(FlameGraph))
+            diff.WriteReport(Outlet.Standard, rows);
         Outlet.Standard.Flush();
         return 0;
     }

@@ -13,13 +13,15 @@ internal static class ReportCommand
         Input = new("-i --input FILE", "The profile"),
         Folded = new("--folded FILE", "Write folded stacks; - is standard output"),
         Speedscope = new("--speedscope FILE", "Write speedscope's JSON"),
-        Annotate = new("--annotate METHOD", "Show a method's machine code, with the cost of each instruction");
+        Callgrind = new("--callgrind FILE", "Write the Callgrind format, for KCachegrind and callgrind_annotate"),
+        Source = new("--source METHOD", "Show a method's source, with the cost of each line"),
+        Annotate = new("--annotate METHOD", "Show a method's source and machine code, with the cost of each line and instruction");
 
     public static Verb Verb { get; } = new(
         "report",
         "Show a profile as a table of methods, or write it as a flame graph.",
         new Operands("profile", $"What 'pmc record' or Profile.Save wrote; {RecordCommand.DefaultFile} by default"),
-        [Input, Top, FlameGraph, Folded, Speedscope, Annotate],
+        [Input, Top, FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate],
         ["pmc report --top 10", "pmc report before.profile --flame-graph flames.html"],
         Run);
 
@@ -39,6 +41,12 @@ internal static class ReportCommand
         file.Flush();
     }
 
+    public static void RefuseToOverwrite(Arguments arguments, string profile, params Flag[] outputs)
+    {
+        if (outputs.Any(flag => arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(profile)))
+            throw new UsageException($"That would overwrite the profile '{profile}'.");
+    }
+
     private static int Run(Arguments arguments)
     {
         List<string> paths = [.. arguments.All(Input), .. arguments.Operands];
@@ -46,18 +54,16 @@ internal static class ReportCommand
         string path = paths.Count > 1 ? throw new UsageException("Give one profile. 'pmc diff' compares two.")
             : paths.FirstOrDefault(RecordCommand.DefaultFile);
         Profile profile = Load(path);
-        if (new[] { FlameGraph, Folded, Speedscope }.Any(flag =>
-            arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(path)))
-        {
-            throw new UsageException($"That would overwrite the profile '{path}'.");
-        }
-
+        RefuseToOverwrite(arguments, path, FlameGraph, Folded, Speedscope, Callgrind);
         Export(arguments, FlameGraph, profile.WriteFlameGraph);
         Export(arguments, Folded, profile.WriteFoldedStacks);
         Export(arguments, Speedscope, profile.WriteSpeedscope);
+        Export(arguments, Callgrind, profile.WriteCallgrind);
+        if (arguments.Text(Source) is { } listed)
+            profile.WriteSource(Outlet.Standard, listed);
         if (arguments.Text(Annotate) is { } method)
             profile.WriteDisassembly(Outlet.Standard, method);
-        if (arguments.Has(Top) || arguments.LastOf(FlameGraph, Folded, Speedscope, Annotate) is null)
+        if (arguments.Has(Top) || arguments.LastOf(FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate) is null)
             profile.WriteReport(Outlet.Standard, rows);
         Outlet.Standard.Flush();
         return 0;

@@ -4,7 +4,7 @@ namespace PmcNet.Counting;
 internal static class Meters
 {
     public static Meter BeyondThread(CountingThread thread, CountPlan plan) =>
-        plan.Options.EffectiveTarget is { } target
-            ? TargetMeter.Create(plan, target)
-            : FlowMeter.Create(plan, thread, FlowMeter.DefaultGrace);
+        plan.Options.EffectiveTarget is not { } target ? FlowMeter.Create(plan, thread, FlowMeter.DefaultGrace)
+        : AllThreadsMeter.IsNeeded(plan) ? AllThreadsMeter.Create(plan)
+        : TargetMeter.Create(plan, target);
 }

@@ -24,7 +24,7 @@ internal static unsafe class Installation
         DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
     private static readonly object Lock = new();
-    private static volatile bool s_isCompiled;
+    private static volatile bool s_isCompiled, s_areCallTreesCompiled;
 
     /// <summary>Null until the first instrumented region.</summary>
     public static ProcessContext* Process { get; private set; }
@@ -79,6 +79,22 @@ internal static unsafe class Installation
         }
     }
 
+    /// <summary>Compiles what only exact profiles need, so that a process's first count does not wait for it.</summary>
+    public static void EnsureCallTreesCompiled()
+    {
+        if (!s_areCallTreesCompiled)
+            CompileCallTrees();
+        s_areCallTreesCompiled = true;
+    }
+
+    /// <summary>Compiles all that following the whole process needs.</summary>
+    public static void EnsureFollowersCompiled()
+    {
+        EnsureCompiled();
+        EnsureCallTreesCompiled();
+        CompileFollowers();
+    }
+
     private static string? Install()
     {
         uint key;
@@ -94,6 +110,7 @@ internal static unsafe class Installation
         process->PermanentNames = Native(PermanentNames);
         process->ProgramPath = Native(Environment.ProcessPath ?? "");
         process->MapsPath = Native("/proc/self/maps");
+        process->CacheName = Native("pmc.net");
         process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
         process->Pages = (CodePage*)NativeMemory.AllocZeroed(CodePage.Count, (nuint)sizeof(CodePage));
         process->ActivationSignal = ((delegate* unmanaged<int>)Libc.Export("__libc_current_sigrtmin"))();
@@ -137,11 +154,18 @@ internal static unsafe class Installation
             .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(CodeClassifier)), .. MethodsOf(typeof(MapsReader)),
             .. MethodsOf(typeof(Decoder)), .. MethodsOf(typeof(Emitter)), .. MethodsOf(typeof(TraceBuilder)),
             .. MethodsOf(typeof(Dispatcher)), .. MethodsOf(typeof(Tool)), .. MethodsOf(typeof(CountingTool)),
-            .. MethodsOf(typeof(BlockProfileTool)), .. MethodsOf(typeof(SamplingTool)),
+            .. MethodsOf(typeof(SamplingTool)), .. MethodsOf(typeof(CacheMemory)), .. MethodsOf(typeof(Births)),
         ];
         for (int i = 0; i < methods.Length; i++)
             RuntimeHelpers.PrepareMethod(methods[backwards ? methods.Length - 1 - i : i].MethodHandle);
     }
+
+    private static void CompileCallTrees() =>
+        Compile([.. MethodsOf(typeof(CallTree)), .. MethodsOf(typeof(CallTreeTool)), .. MethodsOf(typeof(CallStack))]);
+
+    private static void CompileFollowers() => Compile([.. MethodsOf(typeof(Follower)), .. MethodsOf(typeof(JoinHandler))]);
+
+    private static void Compile(MethodInfo[] methods) => Array.ForEach(methods, method => RuntimeHelpers.PrepareMethod(method.MethodHandle));
 
     private static MethodInfo[] MethodsOf([DynamicallyAccessedMembers(Methods)] Type type) =>
         type.GetMethods(

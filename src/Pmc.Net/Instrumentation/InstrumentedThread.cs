@@ -15,17 +15,12 @@ internal sealed unsafe class InstrumentedThread
 
     private static readonly Stack<InstrumentedThread> Spares = new();
 
-    private readonly CacheMemory _memory;
     private readonly ThreadContext* _context;
     private long _nextInspection, _nextHookCheck;
     private bool _isUnmapped;
     private volatile bool _isProfileAbandoned;
 
-    private InstrumentedThread(CacheMemory memory)
-    {
-        _memory = memory;
-        _context = memory.Context;
-    }
+    private InstrumentedThread(ThreadContext* context) => _context = context;
 
     public ThreadContext* Context => _context;
 
@@ -39,7 +34,7 @@ internal sealed unsafe class InstrumentedThread
             return totals;
         }
 
-        set
+        private set
         {
             CounterTotals now = Counts;
             for (Counter counter = Counter.Instructions; (int)counter < CounterTotals.Length; counter++)
@@ -60,21 +55,10 @@ internal sealed unsafe class InstrumentedThread
     public long Contacts => _context->Linux.Contacts;
 
     /// <summary>Why the thread last had to return to native code. Any thread may ask, also after this one has ended.</summary>
-    public string LastStop => "Instrumented counting had to return the thread to native code. " + LastStopCause() switch
-    {
-        StopCause.UnknownInstruction =>
-            "It met an instruction that it cannot translate, such as one of APX, a far branch or a transaction.",
-        StopCause.Interrupt => "It met a breakpoint or a software interrupt. Detach the debugger, or keep that code out of the region.",
-        StopCause.NotExecutable => "The program jumped to memory that cannot be read or executed.",
-        StopCause.SingleStep => "The program began to single-step itself.",
-        StopCause.HandlerReplaced => "The program replaced a handler for faults. Install it before the region.",
-        StopCause.TooManyCloneSites => "The program creates threads or processes from too many different places.",
-        StopCause.RestartableSequence => "It met a restartable sequence, as tcmalloc has, which is atomic only at its own address.",
-        StopCause.SharedSignalStack =>
-            "A fault was to be handled on the alternate signal stack, which the handlers of other signals use too.",
-        StopCause.Escaped => "A signal handler jumped out of the region's code, and did not return to it.",
-        _ => "The thread has ended since.",
-    };
+    public string LastStop => "Instrumented counting had to return the thread to native code. " + StopCauses.Explain(LastStopCause());
+
+    /// <summary>Whether an exact profile is recording this thread now.</summary>
+    public bool IsProfiled => _context->Calls.Tree != null && !_isProfileAbandoned;
 
     public static string? FindObstacle() => Installation.FindObstacle();
 
@@ -89,8 +73,8 @@ internal sealed unsafe class InstrumentedThread
             Spares.TryPop(out thread);
 
         int errno = 0;
-        if (thread is null && CacheMemory.TryCreate(out errno) is { } memory)
-            thread = new InstrumentedThread(memory);
+        if (thread is null && CacheMemory.Create(Installation.Process) is var created)
+            (thread, errno) = created < 0 ? (null, (int)-created) : (new InstrumentedThread((ThreadContext*)created), 0);
         if (thread is not null && (errno = Libc.pthread_setspecific(Installation.ContextKey, thread._context)) == 0)
         {
             thread._context->Linux.ThreadId = Libc.GetThreadId();
@@ -108,11 +92,10 @@ internal sealed unsafe class InstrumentedThread
     /// <param name="counters">A bit for each <see cref="Counter"/> that the region needs.</param>
     public string? Prepare(int counters = 0)
     {
-        if (_isProfileAbandoned)
+        if (_context->Tools[(int)ToolId.CallTree].IsOn && !IsProfiled)
             EndProfile();
-        if ((counters & ~_context->Counting.Wanted & ~(1 << (int)Counter.Instructions)) != 0)
+        if (CountingTool.Want(_context, counters))
             CodeCache.Flush(_context);
-        _context->Counting.Wanted |= counters;
         long now = Stopwatch.GetTimestamp();
         if (now >= _nextInspection)
             return Inspect();
@@ -152,36 +135,44 @@ internal sealed unsafe class InstrumentedThread
             Dispatcher.Stop(_context, StopCause.Escaped, 0);
     }
 
-    /// <summary>Counts each block's executions from now on, which makes translated code slower.</summary>
-    public void BeginProfile()
+    /// <summary>Records in a tree from now on, which makes translated code slower. The tree stays in use until the profile ends.</summary>
+    public void BeginProfile(CallTree* tree)
     {
-        if (_context->Tools[(int)ToolId.BlockProfile].IsOn)
+        if (IsProfiled)
             throw new InvalidOperationException("This thread is already being profiled.");
-        SetTool(ToolId.BlockProfile, &BlockProfileTool.Attach);
-        (_context->Profile.Count, _context->Profile.IsFull) = (0, false);
+        Installation.EnsureCallTreesCompiled();
+        _isProfileAbandoned = false;
+        SetTool(ToolId.CallTree, &CallTreeTool.Attach);
+        CallTreeTool.Use(_context, tree);
     }
 
-    /// <summary>
-    /// The blocks executed since the profile began or was last taken; one address may come more than once. Their instructions
-    /// add up to what <see cref="Counts"/> advanced by. Null if there were more than <see cref="Limits.Profile"/>.
-    /// </summary>
-    public List<BlockCount>? TakeProfile()
-    {
-        List<BlockCount> executed = [];
-        foreach (ref BlockCount block in new Span<BlockCount>(_context->Profile.Blocks, _context->Profile.Count))
-        {
-            if (block.Executions != 0)
-                executed.Add(block);
-            block.Executions = 0;
-        }
-
-        return _context->Profile.IsFull ? null : executed;
-    }
-
-    public void EndProfile()
+    /// <param name="keepsTranslations">
+    /// Another profile may follow soon, and the thread will not enter translated code without calling <see cref="Prepare"/> first.
+    /// </param>
+    public void EndProfile(bool keepsTranslations = false)
     {
         _isProfileAbandoned = false;
-        SetTool(ToolId.BlockProfile, null);
+        if (_context->Calls.Tree != null)
+            CallTreeTool.Use(_context, null);
+        if (!keepsTranslations)
+            SetTool(ToolId.CallTree, null);
+    }
+
+    /// <summary>Runs an action whose instrumented regions add neither to the counts nor to the profile.</summary>
+    public void RunAside(Action action)
+    {
+        (CounterTotals counts, CallTreeTool calls, bool isAbandoned) = (Counts, _context->Calls, _isProfileAbandoned);
+        (_context->Calls, _isProfileAbandoned) = (default, false);
+        SetTool(ToolId.CallTree, null);
+        try
+        {
+            action();
+        }
+        finally
+        {
+            (Counts, _context->Calls, _isProfileAbandoned) = (counts, calls, isAbandoned);
+            SetTool(ToolId.CallTree, calls.Tree != null ? &CallTreeTool.Attach : null);
+        }
     }
 
     /// <summary>Any thread may call this. The profile ends when the owner next prepares for a region.</summary>
@@ -200,14 +191,8 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Switches a tool on, given the method that sets its callbacks, or off. A change empties the cache.</summary>
     public void SetTool(ToolId id, delegate*<Tool*, void> attach)
     {
-        Tool* tool = _context->Tools + (int)id;
-        if (tool->IsOn == (attach != null))
-            return;
-
-        CodeCache.Flush(_context);
-        *tool = new Tool { IsOn = attach != null };
-        if (tool->IsOn)
-            attach(tool);
+        if (Tool.Switch(_context, id, attach))
+            CodeCache.Flush(_context);
     }
 
     /// <summary>Called by any thread once the owner has ended.</summary>
@@ -218,11 +203,8 @@ internal sealed unsafe class InstrumentedThread
         EndProfile();
         lock (Spares)
         {
-            // A cache that created threads is never unmapped, since one of them may still be at its clone site.
-            _isUnmapped = Spares.Count >= MaxSpares && _context->Linux.Clones.Position == Limits.StubBytes;
-            if (_isUnmapped)
-                _memory.Dispose();
-            else
+            _isUnmapped = Spares.Count >= MaxSpares && CacheList.TryUnmap(_context);
+            if (!_isUnmapped)
                 Spares.Push(this);
         }
     }

@@ -15,16 +15,14 @@ internal static class ProcFiles
     /// <summary>The ids of a process's threads. Empty if they cannot be listed.</summary>
     public static HashSet<int> ThreadsOf(int process) => Numbered(Invariant($"/proc/{process}/task"));
 
-    /// <summary>A thread's name. It avoids the framework's file buffers, which would take megabytes for a thousand threads.</summary>
-    public static unsafe string? ThreadName(int thread)
-    {
-        const int MaxLength = 64;
-        byte* name = stackalloc byte[MaxLength];
-        using var file =
-            new DescriptorHandle(Libc.open(Invariant($"/proc/{thread}/task/{thread}/comm"), Libc.O_RDONLY | Libc.O_CLOEXEC, 0));
-        int length = file.IsInvalid ? 0 : (int)Libc.ReadWithoutBlocking(file.Number, name, MaxLength);
-        return length > 0 ? System.Text.Encoding.UTF8.GetString(name, length - 1) : null;
-    }
+    public static string? ThreadName(int thread) => ThreadFile(thread, "comm");
+
+    /// <summary>The value of a line of a thread's status, such as <c>State</c>.</summary>
+    public static string? StatusField(int thread, string name) => ThreadFile(thread, "status")?.Split('\n')
+        .FirstOrDefault(line => line.StartsWith(name + ":", StringComparison.Ordinal))?[(name.Length + 1)..].Trim();
+
+    /// <summary>The system call in which a thread is blocked, with its registers; or the one word <c>running</c>.</summary>
+    public static string[]? SystemCallOf(int thread) => ThreadFile(thread, "syscall")?.Split(' ');
 
     public static bool Exists(int thread) => Directory.Exists(Invariant($"/proc/{thread}"));
 
@@ -91,6 +89,17 @@ internal static class ProcFiles
             return (long.MaxValue, long.MaxValue);
         long limit = limits[0];
         return (limit, limit - Numbered("/proc/self/fd").Count(descriptor => descriptor < limit));
+    }
+
+    /// <summary>Avoids the framework's file buffers, which would take megabytes for a thousand threads. It drops the line end.</summary>
+    private static unsafe string? ThreadFile(int thread, string name)
+    {
+        const int MaxLength = 4096;
+        byte* text = stackalloc byte[MaxLength];
+        using var file =
+            new DescriptorHandle(Libc.open(Invariant($"/proc/{thread}/task/{thread}/{name}"), Libc.O_RDONLY | Libc.O_CLOEXEC, 0));
+        int length = file.IsInvalid ? 0 : (int)Libc.ReadWithoutBlocking(file.Number, text, MaxLength);
+        return length > 0 ? System.Text.Encoding.UTF8.GetString(text, length - 1) : null;
     }
 
     /// <summary>The fields from the state on. The name before them may hold anything, brackets and spaces included.</summary>

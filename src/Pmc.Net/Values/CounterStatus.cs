@@ -17,6 +17,9 @@ public enum CounterStatus
 
     /// <summary>Measured while the thread ran instrumented, so it includes the cost of that.</summary>
     Perturbed,
+
+    /// <summary>A lower bound: some threads could not be followed. <see cref="CounterValue.Reason"/> names them.</summary>
+    Partial,
 }
 
 /// <summary>What produced a value.</summary>

@@ -74,6 +74,7 @@ public readonly struct CounterValue
         CounterStatus.Exact => _value.ToString(CultureInfo.InvariantCulture),
         CounterStatus.Scaled => string.Create(CultureInfo.InvariantCulture, $"{_value} (scaled from {Coverage * 100:0.##}%)"),
         CounterStatus.Perturbed => string.Create(CultureInfo.InvariantCulture, $"{_value} (perturbed)"),
+        CounterStatus.Partial => string.Create(CultureInfo.InvariantCulture, $"{_value} (partial)"),
         CounterStatus.NotCounted => $"<not counted> {Reason}",
         _ => $"<unavailable> {Reason}",
     };
@@ -136,6 +137,8 @@ public readonly struct CounterValue
     /// <summary>Sets a warning that the value may be wrong. It replaces any note.</summary>
     internal CounterValue WithWarning(Reason? warning) =>
         warning is null || !HasValue ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, warning.Id);
+
+    internal CounterValue AsPartial(Reason gap) => new(CounterStatus.Partial, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, gap.Id);
 
     internal CounterValue AsPerturbed() =>
         HasValue ? new(CounterStatus.Perturbed, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, Reasons.Perturbed.Id) : this;

@@ -64,4 +64,15 @@ internal static class Reasons
 
     public static readonly Reason Perturbed = Reason.Note(
         "The thread ran instrumented, and the value includes the cost of that. Measure it in a region with no instrumented event.");
+
+    public static readonly Reason ProcessNotInstrumented = Reason.Of(
+        UnavailableCause.NotSupported,
+        "A region of the process counts this with no PMU if you set Backend = CountBackend.Instrumented, which slows every thread.");
+
+    public static readonly Reason TargetNotInstrumented = Reason.Of(
+        UnavailableCause.NotSupported,
+        "The instrumented source counts only from within a .NET program. For a .NET command, use pmc stat --backend instrumented.");
+
+    public static readonly Reason NeedsInstrumentation = Reason.Of(
+        UnavailableCause.NotSupported, "Only the instrumented source counts this event. Use the backend Auto or Instrumented.");
 }

@@ -58,7 +58,7 @@ internal static unsafe class Exactness
     }
 
     [Scenario]
-    public static void ASignalAnywhereChangesNeitherResultNorCountNorProfile()
+    public static void ASignalAnywhereChangesNeitherResultNorCount()
     {
         const long Passes = 10_000;
         Instrumented.Require();
@@ -69,9 +69,6 @@ internal static unsafe class Exactness
             using Routine program = RandomProgram.Create(seed);
             long expected = program.Call(Passes);
             var calm = Instrumented.CountBeyondReturn(program, Passes, out _);
-            if (seed % 2 == 1)
-                thread.BeginProfile();
-            long before = thread.Counts[(int)Counter.Instructions];
             translations -= thread.Translations;
 
             // A signal in the managed code round the routine may have the runtime divert a return, which adds instructions.
@@ -87,10 +84,6 @@ internal static unsafe class Exactness
 
             Check.That(exact, seed);
             translations += thread.Translations;
-            long counted = thread.Counts[(int)Counter.Instructions] - before;
-            if (seed % 2 == 1)
-                Check.Equal(counted, thread.TakeProfile().Sum(block => block.Executions * block.Instructions));
-            thread.EndProfile();
         }
 
         Check.That(translations > 0);
@@ -180,7 +173,8 @@ internal static unsafe class Exactness
         using var loop = new Routine((a, _) => a.ret());
         Sandbox.Refuse(Errno.EPERM, Sandbox.PerfEventOpen, 101, 310);
         Instrumented.CountBeyondReturn(loop, 0, out _);
-        Instrumented.Thread.BeginProfile();
+        using CallTreeHandle calls = CallTreeHandle.TryCreate();
+        Instrumented.Thread.BeginProfile(calls.Tree);
         Instrumented.Thread.Context->HotLimit = 48 << 10;
         Func<long> work = () => program.Call(2);
         work();

@@ -24,17 +24,19 @@ internal sealed unsafe class SingleStepper : IDisposable
         a.ret();
     });
 
-    private readonly Routine _toggle = new((a, _) =>
+    private readonly Routine _toggle = CreateToggle();
+    private readonly IDisposable _installed;
+
+    public SingleStepper() => _installed = _handler.Handle(TrapSignal);
+
+    /// <summary>A routine that switches single-stepping on or off.</summary>
+    public static Routine CreateToggle() => new((a, _) =>
     {
         a.pushfq();
         a.xor(__qword_ptr[rsp], TrapFlag);
         a.popfq();
         a.ret();
     });
-
-    private readonly IDisposable _installed;
-
-    public SingleStepper() => _installed = _handler.Handle(TrapSignal);
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
     public long Count(Func<long> work, out long result)

@@ -1,5 +1,8 @@
 using System.Globalization;
 using System.Reflection;
+using PmcNet.Instrumentation;
+using PmcNet.Profiling;
+using PmcNet.Profiling.Recording;
 
 namespace PmcNet.Scenarios;
 
@@ -7,7 +10,12 @@ internal static class Torture
 {
     private const int MeasuringThreads = 8;
 
-    /// <summary>Deals every case, shuffled by PMC_TORTURE_SEED, to eight threads while a ninth collects.</summary>
+    private static readonly string Mode = Environment.GetEnvironmentVariable("PMC_TORTURE_MODE") ?? "counts";
+
+    /// <summary>
+    /// Deals every case, shuffled by PMC_TORTURE_SEED, to eight threads while a ninth collects. PMC_TORTURE_MODE is <c>counts</c>,
+    /// <c>stacks</c> for exact profiles, or <c>all-threads</c>, where the ninth also keeps opening and closing regions of the process.
+    /// </summary>
     [Scenario(Explicit = true)]
     public static void Run()
     {
@@ -21,23 +29,58 @@ internal static class Torture
         new Random(seed).Shuffle(deck);
 
         Task[] measuring = [.. Enumerable.Range(0, MeasuringThreads).Select(thread => Task.Factory.StartNew(
-            () => Measure(deck.Where((_, i) => i % MeasuringThreads == thread), seed * 100 + thread, hasSmallCache: thread == 0),
+            () => Measure(deck.Where((_, i) => i % MeasuringThreads == thread), seed * 100 + thread, thread),
             TaskCreationOptions.LongRunning))];
-        for (int collection = 0; !Task.WaitAll(measuring, 5); collection++)
-            GC.Collect(collection % 3, GCCollectionMode.Forced, blocking: collection % 2 == 0, compacting: collection % 4 == 0);
+        var random = new Random(seed);
+        for (int collection = 0; !Task.WaitAll(measuring, 0);)
+        {
+            using ProfileSession profile = Mode == "all-threads" && random.Next(3) == 0
+                ? Profiler.StartExact(new ProfileOptions { Scope = CountScope.Process })
+                : null;
+            using CountRegion region = Mode == "all-threads"
+                ? Pmc.StartCount(seed % 2 == 0 ? "instr" : "instr,branches", EveryThread.Options)
+                : null;
+            for (int left = random.Next(1, 40); left > 0 && !Task.WaitAll(measuring, 5); left--, collection++)
+                GC.Collect(collection % 3, GCCollectionMode.Forced, blocking: collection % 2 == 0, compacting: collection % 4 == 0);
+            Check.That(region?.StopCount() is null or [{ Status: CounterStatus.Exact, Value: > 0 }, ..], region?.StopCount());
+        }
     }
 
-    private static unsafe void Measure(IEnumerable<MethodInfo> cases, int seed, bool hasSmallCache)
+    private static unsafe void Measure(IEnumerable<MethodInfo> cases, int seed, int thread)
     {
-        if (hasSmallCache)
+        if (thread == 0)
             Instrumented.Thread.Context->HotLimit = 1 << 20;
         foreach (MethodInfo method in cases)
         {
             // Measured first, so that the JIT and the type loader run inside the region.
             var run = method.CreateDelegate<Func<int, long>>();
-            CounterValue count = Instrumented.Count(() => run(seed), out long result)[0];
-            Check.That(count is { Status: CounterStatus.Exact, Value: > 10 }, $"{method.Name}({seed}): {count}");
+            long result = Mode == "stacks" ? Profiled(() => run(seed), method.Name)
+                : Mode == "all-threads" && thread % 4 != 0 ? run(seed)
+                : Counted(() => run(seed), method.Name);
             Check.Equal((method.Name, seed, run(seed)), (method.Name, seed, result));
         }
+    }
+
+    private static long Counted(Func<long> run, string name)
+    {
+        CounterValue count = Instrumented.Count(run, out long result)[0];
+        Check.That(count is { Status: CounterStatus.Exact, Value: > 10 }, $"{name}: {count}");
+        return result;
+    }
+
+    /// <summary>The tree must hold every instruction that the thread counted.</summary>
+    private static long Profiled(Func<long> run, string name)
+    {
+        Profiler.StartExact().Dispose();
+        long before = Instrumented.Thread.Counts[(int)Counter.Instructions];
+        ProfileSession session = Profiler.StartExact();
+        session.LeavesRecorder = true;
+        long result = run();
+        session.Stop();
+
+        using var recorder = (ExactRecorder)session.Recorder;
+        Check.Equal((name, Instrumented.Thread.Counts[(int)Counter.Instructions] - before), (name, recorder.Instructions));
+        Check.Equal((name, null), (name, recorder.Failure?.Text));
+        return result;
     }
 }

@@ -22,11 +22,15 @@ public class TranslatorRuleTests
         "initobj", "cpobj", "ldobj", "stobj", "initblk", "cpblk", "localloc", "leave", "ckfinite", "ldind.ref", "stind.ref",
     ];
 
-    private static readonly MethodInfo Compile = typeof(Installation).GetMethod("CompileTranslator", Own);
-
-    // The types that are compiled before the first region.
+    // The types that are compiled before their first use.
     private static readonly Type[] Types =
-        [.. Walk(Compile).Where(step => step.Code == OpCodes.Ldtoken).Select(step => Compile.Module.ResolveType(step.Operand))];
+    [
+        .. from method in typeof(Installation).GetMethods(Own)
+           where method.Name.StartsWith("Compile", StringComparison.Ordinal)
+           from step in Walk(method)
+           where step.Code == OpCodes.Ldtoken
+           select method.Module.ResolveType(step.Operand),
+    ];
 
     [Fact]
     public void The_translator_uses_nothing_but_pointers_primitives_and_itself()

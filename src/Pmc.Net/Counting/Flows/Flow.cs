@@ -13,12 +13,17 @@ internal sealed class Visit
     /// <summary>Whether the meter has taken its first snapshot.</summary>
     public bool IsOpen { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
 
+    /// <summary>The thread, if it is recording an exact profile during the visit.</summary>
+    public CountingThread? Profiled { get; set; }
+
     /// <summary>The next in the thread's list of current or of spare visits.</summary>
     public Visit? Next { get; set; }
 }
 
 /// <summary>The totals of one async-flow region: the sum of the counts of its visits. Thread-safe.</summary>
-internal sealed class Flow(CountPlan plan)
+/// <param name="plan">What each thread counts.</param>
+/// <param name="trees">Where the visits are also profiled, or null.</param>
+internal sealed class Flow(CountPlan plan, FlowTrees? trees = null)
 {
     private const int MaxOnStack = 32;
 
@@ -62,6 +67,7 @@ internal sealed class Flow(CountPlan plan)
             (visit.Flow, visit.IsOpen) = (this, false);
             _visits.Add(visit);
             _visitors = _visits.Count;
+            visit.Profiled = visit.Meter is not null && trees?.Enter(thread) == true ? thread : null;
             visit.Meter?.Begin();
             IsReadableFromAfar &= visit.Meter?.Counters.IsReadableFromAfar ?? true;
             for (int i = 0; failure is not null && i < _sums.Length; i++)
@@ -98,8 +104,10 @@ internal sealed class Flow(CountPlan plan)
                 _visitors = _visits.Count;
             }
         }
+
+        visit.Profiled?.EndProfiledVisit();
         visit.Meter?.Dispose();
-        (visit.Flow, visit.Meter) = (null, null);
+        (visit.Flow, visit.Meter, visit.Profiled) = (null, null, null);
     }
 
     /// <summary>Adds the open visits' counts so far, where this thread can read them. Returns the number of visits.</summary>

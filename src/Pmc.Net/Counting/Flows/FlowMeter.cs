@@ -35,6 +35,9 @@ internal sealed class FlowMeter : Meter
 
     public int UnfinishedThreads => _unfinished;
 
+    /// <summary>Where the next region's visits are profiled, or null.</summary>
+    public FlowTrees? Trees { get; set; }
+
     /// <exception cref="PmcException">An event is unavailable and ThrowIfUnavailable is set.</exception>
     public static FlowMeter Create(CountPlan plan, CountingThread thread, TimeSpan grace)
     {
@@ -57,7 +60,7 @@ internal sealed class FlowMeter : Meter
 
     public override void Begin()
     {
-        (_flow, _elapsed, _unfinished) = (new Flow(_visitPlan), 0, 0);
+        (_flow, _elapsed, _unfinished) = (new Flow(_visitPlan, Trees), 0, 0);
         _whole?.Begin();
         FlowContext.Join(_flow);
     }

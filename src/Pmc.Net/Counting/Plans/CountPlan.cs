@@ -15,6 +15,10 @@ internal sealed class CountPlan
             e.Kind == RequestedEventKind.Virtual ? host.Modules.FindCounter(e.CanonicalName!)?.Counter : null;
         Counters = Array.AsReadOnly(set.Events.Select(e => new CounterInfo(e, VirtualOf(e))).ToArray());
         Count = Counters.Count;
+
+        // The thread will run instrumented anyway, and a PMU would then count the translated code.
+        if (Backend == CountBackend.Auto && options.EffectiveTarget is null && set.Events.Any(e => e.Kind == RequestedEventKind.Instrumented))
+            Backend = CountBackend.Instrumented;
     }
 
     public CountingHost Host { get; }
@@ -77,6 +81,7 @@ internal sealed class CountPlan
     public CounterSource UsualSource(int index) => Set.Events[index].Kind switch
     {
         RequestedEventKind.Virtual => CounterSource.Module,
+        RequestedEventKind.Instrumented => CounterSource.Instrumented,
         RequestedEventKind.Tool => CounterSource.Kernel,
         _ => Set.Events[index].Parts is [{ Type: PerfType.Software or PerfType.Tracepoint }, ..]
             ? CounterSource.Kernel

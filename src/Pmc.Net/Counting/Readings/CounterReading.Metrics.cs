@@ -35,6 +35,7 @@ public sealed partial class CounterReading
         { Status: CounterStatus.Exact or CounterStatus.Scaled } value =>
             new Operand(value.Value, null, value.Status == CounterStatus.Scaled),
         { Status: CounterStatus.Perturbed } => Operand.None($"'{Events[index].Name}' was perturbed, because the region ran instrumented."),
+        { Status: CounterStatus.Partial } => Operand.None($"'{Events[index].Name}' is partial, because not all threads were followed."),
         var value => Operand.None($"'{Events[index].Name}' has no value. {value.Reason}"),
     };
 }

@@ -15,7 +15,9 @@ public sealed partial class CounterReading
     /// </summary>
     /// <param name="by">What to split by. Flags combine, as in <c>BreakdownBy.Cgroup | BreakdownBy.Cpu</c>.</param>
     /// <param name="cacheLevel">The level for <see cref="BreakdownBy.Cache"/>, or 0 for the last one.</param>
-    /// <remarks>A thread that was created during the region is counted in the row of the thread that started it.</remarks>
+    /// <remarks>
+    /// A thread that was created during the region is counted in the row of the thread that started it, except by instrumentation.
+    /// </remarks>
     /// <exception cref="InvalidOperationException">The split does not suit the target, such as a process by CPU.</exception>
     public IReadOnlyList<BreakdownRow> Breakdown(BreakdownBy by, int cacheLevel = 0)
     {

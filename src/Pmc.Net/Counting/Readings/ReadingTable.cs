@@ -59,6 +59,7 @@ internal static class ReadingTable
         {
             { Status: CounterStatus.Scaled } => string.Create(Invariant, $"(scaled from {Math.Min(value.Coverage * 100, 99.99):F2}%)"),
             { Status: CounterStatus.Perturbed } => "(perturbed)",
+            { Status: CounterStatus.Partial } => "(partial)",
             { HasValue: true, Source: CounterSource.Instrumented } => "(instrumented)",
             _ => "",
         };

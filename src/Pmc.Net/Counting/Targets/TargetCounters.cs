@@ -8,10 +8,6 @@ namespace PmcNet.Counting;
 /// <summary>Everything that is open to count a plan on a target. Snapshots can still be evaluated after it is disposed of.</summary>
 internal sealed unsafe class TargetCounters : IDisposable
 {
-    private static readonly Reason NotInstrumentable = Reason.Of(
-        UnavailableCause.NotSupported,
-        "The instrumented source counts only the calling thread or an async flow, from within a .NET program.");
-
     private static readonly Reason NotOnTheseCpus = Reason.Of(
         UnavailableCause.NotSupported,
         "The event's PMU covers none of the chosen CPUs, or cannot tell cgroups apart. Count the whole system.");
@@ -110,7 +106,7 @@ internal sealed unsafe class TargetCounters : IDisposable
 
     public CounterValue Evaluate(int index, long* start, long* end, ReadFailures failures)
     {
-        if (IsWhole(index) || Plan.Set.Events[index].Kind != RequestedEventKind.Perf)
+        if (!IsOfPoints(index))
             return _whole.Evaluate(index, start, end, failures);
 
         ValueSum sum = default;
@@ -136,7 +132,7 @@ internal sealed unsafe class TargetCounters : IDisposable
     {
         for (int i = 0; Plan.Options.ThrowIfUnavailable && i < Plan.Count; i++)
         {
-            Reason? reason = IsWhole(i) || Plan.Set.Events[i].Kind != RequestedEventKind.Perf ? _whole.ObstacleOf(i) : _refused[i];
+            Reason? reason = IsOfPoints(i) ? _refused[i] : _whole.ObstacleOf(i);
             if (reason is not null && among?.Invoke(i) != false)
                 throw Plan.CannotCount(i, reason);
         }
@@ -157,6 +153,9 @@ internal sealed unsafe class TargetCounters : IDisposable
                 failures.Add(reader, failure);
         }
     }
+
+    private bool IsOfPoints(int index) =>
+        !IsWhole(index) && Plan.Set.Events[index].Kind is RequestedEventKind.Perf or RequestedEventKind.Instrumented;
 
     private bool HasThreadWithoutPoint() =>
         AttachPoints.ThreadsOf(Target).Except(Points.Select(point => point.Point!.Target.ThreadId))
@@ -201,16 +200,17 @@ internal sealed unsafe class TargetCounters : IDisposable
     private Reason? FindRefusal(int index, Reason? general)
     {
         RequestedEvent requested = Plan.Set.Events[index];
+        Reason notInstrumented = Target.Kind == TargetKind.OwnProcess ? Reasons.ProcessNotInstrumented : Reasons.TargetNotInstrumented;
+        if (Plan.IsForcedToInstrument(requested) || requested.Kind == RequestedEventKind.Instrumented)
+            return Plan.Host.Kernel.IsSupported ? notInstrumented : Reasons.NotLinux;
         if (requested.Kind != RequestedEventKind.Perf)
             return null;
-        if (Plan.IsForcedToInstrument(requested))
-            return Plan.Host.Kernel.IsSupported ? NotInstrumentable : Reasons.NotLinux;
 
         Reason? refusal = general ?? Array.Find(Points, point => point.Bindings[index].Unavailable is not null)?.Bindings[index].Unavailable
             ?? (Points.Length == 0 ? NoThreads : Array.Exists(Points, point => point.Has(index)) ? null : NotOnTheseCpus);
         return refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto
             && CountPlan.CanInstrument(requested)
-            ? refusal.And(NotInstrumentable.Text)
+            ? refusal.And(notInstrumented.Text)
             : refusal;
     }
 

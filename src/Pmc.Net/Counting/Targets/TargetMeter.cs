@@ -23,12 +23,12 @@ internal sealed unsafe class TargetMeter : Meter
     public TargetCounters Counters => _counters;
 
     /// <exception cref="PmcException">The target does not exist, or ThrowIfUnavailable is set and an event is unavailable.</exception>
-    public static TargetMeter Create(CountPlan plan, CountTarget target)
+    public static TargetMeter Create(CountPlan plan, CountTarget target, Func<int, bool>? among = null)
     {
         var meter = new TargetMeter(new TargetCounters(plan, target));
         try
         {
-            meter._counters.ThrowIfAsked();
+            meter._counters.ThrowIfAsked(among);
 
             // A dry run, so that the region does not count the JIT compilation of Close or the buffers' first page faults.
             if (target.Kind == TargetKind.OwnProcess)

@@ -61,6 +61,10 @@ internal sealed unsafe class CountingThread
     /// <summary>Null until the thread's first instrumented region.</summary>
     public InstrumentedThread? Instrumented { get; private set; }
 
+    /// <summary>The calling thread's id, given its <see cref="Existing"/> state.</summary>
+    [MethodImpl(CalibratedPath.Inlined)]
+    public static int IdOf(CountingThread? caller) => caller is not null ? caller.Id : Libc.GetThreadId();
+
     /// <summary>The cached counters for these events and options, or null.</summary>
     public ThreadCounters? Find(string events, CountOptions options)
     {
@@ -153,6 +157,9 @@ internal sealed unsafe class CountingThread
         }
     }
 
+    /// <summary>Stops recording a flow's profile. The translations are kept for the next visit, unless another region needs the cache.</summary>
+    public void EndProfiledVisit() => Instrumented!.EndProfile(keepsTranslations: _instrumentedRegions == 0);
+
     /// <summary>Every entry to the library calls this first, so that its own work runs natively and is not counted.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
     public void LeaveTranslation()
@@ -180,16 +187,16 @@ internal sealed unsafe class CountingThread
     {
         int before = _regionsSetAside;
         _regionsSetAside = _instrumentedRegions;
-        CounterTotals? counts = Instrumented?.Counts;
         try
         {
-            action();
+            if (Instrumented is null)
+                action();
+            else
+                Instrumented.RunAside(action);
         }
         finally
         {
             _regionsSetAside = before;
-            if (counts is { } saved)
-                Instrumented!.Counts = saved;
         }
     }
 

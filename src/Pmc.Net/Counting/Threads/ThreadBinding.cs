@@ -1,3 +1,4 @@
+using PmcNet.Events;
 using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
@@ -53,6 +54,8 @@ internal static class ThreadBinding
             // A temporary lack of descriptors, or a group that is too large, does not justify slowing the thread down.
             bool wanted = plan.Backend != CountBackend.Hardware && plan.Host.Kernel.IsSupported
                 && refusal?.Cause is not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit);
+            if (requested.Kind == RequestedEventKind.Instrumented && plan.Backend == CountBackend.Hardware)
+                binder.Refuse(index, Reasons.NeedsInstrumentation);
             if (!wanted || InstrumentedReader.SlotOf(requested) is not { } slot)
                 continue;
 

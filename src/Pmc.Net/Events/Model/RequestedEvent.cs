@@ -88,6 +88,9 @@ internal enum RequestedEventKind
     /// <summary>Opened with perf_event_open.</summary>
     Perf,
 
+    /// <summary><c>syscalls</c>, which only translated code counts.</summary>
+    Instrumented,
+
     /// <summary><c>duration_time</c>, <c>user_time</c> or <c>system_time</c>.</summary>
     Tool,
 

@@ -35,11 +35,14 @@ internal static class GenericEvents
         new("cgroup-switches", Software, 11, "Context switches to a task in another cgroup"),
     ];
 
+    public const string SystemCalls = "syscalls";
+
     public static readonly (string Name, string Description)[] Tools =
     [
         ("duration_time", "Elapsed nanoseconds"),
         ("user_time", "Nanoseconds of CPU time in user mode"),
         ("system_time", "Nanoseconds of CPU time in the kernel"),
+        (SystemCalls, "System calls, counted by instrumentation"),
     ];
 
     public static GenericEvent? Find(string name)

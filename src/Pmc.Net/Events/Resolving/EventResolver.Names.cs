@@ -71,7 +71,10 @@ internal sealed partial class EventResolver
     {
         string name = word.Text;
         if (GenericEvents.FindTool(name) is { } tool)
-            return Blank with { Kind = RequestedEventKind.Tool, CanonicalName = tool };
+        {
+            RequestedEventKind kind = tool == GenericEvents.SystemCalls ? RequestedEventKind.Instrumented : RequestedEventKind.Tool;
+            return Blank with { Kind = kind, CanonicalName = tool };
+        }
 
         // perf's exact spelling wins, then PMCTrack's (llc_misses is not LLC-misses), then the PMU's own alias (ARM's cpu_cycles).
         GenericEvent? generic = GenericEvents.Find(name) ?? CacheEvents.Find(name);

@@ -1,129 +1,108 @@
-using System.Runtime.InteropServices;
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
 using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
 
 /// <summary>
-/// One thread's context, tables and code cache in one range of addresses, of which only the pages in use take memory.
-/// The code is mapped twice, once to write and once to run.
+/// Maps one thread's context, tables and code cache as one range of addresses, of which only the pages in use take memory.
+/// The code is mapped twice, once to write and once to run. The dispatcher does this too, for a thread that is about to be born.
 /// </summary>
-internal sealed unsafe class CacheMemory : IDisposable
+[ExcludeFromCodeCoverage]
+internal static unsafe class CacheMemory
 {
-    private const int MAP_FIXED = 0x10;
-    private const int Page = 4096;
+    public const int Bytes = (int)Limits.CodeBytes + TableBytes;
 
-    private static readonly object ThreadListLock = new();
+    // More than LayOut takes.
+    private const int TableBytes = 48 << 20;
+    private const int MAP_FIXED = 0x10, Page = 4096;
 
-    private readonly MappingHandle _range;
-    private readonly MappingHandle? _writable;
-
-    private CacheMemory(MappingHandle range, MappingHandle? writable)
+    /// <summary>Returns the context, which is in the process's list, or else a negative error number.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static long Create(ProcessContext* process)
     {
-        (_range, _writable) = (range, writable);
-        Context = (ThreadContext*)(range.Address + Limits.CodeBytes);
-        LayOut(Context, out byte* vectorState);
+        long range = SystemCalls.MapSparse(process, Bytes);
+        if (range < 0)
+            return range;
 
-        Context->Process = Installation.Process;
-        Context->CodeAddress = (ulong)range.Address;
-        Context->HotLimit = Limits.ColdStart;
-        Context->Cold = Context->Hot = new X64Assembler { Writable = (writable ?? range).Address, Executable = Context->CodeAddress };
-        Context->Linux.Clones = Context->Hot with { Position = Limits.StubBytes };
-        CountingTool.Attach(Context->Tools + (int)ToolId.Counting);
-        ThreadStubs.Write(Context, vectorState);
-        CodeCache.Flush(Context);
-        lock (ThreadListLock)
+        long writable = MapCode(process, range);
+        if (writable < 0)
         {
-            Context->Linux.NextThread = Context->Process->FirstThread;
-            Context->Process->FirstThread = Context;
+            process->SystemCall(SystemCalls.Unmap, range, Bytes, 0, 0);
+            return writable;
         }
+
+        var context = (ThreadContext*)(range + Limits.CodeBytes);
+        byte* vectorState = LayOut(context);
+        context->Process = process;
+        context->HotLimit = Limits.ColdStart;
+        context->Hot.Writable = context->Cold.Writable = context->Linux.Clones.Writable = (byte*)writable;
+        context->Hot.Executable = context->Cold.Executable = context->Linux.Clones.Executable = context->CodeAddress = (ulong)range;
+        context->Linux.Clones.Position = Limits.StubBytes;
+        CountingTool.Attach(context->Tools + (int)ToolId.Counting);
+        ThreadStubs.Write(context, vectorState);
+        CodeCache.Flush(context);
+
+        do
+            context->Linux.NextThread = process->FirstThread;
+        while (!SystemCalls.TryExchange(process, &process->FirstThread, (long)context->Linux.NextThread, (long)context));
+        return (long)context;
     }
 
-    public ThreadContext* Context { get; }
-
-    /// <summary>Returns null and the error number if the memory is refused.</summary>
-    public static CacheMemory? TryCreate(out int errno)
+    /// <summary>Makes the start of the range executable. Returns where it can be written, or else a negative error number.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static long MapCode(ProcessContext* process, long range)
     {
-        ThreadContext measured;
-        MappingHandle range = MappingHandle.Anonymous(Limits.CodeBytes + LayOut(&measured, out _), Libc.PROT_READ | Libc.PROT_WRITE);
-        if ((errno = range.Errno) != 0)
-            return null;
+        const int CloseOnExec = 1, FileSizeLimit = 1;
 
-        using DescriptorHandle file = Libc.CreateMemoryFile();
-        if (Libc.TryResize(file, Limits.CodeBytes)
-            && Libc.mmap(
-                (nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file, 0) != -1)
-        {
-            MappingHandle writable = MappingHandle.Shared(file, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE);
-            if ((errno = writable.Errno) == 0)
-                return new CacheMemory(range, writable);
-        }
-        else if (Libc.mprotect((nint)range.Address, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE | Libc.PROT_EXEC) == 0)
-        {
-            return new CacheMemory(range, null);
-        }
-        else
-        {
-            errno = Marshal.GetLastPInvokeError();
-        }
-
-        range.Dispose();
-        return null;
+        // A file that grows past the limit on file size has the process killed.
+        long* limit = (long*)(range + Bytes - Page);
+        long file = process->SystemCall(SystemCalls.CreateMemoryFile, (long)process->CacheName, CloseOnExec, 0, 0);
+        bool isMapped = file >= 0 && process->SystemCall(SystemCalls.ResourceLimit, 0, FileSizeLimit, 0, (long)limit) == 0
+            && (ulong)*limit >= Limits.CodeBytes && process->SystemCall(SystemCalls.Truncate, file, Limits.CodeBytes, 0, 0) == 0
+            && process->Map(range, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_EXEC, Libc.MAP_SHARED | MAP_FIXED, file) >= 0;
+        long result = isMapped
+            ? process->Map(0, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_SHARED, file)
+            : process->SystemCall(SystemCalls.Protect, range, Limits.CodeBytes, Libc.PROT_READ | Libc.PROT_WRITE | Libc.PROT_EXEC, 0);
+        if (file >= 0)
+            process->SystemCall(SystemCalls.Close, file, 0, 0, 0);
+        return result == 0 ? range : result;
     }
 
-    public void Dispose()
+    /// <summary>Points the context at its tables, which follow it. Returns the place for the vector registers.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static byte* LayOut(ThreadContext* context)
     {
-        ProcessContext* process = Context->Process;
-        lock (ThreadListLock)
-        {
-            ThreadContext** link = &process->FirstThread;
-            while (*link != Context)
-                link = &(*link)->Linux.NextThread;
-            *link = Context->Linux.NextThread;
-        }
-
-        // A thread that is patching code may still be looking at this context.
-        while (Interlocked.CompareExchange(ref process->ThreadListReaders, 0, 0) != 0)
-            Thread.Sleep(1);
-        _range.Dispose();
-        _writable?.Dispose();
-    }
-
-    /// <summary>Points the context at its tables, which follow it, and returns the size of the whole.</summary>
-    private static nuint LayOut(ThreadContext* context, out byte* vectorState)
-    {
-        nuint size = 0;
-        T* Take<T>(int count, int alignment = 64)
-            where T : unmanaged
-        {
-            size = (size + (nuint)alignment - 1) & ~((nuint)alignment - 1);
-            var start = (T*)((byte*)context + size);
-            size += (nuint)count * (nuint)sizeof(T);
-            return start;
-        }
-
-        Take<ThreadContext>(1);
-        context->Tools = Take<Tool>((int)ToolId.Count);
-        context->Counting.Table = Take<long>(CounterTotals.Length * CountingTool.Lanes);
-        context->Draft.Source = Take<byte>(Limits.TraceBytes + 2 * Decoder.Lookahead);
-        context->Draft.Decoded = Take<Instruction>(Limits.TraceInstructions);
-        context->Draft.Calls = Take<PendingCall>(Limits.TraceCalls);
-        vectorState = Take<byte>(ThreadStubs.VectorStateBytes);
-        context->X64.StackBottom = (ulong)Take<byte>(Limits.StackBytes, Page);
+        var next = (byte*)(context + 1);
+        context->Tools = (Tool*)Take(&next, (int)ToolId.Count * sizeof(Tool));
+        context->Counting.Table = (long*)Take(&next, CounterTotals.Length * CountingTool.Lanes * sizeof(long));
+        context->Draft.Source = Take(&next, Limits.TraceBytes + 2 * Decoder.Lookahead);
+        context->Draft.Decoded = (Instruction*)Take(&next, Limits.TraceInstructions * sizeof(Instruction));
+        context->Draft.Calls = (PendingCall*)Take(&next, Limits.TraceCalls * sizeof(PendingCall));
+        byte* vectorState = Take(&next, ThreadStubs.VectorStateBytes);
+        context->X64.StackBottom = (ulong)Take(&next, Limits.StackBytes, Page);
         context->X64.StackTop = context->X64.StackBottom + Limits.StackBytes;
-        context->Buckets = Take<ulong>(Limits.Buckets);
-        context->Returns = Take<uint>(Limits.Returns);
-        context->TraceHeads = Take<int>(Limits.TraceHeads);
-        context->Space.MapsBuffer = Take<byte>(Limits.MapsBytes);
-        context->Space.PageCopy = Take<byte>(Limits.PageCopyBytes);
-        context->Space.HeaderCopy = Take<byte>(Limits.HeaderCopyBytes);
-        context->Space.PermanentRanges = Take<CodeRange>(Limits.Ranges);
-        context->Space.OtherRanges = Take<CodeRange>(Limits.Ranges);
-        context->Constants = Take<ulong>(Limits.Constants);
-        context->Traces = Take<Trace>(Limits.Traces);
-        context->Points = Take<Point>(Limits.Points);
-        context->Profile.Blocks = Take<BlockCount>(Limits.Profile);
+        context->Buckets = (ulong*)Take(&next, Limits.Buckets * sizeof(ulong));
+        context->Returns = (uint*)Take(&next, Limits.Returns * sizeof(uint));
+        context->TraceHeads = (int*)Take(&next, Limits.TraceHeads * sizeof(int));
+        context->Space.MapsBuffer = Take(&next, Limits.MapsBytes);
+        context->Space.PageCopy = Take(&next, Limits.PageCopyBytes);
+        context->Space.HeaderCopy = Take(&next, Limits.HeaderCopyBytes);
+        context->Space.PermanentRanges = (CodeRange*)Take(&next, Limits.Ranges * sizeof(CodeRange));
+        context->Space.OtherRanges = (CodeRange*)Take(&next, Limits.Ranges * sizeof(CodeRange));
+        context->Constants = (ulong*)Take(&next, Limits.Constants * sizeof(ulong));
+        context->Traces = (Trace*)Take(&next, Limits.Traces * sizeof(Trace));
+        context->Points = (Point*)Take(&next, Limits.Points * sizeof(Point));
         context->X64.BucketsOver8 = (ulong)context->Buckets / 8;
         context->X64.ReturnsOver4 = (ulong)context->Returns / 4;
-        return size;
+        return vectorState;
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static byte* Take(byte** next, int bytes, int alignment = 64)
+    {
+        var start = (byte*)(((long)*next + alignment - 1) & -alignment);
+        *next = start + bytes;
+        return start;
     }
 }

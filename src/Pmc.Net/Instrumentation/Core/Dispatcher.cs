@@ -8,6 +8,9 @@ internal enum ExitKind
 {
     Resume,
     LookupMiss,
+
+    /// <summary>An indirect transfer has found its landing, and a tool needs the dispatcher there.</summary>
+    Arrival,
     Link,
     Stale,
     SystemCall,
@@ -23,14 +26,14 @@ internal struct ExitRecord
     public ulong Address;
     public ExitKind Kind;
 
-    /// <summary>The branch that is to be pointed at the translation, or 0.</summary>
+    /// <summary>The branch that is to be pointed at the translation, or 0. For a tool's exit, where its block goes on, or 0.</summary>
     public uint Link;
 }
 
 internal enum StopCause
 {
     None, UnknownInstruction, Interrupt, NotExecutable, SingleStep, HandlerReplaced, TooManyCloneSites, RestartableSequence,
-    SharedSignalStack, Escaped,
+    SharedSignalStack, Escaped, OtherTranslator,
 }
 
 /// <summary>Entered on a stack of its own whenever translated code does not know where to go. It sets where the program resumes.</summary>
@@ -45,20 +48,32 @@ internal static unsafe class Dispatcher
         ExitKind kind = hasRecord ? record->Kind : (ExitKind)context->Exit;
         ulong address = hasRecord ? record->Address : context->Target;
         uint link = hasRecord ? record->Link : 0;
-        context->Linux.IsInSystemCall = kind == ExitKind.SystemCall ? 1 : 0;
-        if (kind == ExitKind.LookupMiss)
+        context->Linux.IsInSystemCall = 0;
+        if (kind >= ExitKind.Tool && link != 0)
+        {
+            registers->Rip = context->CodeAddress + link;
+            context->Tools[kind - ExitKind.Tool].OnExit(context, registers, address);
+            return;
+        }
+
+        if (kind is ExitKind.LookupMiss or ExitKind.Arrival)
             registers->Flags = Emitter.WithSavedFlags(context, registers->Flags);
+        if (context->Follow.Newborn != null)
+            Births.AfterClone(context, (long)registers->Rax);
+        if (context->MustObey != 0)
+            Follower.Obey(context);
 
         if (context->Regions <= 0)
         {
             // Another thread has stopped the last region.
-            context->IsTranslating = context->Linux.IsInSystemCall = 0;
-            registers->Rip = address;
+            registers->Rip = Leave(context, address);
             return;
         }
 
         if (kind == ExitKind.SystemCall)
         {
+            context->Linux.Call = registers->Rax;
+            context->Linux.IsInSystemCall = 1;
             registers->Rip = SystemCalls.Intercept(context, registers, address);
             return;
         }
@@ -68,6 +83,17 @@ internal static unsafe class Dispatcher
         else if (kind >= ExitKind.Tool)
             context->Tools[kind - ExitKind.Tool].OnExit(context, registers, address);
 
+        // Every context's entry stub lies at the same place in its page.
+        if (context->Follow.Phase != FollowerPhase.None && (ushort)(address - context->X64.EnterStub) % 4096 == 0)
+        {
+            registers->Rip = address;
+            if (Follower.MakesWay(context, registers, &registers->Rip))
+                return;
+            address = registers->Rip;
+        }
+
+        if (kind is not (ExitKind.Link or ExitKind.Stale))
+            Tool.Arrive(context, registers, address);
         if (context->MustFlush != 0)
         {
             context->MustFlush = 0;
@@ -82,10 +108,31 @@ internal static unsafe class Dispatcher
     [MethodImpl(Anywhere.Unoptimized)]
     public static ulong Stop(ThreadContext* context, StopCause cause, ulong address)
     {
-        context->IsTranslating = context->Linux.IsInSystemCall = 0;
-        context->Stops++;
+        ThreadContext* host = context->Follow.Host;
+        if (host != null)
+        {
+            Follower.TakeOverFromGuest(host);
+            Stop(host, cause, address);
+        }
+
         context->LastStop = cause;
+        context->Stops++;
+        context->IsTranslating = context->Linux.IsInSystemCall = 0;
         return address;
+    }
+
+    /// <summary>Returns where the thread goes on: in native code, or in its follower if it has one waiting.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static ulong Leave(ThreadContext* context, ulong address)
+    {
+        ThreadContext* host = context->Follow.Host;
+        context->IsTranslating = 0;
+        if (host == null)
+            return address;
+
+        host->Target = address;
+        host->IsTranslating = 1;
+        return host->X64.ResumeStub;
     }
 
     [MethodImpl(Anywhere.Compiled)]

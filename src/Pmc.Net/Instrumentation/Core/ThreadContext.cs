@@ -15,8 +15,11 @@ internal unsafe struct ThreadContext
 
     public int IsTranslating;
 
-    /// <summary>Set by a thread that is about to patch code. The dispatcher then empties the cache.</summary>
-    public int MustFlush;
+    /// <summary>
+    /// Requests to the dispatcher, which translated code reads as one word. The first has it empty the cache, as code is about to be
+    /// patched. The second has a follower read its orders.
+    /// </summary>
+    public int MustFlush, MustObey;
 
     /// <summary>The number of regions that need the thread instrumented. Other threads change it too.</summary>
     public int Regions;
@@ -39,11 +42,12 @@ internal unsafe struct ThreadContext
     public TraceDraft Draft;
     public AddressSpace Space;
     public LinuxState Linux;
+    public FollowerState Follow;
 
     // The callbacks of the tools, by ToolId, and each tool's own state.
     public Tool* Tools;
     public CountingTool Counting;
-    public BlockProfileTool Profile;
+    public CallTreeTool Calls;
     public SamplingTool Sampling;
 }
 
@@ -51,7 +55,7 @@ internal unsafe struct ThreadContext
 internal static class Limits
 {
     public const uint StubBytes = 2048, CloneBytes = 2048, HotStart = StubBytes + CloneBytes, ColdStart = 16 << 20, CodeBytes = 24 << 20;
-    public const int Constants = 256 << 10, Traces = 192 << 10, Points = 2 << 20, Profile = 1 << 20, Ranges = 4096;
+    public const int Constants = 256 << 10, Traces = 192 << 10, Points = 2 << 20, Ranges = 4096;
     public const int BucketBits = 14, Buckets = 1 << BucketBits, Returns = 1 << 16, TraceHeads = 1 << 15;
     public const int StackBytes = 256 << 10, MapsBytes = 16 << 10, PageCopyBytes = 4096, HeaderCopyBytes = 64;
     public const int TraceInstructions = 64, TraceBytes = 384, TraceCalls = 8;

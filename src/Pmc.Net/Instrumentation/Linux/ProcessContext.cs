@@ -9,8 +9,8 @@ internal unsafe struct ProcessContext
 
     public int Id;
 
-    /// <summary>Strings in native memory: <see cref="Decoder.Shapes"/>, and two paths.</summary>
-    public byte* Shapes, ProgramPath, MapsPath;
+    /// <summary>Strings in native memory: <see cref="Decoder.Shapes"/>, two paths, and the name of a code cache's file.</summary>
+    public byte* Shapes, ProgramPath, MapsPath, CacheName;
 
     /// <summary>How the names of libraries that are never unloaded begin, each ended by a null, and then another null.</summary>
     public byte* PermanentNames;
@@ -19,9 +19,10 @@ internal unsafe struct ProcessContext
     public bool MethodsMayBeFreed;
 
     // The routines of SystemCallStubs.
-    public delegate*<long, long, long, long, long, long> SystemCall;
+    public delegate*<long, long, long, long, long, long> SystemCall, Map;
     public delegate*<long, void*, ulong, ulong, long> CopyMemory;
     public delegate*<int*, int, void> AtomicAdd;
+    public delegate*<void*, long, long, long> CompareExchange;
 
     /// <summary>The address of our signal wrappers' entry points, and the handler that each one wraps.</summary>
     public ulong Hooks;
@@ -46,6 +47,7 @@ internal unsafe struct ProcessContext
     public int ThreadListReaders;
     public CodePage* Pages;
     public SignalAction ActionScratch;
+    public FollowOrders Orders;
 }
 
 /// <summary>The part of a thread's context that concerns signals and system calls.</summary>
@@ -56,6 +58,9 @@ internal unsafe struct LinuxState
 
     /// <summary>While this is set, the thread will check <see cref="ThreadContext.MustFlush"/> before it runs more code.</summary>
     public int IsInSystemCall;
+
+    /// <summary>The number of that call, which the kernel does not tell a signal handler.</summary>
+    public ulong Call;
 
     /// <summary>Our signal wrapper is running managed code on the alternate signal stack.</summary>
     public int IsRecoveringInPlace;

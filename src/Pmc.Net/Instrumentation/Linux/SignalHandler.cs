@@ -40,9 +40,7 @@ internal static unsafe class SignalHandler
         const ulong TrapFlag = 0x100;
         var rip = (ulong*)(signalContext + RipAt);
         ulong translated = *rip;
-        Point* point = CodeCache.PointAt(context, translated);
-        Restore(context, point, signalContext);
-        Tool.UndoAll(context, point);
+        Point* point = Recover(context, signalContext);
         if (signal == context->Process->ActivationSignal)
             return SignalRoute.CallAndResume;
 
@@ -59,12 +57,25 @@ internal static unsafe class SignalHandler
         }
 
         if (!isFault || (point->Bits & PointBits.InGuard) == 0)
+        {
+            Tool.Fault(context, signalContext);
             return SignalRoute.Translate;
+        }
 
         CodeCache.Flush(context);
         context->Target = *rip;
         *rip = context->X64.ResumeStub;
         return SignalRoute.Swallow;
+    }
+
+    /// <summary>Makes the signal's context the native one, and corrects the tools. Returns the point at which the thread was.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static Point* Recover(ThreadContext* context, byte* signalContext)
+    {
+        Point* point = CodeCache.PointAt(context, *(ulong*)(signalContext + RipAt));
+        Restore(context, point, signalContext);
+        Tool.UndoAll(context, point);
+        return point;
     }
 
     [MethodImpl(Anywhere.Unoptimized)]

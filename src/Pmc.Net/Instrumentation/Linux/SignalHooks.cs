@@ -83,6 +83,26 @@ internal static unsafe class SignalHooks
         code->Mov(R8, (ulong)process->HookedHandlers);
         code->Mov(R8, At(R8, index: Rax, scale: 8));
         uint noSignalContext = JumpIf(Rdx, Condition.Equal, 0);
+
+        // The thread's follower is the context if the signal came in its translator or its cache.
+        code->Mov(R9, (ulong)&process->Orders.Followers);
+        code->Mov(R9, At(R9));
+        uint neverFollowed = JumpIf(R9, Condition.Equal, 0);
+        code->Mov(Eax, SystemCalls.GetThreadId);
+        code->Syscall();
+        code->Mov(Rax, At(R9, index: Rax, scale: 8));
+        uint notFollowed = JumpIf(Rax, Condition.Equal, 0);
+        code->Mov(Rcx, At(Rdx, SignalHandler.RspAt));
+        code->Sub(Rcx, InContext(&at->X64.StackBottom));
+        uint onFollowersStack = JumpIf(Rcx, Condition.Below, Limits.StackBytes);
+        code->Mov(Ecx, isInPlace);
+        uint inFollowersRecovery = JumpIf(Rcx, Condition.NotEqual, 0);
+        code->Mov(Rcx, interrupted);
+        code->Sub(Rcx, InContext(&at->CodeAddress));
+        uint inFollowersCache = JumpIf(Rcx, Condition.Below, (int)Limits.CodeBytes);
+
+        code->Bind(neverFollowed);
+        code->Bind(notFollowed);
         PushArguments();
         code->Mov(Edi, (int)contextKey);
         code->Mov(Rax, (ulong)Libc.Export("pthread_getspecific"));
@@ -91,6 +111,8 @@ internal static unsafe class SignalHooks
         uint notInstrumented = JumpIf(Rax, Condition.Equal, 0);
 
         // Find out whether the signal came in the translator, in a trace, or elsewhere.
+        foreach (uint branch in new[] { onFollowersStack, inFollowersRecovery, inFollowersCache })
+            code->Bind(branch);
         code->Mov(Rcx, At(Rdx, SignalHandler.RspAt));
         code->Sub(Rcx, InContext(&at->X64.StackBottom));
         uint inTranslator = JumpIf(Rcx, Condition.Below, Limits.StackBytes);

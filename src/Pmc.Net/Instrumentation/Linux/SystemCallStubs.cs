@@ -37,6 +37,21 @@ internal static unsafe class SystemCallStubs
         code.Lea(Rsp, At(Rsp, 32));
         code.Ret();
 
+        // Map(address, length, protection, flags, descriptor)
+        ulong map = code.Align();
+        code.Mov(R10, Rcx);
+        code.Mov(R9d, 0);
+        code.Mov(Eax, SystemCalls.Map);
+        code.Syscall();
+        code.Ret();
+
+        // CompareExchange(address, expected, value) returns what was there.
+        ulong compareExchange = code.Align();
+        code.Mov(Rax, Rsi);
+        code.With(Prefix.Lock);
+        code.Cmpxchg(At(Rdi), Rdx);
+        code.Ret();
+
         // AtomicAdd(address, amount)
         ulong atomicAdd = code.Align();
         code.With(Prefix.Lock);
@@ -47,6 +62,8 @@ internal static unsafe class SystemCallStubs
         process->SystemCall = (delegate*<long, long, long, long, long, long>)mapped;
         process->CopyMemory = (delegate*<long, void*, ulong, ulong, long>)(mapped + copyMemory);
         process->AtomicAdd = (delegate*<int*, int, void>)(mapped + atomicAdd);
+        process->Map = (delegate*<long, long, long, long, long, long>)(mapped + map);
+        process->CompareExchange = (delegate*<void*, long, long, long>)(mapped + compareExchange);
         return mapped != null;
     }
 }

@@ -9,12 +9,13 @@ namespace PmcNet.Instrumentation;
 [ExcludeFromCodeCoverage]
 internal static unsafe class SystemCalls
 {
-    public const int Read = 0, Write = 1, Close = 3, Poll = 7, Protect = 10, SetAction = 13, SetSignalMask = 14, SignalReturn = 15;
-    public const int Yield = 24, GetProcessId = 39, Clone = 56, Fork = 57, VFork = 58, GetUsage = 98, ArchitectureControl = 158;
-    public const int GetThreadId = 186, Futex = 202, GetTime = 228, SignalThread = 234, OpenAt = 257, GetCpu = 309;
-    public const int ReadProcessMemory = 310, MemoryBarrier = 324, Clone3 = 435;
+    public const int Read = 0, Write = 1, Close = 3, Poll = 7, Map = 9, Protect = 10, Unmap = 11, SetAction = 13, SetSignalMask = 14;
+    public const int SignalReturn = 15, Yield = 24, Advise = 28, Sleep = 35, GetProcessId = 39, Clone = 56, Fork = 57, VFork = 58;
+    public const int Exit = 60, Truncate = 77, GetUsage = 98, WaitForSignal = 128, ProcessControl = 157, ArchitectureControl = 158;
+    public const int GetThreadId = 186, Futex = 202, Restart = 219, GetTime = 228, ClockSleep = 230, SignalThread = 234, OpenAt = 257;
+    public const int ResourceLimit = 302, GetCpu = 309, ReadProcessMemory = 310, CreateMemoryFile = 319, MemoryBarrier = 324, Clone3 = 435;
 
-    private const ulong InstructionLength = 2;
+    public const ulong InstructionLength = 2;
 
     /// <summary>Emits a <c>syscall</c>. The watched calls are picked out in RCX, which the instruction overwrites anyway.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
@@ -31,13 +32,14 @@ internal static unsafe class SystemCalls
             code->BindShort(isNot);
         }
 
+        code->Mov(At(&context->Linux.Call), Rax);
         code->MovDword(At(&context->Linux.IsInSystemCall), 1);
         code->Syscall();
         Emitter.Begin(context, next);
 
-        // Another thread may have patched code while this one was blocked.
+        // Another thread may have patched code, or given new orders, while this one was blocked.
         code->MovDword(At(&context->Linux.IsInSystemCall), 0);
-        code->Mov(Ecx, At(&context->MustFlush));
+        code->Mov(Rcx, At(&context->MustFlush));
         uint isCurrent = code->JmpShort(ShortBranch.Jrcxz);
         code->Mov(Rcx, next);
         code->Jmp(Emitter.PutExit(context, ExitKind.Resume, next));
@@ -54,8 +56,14 @@ internal static unsafe class SystemCalls
         context->Target = address + InstructionLength;
         switch ((int)registers->Rax)
         {
-            case Clone or Clone3 or Fork or VFork:
+            case Clone or Clone3:
+                ulong birth = Births.BeforeClone(context, registers);
+                return birth != 0 ? birth : CloneSite(context, address);
+            case Fork or VFork:
                 return CloneSite(context, address);
+            case Exit:
+                Births.BeforeExit(context);
+                break;
             case SignalReturn:
                 var interrupted = (ulong*)(registers->Rsp + SignalHandler.RipAt);
                 context->Target = *interrupted;
@@ -97,11 +105,36 @@ internal static unsafe class SystemCalls
     public static bool TryCopy(ProcessContext* process, void* destination, ulong source, ulong length) =>
         process->CopyMemory(process->Id, destination, source, length) == (long)length;
 
+    /// <summary>Maps private memory that takes no room until it is used. Returns its address, or a negative error number.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static long MapSparse(ProcessContext* process, long bytes)
+    {
+        const int NoHugePages = 15;
+        long mapped = process->Map(0, bytes, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS | Libc.MAP_NORESERVE, -1);
+        if (mapped >= 0)
+            process->SystemCall(Advise, mapped, bytes, NoHugePages, 0);
+        return mapped;
+    }
+
+    /// <summary>Replaces a 64-bit word atomically, if it has the expected value.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool TryExchange(ProcessContext* process, void* word, long expected, long value) =>
+        process->CompareExchange(word, expected, value) == expected;
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool IsWatched(int call)
+    {
+        int i = 0;
+        while (Watched(i) != 0 && Watched(i) != call)
+            i++;
+        return Watched(i) != 0;
+    }
+
     /// <summary>The calls that <see cref="Intercept"/> sees, by position, and then 0.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     private static int Watched(int i) =>
         i == 0 ? Futex : i == 1 ? Yield : i == 2 ? Protect : i == 3 ? SetAction : i == 4 ? SignalReturn
-        : i == 5 ? Clone : i == 6 ? Clone3 : i == 7 ? Fork : i == 8 ? VFork : 0;
+        : i == 5 ? Clone : i == 6 ? Clone3 : i == 7 ? Fork : i == 8 ? VFork : i == 9 ? Exit : 0;
 
     /// <summary>
     /// The child of a clone starts at the instruction after it, perhaps much later, and must go on natively without touching

@@ -9,13 +9,14 @@ internal enum Counter
     Stops,
     Instructions,
     Branches,
+    SystemCalls,
 }
 
 /// <summary>A value for each <see cref="Counter"/>.</summary>
 [InlineArray(Length)]
 internal struct CounterTotals
 {
-    public const int Length = (int)Counter.Branches + 1;
+    public const int Length = (int)Counter.SystemCalls + 1;
 
     private long _first;
 
@@ -24,6 +25,7 @@ internal struct CounterTotals
     {
         "instructions" => Counter.Instructions,
         "branches" => Counter.Branches,
+        "syscalls" => Counter.SystemCalls,
         _ => null,
     };
 }

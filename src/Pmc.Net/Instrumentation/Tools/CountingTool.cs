@@ -4,7 +4,7 @@ using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
 
-/// <summary>Counts instructions, and branches once they are asked for: each basic block adds its share. It is always on.</summary>
+/// <summary>Counts instructions and system calls, and branches once they are asked for. Each basic block adds its share.</summary>
 [ExcludeFromCodeCoverage]
 internal unsafe struct CountingTool
 {
@@ -14,7 +14,7 @@ internal unsafe struct CountingTool
     /// <summary>The lanes of each <see cref="Counter"/>.</summary>
     public long* Table;
 
-    /// <summary>A bit for each counter that is wanted. Instructions are counted in any case.</summary>
+    /// <summary>A bit for each counter that is wanted. Only that of branches makes a difference.</summary>
     public int Wanted;
 
     /// <summary>All blocks add to the first lane, so that translated code can compare the count with a threshold.</summary>
@@ -38,12 +38,25 @@ internal unsafe struct CountingTool
     {
         totals[(int)Counter.Stops] = context->Stops;
         for (int counter = (int)Counter.Instructions; counter < CounterTotals.Length; counter++)
-        {
-            long sum = 0;
-            for (long* lane = context->Counting.Table + counter * Lanes, end = lane + Lanes; lane < end; lane += 4)
-                sum += lane[0] + lane[1] + lane[2] + lane[3];
-            totals[counter] = sum;
-        }
+            totals[counter] = Total(context, (Counter)counter);
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static long Total(ThreadContext* context, Counter counter)
+    {
+        long sum = 0;
+        for (long* lane = context->Counting.Table + (int)counter * Lanes, end = lane + Lanes; lane < end; lane += 4)
+            sum += lane[0] + lane[1] + lane[2] + lane[3];
+        return sum;
+    }
+
+    /// <summary>Adds to the counters that are wanted. If it returns true, the cache must be emptied.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool Want(ThreadContext* context, int counters)
+    {
+        bool isNew = (counters & ~context->Counting.Wanted & 1 << (int)Counter.Branches) != 0;
+        context->Counting.Wanted |= counters;
+        return isNew;
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
@@ -54,6 +67,8 @@ internal unsafe struct CountingTool
         Emitter.PutAddition(context, LanesOf(context, Counter.Instructions) + lane, length, ToolSteps.InstructionsAdded);
         if (last->Flow is > ControlFlow.Next and <= ControlFlow.Return && (context->Counting.Wanted & 1 << (int)Counter.Branches) != 0)
             Emitter.PutAddition(context, LanesOf(context, Counter.Branches) + lane, 1, ToolSteps.BranchAdded);
+        if (last->Flow == ControlFlow.SystemCall)
+            Emitter.PutAddition(context, LanesOf(context, Counter.SystemCalls), 1, ToolSteps.SystemCallAdded);
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
@@ -63,5 +78,7 @@ internal unsafe struct CountingTool
         *LanesOf(context, Counter.Instructions) += point->Done - added;
         if ((point->Steps & ToolSteps.BranchAdded) != 0)
             *LanesOf(context, Counter.Branches) -= 1;
+        if ((point->Steps & ToolSteps.SystemCallAdded) != 0)
+            *LanesOf(context, Counter.SystemCalls) -= 1;
     }
 }

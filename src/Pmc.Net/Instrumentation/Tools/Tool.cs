@@ -7,12 +7,12 @@ namespace PmcNet.Instrumentation;
 /// <summary>Each tool's place in <see cref="ThreadContext.Tools"/>.</summary>
 internal enum ToolId
 {
-    Counting, BlockProfile, Sampling, Count,
+    Counting, CallTree, Sampling, Count,
 }
 
 internal enum Hook
 {
-    BeforeBlock, InBlock, BeforeAccess, BeforeCall, BeforeReturn,
+    BeforeBlock, InBlock, BeforeAccess, BeforeCall, BeforeReturn, BeforeJump, AtArrival,
 }
 
 /// <summary>What the tools' code has done at a <see cref="Point"/>. The steps are cleared at the start of each block.</summary>
@@ -23,6 +23,8 @@ internal enum ToolSteps : byte
     InstructionsAdded = 1,
     BranchAdded = 2,
     BlockAdded = 4,
+    SystemCallAdded = 8,
+    CallEntered = 16,
 
     /// <summary>Steps among these bits concern one instruction, and are also cleared once it has been executed.</summary>
     OfInstruction = 0xE0,
@@ -38,8 +40,17 @@ internal unsafe struct Tool
     /// </summary>
     public delegate*<ThreadContext*, Instruction*, void> BeforeBlock, InBlock;
 
-    /// <summary>These emit code before an instruction that may access memory, before a call, and before a return.</summary>
-    public delegate*<ThreadContext*, Instruction*, void> BeforeAccess, BeforeCall, BeforeReturn;
+    /// <summary>These emit code before an instruction that may access memory, a call, a return and an unconditional jump.</summary>
+    public delegate*<ThreadContext*, Instruction*, void> BeforeAccess, BeforeCall, BeforeReturn, BeforeJump;
+
+    /// <summary>Emits code where a return or an indirect transfer arrives, which may change R11 and the flags. It gets null.</summary>
+    public delegate*<ThreadContext*, Instruction*, void> AtArrival;
+
+    /// <summary>Called in place of that code when the thread arrives at an original address through the dispatcher.</summary>
+    public delegate*<ThreadContext*, Registers*, ulong, void> OnArrival;
+
+    /// <summary>Called with the recovered <c>ucontext_t</c> before a fault's handler runs translated.</summary>
+    public delegate*<ThreadContext*, byte*, void> OnFault;
 
     /// <summary>
     /// Called when a signal stops the thread at a point. The rest of the block will be translated afresh, so the tool must be left
@@ -47,10 +58,46 @@ internal unsafe struct Tool
     /// </summary>
     public delegate*<ThreadContext*, Point*, void> Undo;
 
-    /// <summary>Called by the dispatcher when the tool's code takes its exit, with the original address to go on at.</summary>
+    /// <summary>Called by the dispatcher when the tool's code takes its exit, with the exit's address.</summary>
     public delegate*<ThreadContext*, Registers*, ulong, void> OnExit;
 
     public bool IsOn;
+
+    /// <summary>Switches a tool on, given the method that sets its callbacks, or off. If it returns true, the cache must be emptied.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool Switch(ThreadContext* context, ToolId id, delegate*<Tool*, void> attach)
+    {
+        Tool* tool = context->Tools + (int)id;
+        if (tool->IsOn == (attach != null))
+            return false;
+
+        for (int i = 0; i < sizeof(Tool); i++)
+            ((byte*)tool)[i] = 0;
+        tool->IsOn = attach != null;
+        if (tool->IsOn)
+            attach(tool);
+        return true;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static void Arrive(ThreadContext* context, Registers* registers, ulong address)
+    {
+        for (Tool* tool = context->Tools; tool < context->Tools + (int)ToolId.Count; tool++)
+        {
+            if (tool->OnArrival != null)
+                tool->OnArrival(context, registers, address);
+        }
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Fault(ThreadContext* context, byte* signalContext)
+    {
+        for (Tool* tool = context->Tools; tool < context->Tools + (int)ToolId.Count; tool++)
+        {
+            if (tool->OnFault != null)
+                tool->OnFault(context, signalContext);
+        }
+    }
 
     [MethodImpl(Anywhere.Compiled)]
     public static void Emit(ThreadContext* context, Hook hook, Instruction* instruction)
@@ -58,7 +105,8 @@ internal unsafe struct Tool
         for (Tool* tool = context->Tools; tool < context->Tools + (int)ToolId.Count; tool++)
         {
             var emit = hook == Hook.BeforeBlock ? tool->BeforeBlock : hook == Hook.InBlock ? tool->InBlock
-                : hook == Hook.BeforeAccess ? tool->BeforeAccess : hook == Hook.BeforeCall ? tool->BeforeCall : tool->BeforeReturn;
+                : hook == Hook.BeforeAccess ? tool->BeforeAccess : hook == Hook.BeforeCall ? tool->BeforeCall
+                : hook == Hook.BeforeReturn ? tool->BeforeReturn : hook == Hook.BeforeJump ? tool->BeforeJump : tool->AtArrival;
             if (emit != null)
                 emit(context, instruction);
         }

@@ -29,10 +29,8 @@ internal static unsafe class ThreadStubs
         x64->DispatchStub = code->Here();
         WriteDispatch(context, code, vectorState);
 
-        x64->MissStub = code->Here();
-        code->Mov(R11, At(&x64->SavedR11));
-        code->MovDword(At(&context->Exit), (int)ExitKind.LookupMiss);
-        code->Jmp(x64->DispatchStub);
+        x64->MissStub = WriteExitInFlight(context, ExitKind.LookupMiss);
+        x64->ArrivalStub = WriteExitInFlight(context, ExitKind.Arrival);
 
         x64->SystemCallStub = code->Here();
         code->Syscall();
@@ -40,22 +38,39 @@ internal static unsafe class ThreadStubs
         code->MovDword(At(&context->Exit), (int)ExitKind.Resume);
         code->Jmp(x64->DispatchStub);
 
+        // Another thread calls clone from here, and this cache's thread is its child.
+        x64->BirthStub = code->Here();
+        code->Syscall();
+        code->Mov(Rcx, Rax);
+        uint inChild = code->JmpShort(ShortBranch.Jrcxz);
+        code->Jmp(At(&context->Follow.ParentResume));
+        code->BindShort(inChild);
+        code->Jmp(x64->ResumeStub);
+
         // Native code calls this stub, and it returns into the translation of its caller.
         // C# calls it and the next, so they are aligned: NativeAOT takes the low bits of a function pointer for a tag.
         x64->EnterStub = code->Align();
         code->Pop(At(&context->Target));
         code->MovDword(At(&context->IsTranslating), 1);
-        code->Mov(Eax, At(&context->MustFlush));
-        code->Cmp(Rax, 0);
+        code->Mov(Rax, At(&context->MustFlush));
+        code->Test(Rax);
         code->JmpIf(Condition.NotEqual, x64->ResumeStub);
         code->Jmp(x64->LookupStub);
 
         // Natively the leave stub does nothing. The dispatcher uses the next stub as its translation, which returns to native code.
-        x64->LeaveStub = code->Align();
+        x64->AfterLeaving = x64->LeaveStub = code->Align();
         code->Ret();
         x64->LeftStub = code->Here();
         code->MovDword(At(&context->IsTranslating), 0);
-        code->Ret();
+        code->Jmp(At(&x64->AfterLeaving));
+    }
+
+    /// <summary>Whether code begins as the entry stub does, in this release and the earlier ones: it pops a word and sets another.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool IsEnterStub(byte* code)
+    {
+        const ushort PopToMemory = 0x058F, StoreDword = 0x05C7;
+        return *(ushort*)code == PopToMemory && *(ushort*)(code + 6) == StoreDword && *(int*)(code + 12) == 1;
     }
 
     /// <summary>Does what the program's own <c>iretq</c> would, and returns its target.</summary>
@@ -66,6 +81,16 @@ internal static unsafe class ThreadStubs
         registers->Flags = frame[2];
         registers->Rsp = frame[3];
         return frame[0];
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static ulong WriteExitInFlight(ThreadContext* context, ExitKind kind)
+    {
+        ulong stub = context->Hot.Here();
+        context->Hot.Mov(R11, At(&context->X64.SavedR11));
+        context->Hot.MovDword(At(&context->Exit), (int)kind);
+        context->Hot.Jmp(context->X64.DispatchStub);
+        return stub;
     }
 
     /// <summary>Saves <see cref="Registers"/> on the translator's own stack, since the program may be on a small signal stack.</summary>

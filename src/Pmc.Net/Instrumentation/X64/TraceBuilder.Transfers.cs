@@ -211,6 +211,7 @@ internal static unsafe partial class TraceBuilder
         code->Mov(R11, address);
         code->Cmp(R11, At(&context->Target));
         uint mismatch = code->JmpIf(Condition.NotEqual, otherwise);
+        Tool.Emit(context, Hook.AtArrival, null);
         code->Mov(R11, At(&context->X64.SavedR11));
         if (flagsMatter)
         {

@@ -73,6 +73,11 @@ internal static unsafe partial class TraceBuilder
         for (; copied < available; copied++)
             source[copied] = *(byte*)(address + (uint)copied);
         context->Draft.Address = address;
+        if (context->Space.Found.Kind == CodeKind.Unknown && available >= 16 && ThreadStubs.IsEnterStub(source))
+        {
+            context->LastStop = StopCause.OtherTranslator;
+            return 0;
+        }
 
         // A guarded trace ends at a call, since its code may change during the call.
         int count = 0, callsLeft = context->Space.Found.Kind >= CodeKind.FreeableManaged ? 1 : Limits.TraceCalls;
@@ -192,6 +197,8 @@ internal static unsafe partial class TraceBuilder
                 Tool.Emit(context, Hook.BeforeAccess, instruction);
             if (instruction->Flow is ControlFlow.Call or ControlFlow.IndirectCall or ControlFlow.Return)
                 Tool.Emit(context, instruction->Flow == ControlFlow.Return ? Hook.BeforeReturn : Hook.BeforeCall, instruction);
+            else if (instruction->Flow is ControlFlow.Jump or ControlFlow.IndirectJump)
+                Tool.Emit(context, Hook.BeforeJump, instruction);
 
             if (instruction->IsProtectHook)
                 context->Hot.Mov(Eax, SystemCalls.Protect);
@@ -238,6 +245,6 @@ internal static unsafe partial class TraceBuilder
         context->Draft.Address + instruction->Start + instruction->Length;
 
     [MethodImpl(Anywhere.Unoptimized)]
-    private static ulong TargetOf(ThreadContext* context, Instruction* instruction) =>
+    public static ulong TargetOf(ThreadContext* context, Instruction* instruction) =>
         EndOf(context, instruction) + (ulong)(long)instruction->Displacement;
 }

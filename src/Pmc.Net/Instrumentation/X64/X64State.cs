@@ -10,7 +10,10 @@ internal struct X64State
     public ulong BucketsOver8, ReturnsOver4;
 
     /// <summary>The stubs at the head of the cache, which outlive a flush.</summary>
-    public ulong LookupStub, MissStub, ResumeStub, DispatchStub, EnterStub, LeaveStub, LeftStub, SystemCallStub;
+    public ulong LookupStub, MissStub, ResumeStub, DispatchStub, EnterStub, LeaveStub, LeftStub, SystemCallStub, ArrivalStub, BirthStub;
+
+    /// <summary>Where the thread goes once it has left translated code: to a return, or into its follower.</summary>
+    public ulong AfterLeaving;
 
     /// <summary>The program's stack pointer while the translator runs, and the translator's own stack.</summary>
     public ulong ProgramStack, StackBottom, StackTop;

@@ -180,6 +180,16 @@ internal unsafe struct X64Assembler
     public void Test(Reg32 left, int mask) => Encode(0xF7, 0, Direct | (Mem)left, 4, mask);
 
     [MethodImpl(Anywhere.Unoptimized)]
+    public void CmpDword(Mem left, int right) => Encode(0x81, 7, left, 4, right);
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public void Cmpxchg(Mem place, Reg64 value) => Encode(Wide | 0x0FB1, (int)value, place);
+
+    /// <summary>Tests a register against itself.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public void Test(Reg64 register) => Encode(Wide | 0x85, (int)register, Direct | (Mem)register);
+
+    [MethodImpl(Anywhere.Unoptimized)]
     public void Jmp(Reg64 target) => Encode(0xFF, 4, Direct | (Mem)target);
 
     [MethodImpl(Anywhere.Unoptimized)]

@@ -1,0 +1,64 @@
+using PmcNet.Instrumentation;
+
+namespace PmcNet.Profiling.Recording;
+
+/// <summary>A copy of a <see cref="CallRecord"/>.</summary>
+/// <param name="Key">Its key.</param>
+/// <param name="Count">Its count.</param>
+/// <param name="Target">The number of the context that it leads to, or -1.</param>
+internal readonly record struct ContextRecord(ulong Key, long Count, int Target)
+{
+    public ulong Address => Key & CallRecord.AddressMask;
+
+    /// <summary>A block's number of instructions.</summary>
+    public int Length => (byte)(Key >> CallRecord.LengthShift);
+
+    /// <summary>The kind of an edge, or null for a block.</summary>
+    public Entrance? Edge => (RecordKind)(Key >> CallRecord.KindShift) == RecordKind.Edge ? (Entrance)(Length / 2) : null;
+}
+
+/// <summary>A <see cref="CallTree"/>'s records, sorted by context. Its thread may still be adding to it.</summary>
+internal sealed unsafe class ContextRecords
+{
+    private readonly CallTree* _tree;
+    private readonly List<ContextRecord>?[] _records;
+
+    /// <param name="tree">It must stay mapped while this object is in use.</param>
+    /// <param name="openFold">The instructions so far of a folded call that has not returned.</param>
+    public ContextRecords(CallTree* tree, long openFold = 0)
+    {
+        const int BucketsPerContext = CallTree.ContextBytes / sizeof(ulong);
+        _tree = tree;
+        _records = new List<ContextRecord>?[tree->ContextCount];
+        var buckets = (CallRecord**)((byte*)tree->Origin + CallTree.BucketsAt);
+        for (int bucket = 0; bucket < Count * BucketsPerContext + CallTree.BucketsOfAddresses; bucket++)
+        {
+            for (CallRecord* record = buckets[bucket]; record != null; record = record->Next)
+            {
+                int context = (bucket - (CallTree.BucketOf(record->Key) - CallTree.BucketsAt) / sizeof(ulong)) / BucketsPerContext;
+                long target = record->Target == null ? -1 : record->Target - tree->Origin;
+                long count = record->Count + (record == tree->Fold ? openFold : 0);
+                if (context < Count)
+                    (_records[context] ??= []).Add(new ContextRecord(record->Key, count, target < Count ? (int)target : -1));
+            }
+        }
+    }
+
+    /// <summary>The number of contexts.</summary>
+    public int Count => _records.Length;
+
+    /// <summary>All the instructions that were recorded.</summary>
+    public long Instructions => _records.Sum(records => records?.Sum(record => record.Edge switch
+    {
+        null => record.Count * record.Length,
+        Entrance.Guest => record.Count,
+        _ => 0,
+    }) ?? 0);
+
+    public IReadOnlyList<ContextRecord> this[int context] => _records[context] ?? [];
+
+    public Entrance EntranceOf(int context) => _tree->Origin[context].Entrance;
+
+    /// <summary>The caller of a context that is neither a root nor folded, which has a lower number, and the address of its call.</summary>
+    public (int Context, ulong Site) CallerOf(int context) => ((int)(_tree->Origin[context].Parent - _tree->Origin), _tree->Origin[context].Site);
+}

@@ -1,0 +1,39 @@
+using PmcNet.Counting;
+using PmcNet.Instrumentation;
+
+namespace PmcNet.Profiling.Recording;
+
+/// <summary>Takes an exact profile of every thread of this process. The session moves the calling thread in and out.</summary>
+internal sealed class ProcessRecorder : ExactRecorder
+{
+    private readonly ThreadGaps _gaps;
+
+    public ProcessRecorder(CountingThread caller, bool keepsStacks)
+        : base(keepsStacks)
+    {
+        if (AllThreads.Prepare() is { } obstacle)
+            throw CannotStart(obstacle);
+        AllThreads.Leave(caller.Id);
+        try
+        {
+            _gaps = AllThreads.Begin(counters: 0, profiles: true);
+        }
+        catch (InvalidOperationException)
+        {
+            AllThreads.Resume(caller.Id);
+            throw;
+        }
+
+        InstrumentedActivity.Begin();
+    }
+
+    public override void End(CountingThread? caller)
+    {
+        AllThreads.FindGaps(_gaps);
+        foreach (ThreadTree tree in AllThreads.End(_gaps, profiles: true))
+            Add(tree.Calls, tree.Thread.Name, tree.OpenFold);
+        InstrumentedActivity.End();
+        if (_gaps.Summary is { } gaps)
+            Notes.Add(gaps);
+    }
+}

@@ -1,0 +1,110 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+using PmcNet.Interop;
+
+namespace PmcNet.Instrumentation;
+
+/// <summary>What a followed thread does in the dispatcher: it obeys new orders, and makes way for its own regions.</summary>
+[ExcludeFromCodeCoverage]
+internal static unsafe class Follower
+{
+    /// <summary>Called when <see cref="ThreadContext.MustObey"/> is set.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Obey(ThreadContext* context)
+    {
+        // The atomic operation keeps the reads below from coming first, which could lose an order.
+        ProcessContext* process = context->Process;
+        FollowOrders* orders = &process->Orders;
+        process->AtomicAdd(&context->MustObey, -1);
+        if (context->Follow.Phase == FollowerPhase.Unborn)
+            Births.Bind(context, (int)process->SystemCall(SystemCalls.GetThreadId, 0, 0, 0, 0));
+        if (context->Follow.Guest != null)
+            TakeOverFromGuest(context);
+
+        int version = orders->Version, profile = orders->Profile;
+        context->Regions = orders->Regions;
+        Want(context, orders->Wanted);
+        if (profile != context->Follow.Profile)
+            BeginProfile(context, profile);
+        context->Follow.Version = version;
+    }
+
+    /// <summary>
+    /// Deals with a call of some context's entry stub. Returns true if the thread is to make that call natively, since it begins a region
+    /// of its own. A call of the follower's own stub has nothing to do, and returns at once.
+    /// </summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool MakesWay(ThreadContext* context, Registers* registers, ulong* address)
+    {
+        if (*address == context->X64.EnterStub)
+        {
+            *address = *(ulong*)registers->Rsp;
+            registers->Rsp += sizeof(ulong);
+            return false;
+        }
+
+        FollowOrders* orders = &context->Process->Orders;
+        ThreadContext* own = orders->GetOwnContext(orders->OwnContextKey);
+        if (own == null || *address != own->X64.EnterStub)
+            return false;
+
+        Receive(context, own);
+        context->IsTranslating = 0;
+        return true;
+    }
+
+    /// <summary>Makes the thread's own context a guest, from which the thread returns to the follower and not to native code.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Receive(ThreadContext* context, ThreadContext* guest)
+    {
+        Want(guest, context->Process->Orders.Wanted);
+        CountingTool.Read(guest, (long*)&context->Follow.GuestStart);
+        guest->Follow.Host = context;
+        guest->X64.AfterLeaving = context->X64.EnterStub;
+        context->MustObey = 1;
+        context->Follow.Guest = guest;
+    }
+
+    /// <summary>Adds what the guest has counted to the follower's counts.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void TakeOverFromGuest(ThreadContext* context)
+    {
+        ThreadContext* guest = context->Follow.Guest;
+        var start = (long*)&context->Follow.GuestStart;
+        context->Follow.GuestSequence++;
+        for (Counter counter = Counter.Instructions; (int)counter < CounterTotals.Length; counter++)
+        {
+            long added = CountingTool.Total(guest, counter) - start[(int)counter];
+            *CountingTool.LanesOf(context, counter) += added;
+            if (counter == Counter.Instructions && context->Calls.Tree != null)
+                CallTree.EdgeOf(context->Calls.Tree, context->Calls.Current, Entrance.Guest, 0)->Count += added;
+        }
+
+        guest->Follow.Host = null;
+        guest->X64.AfterLeaving = guest->X64.LeaveStub;
+        context->Follow.Guest = null;
+        context->Follow.GuestSequence++;
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Want(ThreadContext* context, int counters)
+    {
+        if (CountingTool.Want(context, counters))
+            context->MustFlush = 1;
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void BeginProfile(ThreadContext* context, int profile)
+    {
+        ThreadTally* tally = context->Follow.Tally;
+        CallTree* tree = profile == 0 ? null : CallTree.Create(context->Process);
+        CallTreeTool.Use(context, tree);
+        if (tree != null)
+            tally->Tree = tree;
+        else if (profile != 0)
+            tally->LostProfile = profile;
+        context->Follow.Profile = profile;
+        if (Tool.Switch(context, ToolId.CallTree, tree != null ? &CallTreeTool.Attach : null))
+            context->MustFlush = 1;
+    }
+}

@@ -1,0 +1,192 @@
+using System.Runtime.CompilerServices;
+using Iced.Intel;
+using PmcNet.Instrumentation;
+using PmcNet.Profiling;
+using PmcNet.Profiling.Recording;
+using PmcNet.Profiling.Symbols;
+using Instruction = Iced.Intel.Instruction;
+
+namespace PmcNet.Scenarios;
+
+/// <summary>Exact call stacks against those built by single-stepping.</summary>
+internal static unsafe class SteppedStacks
+{
+    [Scenario]
+    public static void RandomProgramsHaveTheSameTree()
+    {
+        Instrumented.Require();
+        using var trace = new StepTrace();
+        for (int seed = 0; seed < 150; seed++)
+        {
+            using Routine program = RandomProgram.Create(seed);
+            Func<long> run = Calling(program, 2);
+            run();
+            AreSame($"seed {seed}", ByCallSite(trace.Record(run)), ByCallSite(run));
+        }
+    }
+
+    [Scenario]
+    public static void ASignalAnywhereLeavesTheTreeAsItIs()
+    {
+        Instrumented.Require();
+        for (int seed = 0; seed < 8; seed++)
+        {
+            using Routine program = RandomProgram.Create(seed);
+            Func<long> run = Calling(program, 10_000);
+            run();
+            Dictionary<string, long> calm = ByCallSite(run);
+
+            // A signal in the managed code round the routine may have the runtime divert a return, which adds instructions.
+            using (Instrumented.SignalStorm())
+                Check.That(Enumerable.Range(0, 3).Any(_ => !Differences(calm, ByCallSite(run)).Any()), seed);
+        }
+    }
+
+    /// <summary>Needs tiered compilation off, so that both ways run the same code.</summary>
+    [Scenario(Explicit = true)]
+    public static void ManagedWorkloadsHaveTheSameTree()
+    {
+        Instrumented.Require();
+        using var trace = new StepTrace();
+        foreach (var (_, run) in OracleWorkloads.All)
+        {
+            // Interface calls take a while to settle on their final stubs.
+            for (int i = 0; i < 300; i++)
+                StepTrace.Invoke(run);
+        }
+
+        int self = Environment.ProcessId;
+        var symbols = new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), []) { Label = "" };
+        foreach (var (name, run) in OracleWorkloads.All)
+        {
+            List<Instruction> steps = trace.Record(run);
+            AreSame(name, ByCallSite(steps), ByCallSite(run));
+            using ExactRecorder recorder = Record(run);
+            AreSame(name, ByMethod(steps, symbols), ByMethod(recorder.Build()));
+        }
+    }
+
+    // As managed code, so that no transition's slow path can be counted.
+    private static Func<long> Calling(Routine routine, long argument) => new Caller(routine.Address, argument).Call;
+
+    private static void AreSame(string name, Dictionary<string, long> expected, Dictionary<string, long> actual)
+    {
+        Check.That(expected.Count > 2, name);
+        Check.Equal("", string.Concat(Differences(expected, actual).Take(6).Select(difference => $"\n{name}: {difference}")));
+    }
+
+    private static IEnumerable<string> Differences(Dictionary<string, long> expected, Dictionary<string, long> actual) =>
+        from key in expected.Keys.Union(actual.Keys)
+        where expected.GetValueOrDefault(key) != actual.GetValueOrDefault(key)
+        select $"{key} is {actual.GetValueOrDefault(key)}, not {expected.GetValueOrDefault(key)}";
+
+    private static void Add(Dictionary<string, long> sums, string key, long amount) => sums[key] = sums.GetValueOrDefault(key) + amount;
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
+    private static ExactRecorder Record(Func<long> work)
+    {
+        ProfileSession session = Profiler.StartExact();
+        session.LeavesRecorder = true;
+        StepTrace.Invoke(work);
+        session.Stop();
+        return (ExactRecorder)session.Recorder;
+    }
+
+    /// <summary>The executions of each instruction, under the addresses of the calls that led to it.</summary>
+    private static Dictionary<string, long> ByCallSite(List<Instruction> steps)
+    {
+        Dictionary<string, long> executions = [];
+        Stack<string> paths = new([""]);
+        foreach (Instruction step in steps)
+        {
+            Add(executions, $"{paths.Peek()}{step.IP:x}", 1);
+            if (StepTrace.IsCall(step))
+                paths.Push($"{paths.Peek()}{step.IP:x};");
+            else if (step.Mnemonic == Mnemonic.Ret)
+                paths.Pop();
+        }
+
+        return executions;
+    }
+
+    private static Dictionary<string, long> ByCallSite(Func<long> work)
+    {
+        using ExactRecorder recorder = Record(work);
+        ContextRecords records = recorder.Records.Single();
+        var decoder = new BlockDecoder();
+        var paths = new (ulong FirstCall, string Later)[records.Count];
+        Dictionary<ulong, Dictionary<string, long>> belowEachCall = [];
+        for (int context = 0; context < records.Count; context++)
+        {
+            if (records.EntranceOf(context) is not (Entrance.Call or Entrance.TailCall))
+                continue;
+
+            var (caller, site) = records.CallerOf(context);
+            paths[context] = records.EntranceOf(caller) == Entrance.Root ? (site, "")
+                : records.EntranceOf(context) == Entrance.TailCall ? paths[caller]
+                : (paths[caller].FirstCall, $"{paths[caller].Later}{site:x};");
+            belowEachCall.TryAdd(paths[context].FirstCall, []);
+            foreach (ContextRecord block in records[context].Where(record => record.Edge is null))
+            {
+                foreach (ulong address in decoder.Decode(block.Address, block.Length).Instructions)
+                    Add(belowEachCall[paths[context].FirstCall], $"{paths[context].Later}{address:x}", block.Count);
+            }
+        }
+
+        // The first call of all is that of Invoke, unless the runtime has to be asked for something.
+        return belowEachCall.Values.MaxBy(executions => executions.Values.Sum() + executions.Keys.Count(key => key.Contains(';')));
+    }
+
+    /// <summary>The cost and the calls of each stack of managed methods. A jump to another method puts that on the stack.</summary>
+    private static Dictionary<string, long> ByMethod(List<Instruction> steps, ProcessSymbols symbols)
+    {
+        Dictionary<string, long> sums = [];
+        Stack<(string Path, ulong Method)> frames = new([("", 0)]);
+        foreach (Instruction step in steps)
+        {
+            Symbol symbol = symbols.Find(step.IP);
+            if (symbol.Start != frames.Peek().Method && symbol.Describe() is { Kind: FrameKind.Managed } method)
+            {
+                frames.Push(($"{frames.Pop().Path}{method.Name};", symbol.Start));
+                Add(sums, frames.Peek().Path + " calls", 1);
+            }
+
+            Add(sums, frames.Peek().Path, 1);
+            if (StepTrace.IsCall(step))
+                frames.Push((frames.Peek().Path, 0));
+            else if (step.Mnemonic == Mnemonic.Ret)
+                frames.Pop();
+        }
+
+        // Any stub before Invoke is in no method.
+        sums.Remove("");
+        return sums;
+    }
+
+    private static Dictionary<string, long> ByMethod(Profile profile)
+    {
+        Dictionary<string, long> sums = [];
+        string[] paths = new string[profile.Data.Stacks.Length];
+        for (int i = 0; i < paths.Length; i++)
+        {
+            StackNode node = profile.Data.Stacks[i];
+            FrameData frame = profile.Data.Frames[node.Frame];
+            string above = node.Parent >= 0 ? paths[node.Parent] : null;
+            if (above is null && !frame.Name.Contains("StepTrace.Invoke(", StringComparison.Ordinal))
+                continue;
+
+            paths[i] = frame.Kind == FrameKind.Managed ? $"{above}{frame.Name};" : above;
+            Add(sums, paths[i], node.Self);
+            if (frame.Kind == FrameKind.Managed)
+                Add(sums, paths[i] + " calls", node.Calls);
+        }
+
+        return sums;
+    }
+
+    private sealed class Caller(ulong routine, long argument)
+    {
+        [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
+        public long Call() => ((delegate*<long, long>)routine)(argument) + 1;
+    }
+}
