@@ -31,7 +31,7 @@ internal static class InstrumentedSuite
         double[] ratios = [.. pairs.Select(pair => pair[1].RatioTo(pair[0]))];
         for (int i = 0; i < ratios.Length; i++)
             Race.AtMost(Workloads.All[i].Name + " / native", ratios[i], 5);
-        Race.AtMost("geometric mean / native", GeometricMean(ratios), 3);
+        Race.AtMost("geometric mean / native", Race.GeometricMean(ratios), 3);
 
         if (UnderCallgrind() is not { } callgrind)
             return;
@@ -42,7 +42,7 @@ internal static class InstrumentedSuite
                 $"  {Workloads.All[i].Name}: Callgrind takes {callgrind[i] / pairs[i][0].Nanoseconds:0} x native, {leads[i]:0} x ours");
         }
 
-        Race.AtLeast("Callgrind / ours, geometric mean", GeometricMean(leads), 20);
+        Race.AtLeast("Callgrind / ours, geometric mean", Race.GeometricMean(leads), 20);
     }
 
     /// <summary>From the library's first call to the first reading.</summary>
@@ -73,8 +73,6 @@ internal static class InstrumentedSuite
             Console.WriteLine(best);
         }
     }
-
-    private static double GeometricMean(double[] ratios) => Math.Exp(ratios.Average(Math.Log));
 
     private static double[]? UnderCallgrind()
     {

@@ -41,6 +41,8 @@ internal static class Race
     /// <summary>Prints a figure beside its lower limit.</summary>
     public static void AtLeast(string what, double figure, double limit) => Verdict(what, figure, $"at least {limit}", figure >= limit);
 
+    public static double GeometricMean(double[] ratios) => Math.Exp(ratios.Average(Math.Log));
+
     public static double Median(IEnumerable<double> values)
     {
         double[] sorted = [.. values.Order()];

@@ -73,9 +73,8 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         bool hasCallee = sums.Any(sum => sum.Value.Entries > 0 && sum.Key.Kind != FrameKind.Stub);
         foreach (var (function, (cost, entries)) in sums)
         {
-            int? owner = OwnerOf(context, function, entries, out bool isCalled);
-            if (owner is not null)
-                _moved[(context, function)] = ParentOf(owner.Value, function);
+            if (TrueCallerOf(context, function, entries, out bool isCalled) is { } caller)
+                _moved[(context, function)] = caller;
 
             // Code without a name has no known entry. It gets the context's calls if nothing else can have.
             bool takesAll = function is { Start: 0, Kind: not FrameKind.Stub } && !hasCallee;
@@ -92,13 +91,23 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         {
             bool isFolded = edge.Edge == Entrance.Folded;
             int parent = isFolded ? NodeAt(context, edge.Address) : top;
-            tree.AddCost(tree.Child(parent, tree.Label(isFolded ? Markers.FoldedCalls : Markers.OwnRegions)), edge.Count);
-            Folded += isFolded ? edge.Count : 0;
+            long cost = edge.Count - (edge.IsLastFold ? TakeFoldedOverhead() : 0);
+            tree.AddCost(tree.Child(parent, tree.Label(isFolded ? Markers.FoldedCalls : Markers.OwnRegions)), cost);
+            Folded += isFolded ? cost : 0;
         }
     }
 
-    /// <summary>The context in whose place a function belongs, or null if that is its own.</summary>
-    private int? OwnerOf(int context, Function function, long entries, out bool isCalled)
+    /// <summary>The instructions that stop the profile, if the call that did so was folded.</summary>
+    private long TakeFoldedOverhead() => (
+        from context in Enumerable.Range(0, records.Count)
+        where records.EntranceOf(context) == Entrance.Folded
+        from block in records[context]
+        where block.Edge is null
+        from address in code.BlockOf(block).Instructions
+        select code.TakeOverhead(address, block.Count)).Sum();
+
+    /// <summary>The node below which a function belongs, or null if that is the call of its context.</summary>
+    private int? TrueCallerOf(int context, Function function, long entries, out bool isCalled)
     {
         isCalled = true;
         if (records.EntranceOf(context) == Entrance.Root)
@@ -106,13 +115,13 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
 
         var (caller, site) = records.CallerOf(context);
         Function from = code.FunctionAt(site);
-        if (records.EntranceOf(context) == Entrance.TailCall)
+        if (records.EntranceOf(context) == Entrance.TailCall && (from == function || !function.IsOnStackReplacement))
         {
             // A jump within a function is no call, and a stub that passes a call on is not the caller.
             isCalled = from != function;
             bool isPassedOn = from is { Start: 0 } or { Kind: FrameKind.Stub } || (from.Kind != function.Kind && from.Kind != FrameKind.Managed);
             if (!isCalled || isPassedOn)
-                return caller;
+                return ParentOf(caller, from);
         }
 
         if (function.Kind != FrameKind.Managed || (entries > 0 && !function.IsOnStackReplacement))
@@ -124,7 +133,7 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         {
             (caller, site) = records.CallerOf(above);
             if (function.IsSameMethod(code.FunctionAt(site)))
-                return caller;
+                return ParentOf(caller, code.FunctionAt(site));
         }
 
         return null;

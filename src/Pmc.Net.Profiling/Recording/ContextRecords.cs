@@ -6,7 +6,8 @@ namespace PmcNet.Profiling.Recording;
 /// <param name="Key">Its key.</param>
 /// <param name="Count">Its count.</param>
 /// <param name="Target">The number of the context that it leads to, or -1.</param>
-internal readonly record struct ContextRecord(ulong Key, long Count, int Target)
+/// <param name="IsLastFold">It is the edge of a folded call in which the profile ended.</param>
+internal readonly record struct ContextRecord(ulong Key, long Count, int Target, bool IsLastFold)
 {
     public ulong Address => Key & CallRecord.AddressMask;
 
@@ -38,8 +39,9 @@ internal sealed unsafe class ContextRecords
                 int context = (bucket - (CallTree.BucketOf(record->Key) - CallTree.BucketsAt) / sizeof(ulong)) / BucketsPerContext;
                 long target = record->Target == null ? -1 : record->Target - tree->Origin;
                 long count = record->Count + (record == tree->Fold ? openFold : 0);
+                var copy = new ContextRecord(record->Key, count, target < Count ? (int)target : -1, record == tree->LastFold);
                 if (context < Count)
-                    (_records[context] ??= []).Add(new ContextRecord(record->Key, count, target < Count ? (int)target : -1));
+                    (_records[context] ??= []).Add(copy);
             }
         }
     }

@@ -44,11 +44,11 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         if (Failure is not null)
             throw Failure.ToException("There is no exact profile");
 
-        int self = Environment.ProcessId;
-        var symbols = new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), [])
-        {
-            Label = Invariant($"{self} (this process)"),
-        };
+        return Build(ProcessSymbols.OfThisProcess());
+    }
+
+    public Profile Build(ProcessSymbols symbols)
+    {
         var (code, tree) = (new ExecutedCode(symbols, Overhead), new AddressTree());
         long folded = 0;
         foreach (var (calls, thread, openFold) in _trees)
@@ -69,7 +69,7 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         }
 
         tree.DropNegativeCosts();
-        tree.InstructionCosts = code.InstructionCosts(self);
+        tree.InstructionCosts = code.InstructionCosts(Environment.ProcessId);
         ProfileData description = ProfileBuilder.Describe("instructions", "") with { IsExact = true, Notes = [.. Notes] };
         return new ProfileBuilder(_ => symbols).Build(tree, description);
     }

@@ -28,6 +28,16 @@ internal sealed class ProcessSymbols(
     /// <summary>The modules whose code was found and whose files could not be read.</summary>
     public HashSet<string> UnreadModules { get; } = [];
 
+    /// <summary>The names of the code that this process has now.</summary>
+    public static ProcessSymbols OfThisProcess()
+    {
+        int self = Environment.ProcessId;
+        return new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), [])
+        {
+            Label = FormattableString.Invariant($"{self} (this process)"),
+        };
+    }
+
     public Symbol Find(ulong address)
     {
         if (_methods.Find(address) is { } method)

@@ -43,11 +43,13 @@ internal static unsafe class EveryThread
             Check.Equal(reading[0].Value, rows.Sum(row => row.Reading[0].Value));
             Check.That(rows.Any(row => row.ThreadName == ".NET Finalizer"), reading);
 
-            // The first run also compiles.
+            // The first run also compiles. Later the tiered compiler, unless it is off, has a row for optimising what ran before.
             if (run == 0)
                 continue;
-            Check.Near(10 * Loop, reading[0].Value, 10 * Loop * 0.001);
-            Check.Near(5 * Loop, reading[1].Value, 5 * Loop * 0.001);
+            long Compiling(int i) => rows.Where(row => row.ThreadName.StartsWith(".NET Tiered", StringComparison.Ordinal))
+                .Sum(row => row.Reading[i].Value);
+            Check.Near(10 * Loop, reading[0].Value - Compiling(0), 10 * Loop * 0.001);
+            Check.Near(5 * Loop, reading[1].Value - Compiling(1), 5 * Loop * 0.001);
             for (int i = 1; i <= 4; i++)
                 Check.Near(i * Loop, rows.Single(row => row.ThreadName == $"loop {i}").Reading[0].Value, Loop * 0.001);
         }
@@ -199,15 +201,12 @@ internal static unsafe class EveryThread
         Check.Equal(CounterStatus.Exact, Pmc.StartCount("instr", Options).StopCount()[0].Status);
     }
 
-    [Scenario]
+    /// <summary>Needs tiered compilation off, since its thread would add to each count.</summary>
+    [Scenario(Explicit = true)]
     public static void RegionsOfAThreadAndOfTheProcessNest()
     {
         Instrumented.Require();
-        Func<long> work = () =>
-        {
-            GroundTruth.RunInstructions(Loop);
-            return 0;
-        };
+        Func<long> work = Spends;
         work();
         long alone = Instrumented.Count(work, out _)[0].Value;
         for (int run = 0; run < 2; run++)
@@ -231,8 +230,8 @@ internal static unsafe class EveryThread
                 continue;
             Check.Near(Loop, enclosing.StopCount()[0].Value, Loop * 0.01);
             Check.Near(Loop, inner.StopCount()[0].Value, Loop * 0.01);
-            Check.Near(3 * Loop, whole[0].Value, Loop * 0.1);
-            Check.Near(1.5 * Loop, whole[1].Value, Loop * 0.05);
+            Check.Near(3 * Loop, whole[0].Value, Loop * 0.01);
+            Check.Near(1.5 * Loop, whole[1].Value, Loop * 0.005);
             Check.Equal((CounterStatus.Exact, whole[0].Value - first[0].Value), (whole[0].Status, whole.Since(first)[0].Value));
         }
     }
@@ -289,7 +288,7 @@ internal static unsafe class EveryThread
     {
         Instrumented.Require();
         using ProfileSession session = Profiler.Start(options: new ProfileOptions { Scope = Options.Scope, Backend = Options.Backend });
-        Thread worker = Named("worker", Spends);
+        Thread worker = Named("worker", () => Spends());
         worker.Start();
         Spends();
         worker.Join();
@@ -309,6 +308,7 @@ internal static unsafe class EveryThread
         Func<long> calls = () => Enumerable.Range(0, 1000).Sum(_ => Call(GetParent) + Call(SystemCalls.Yield));
         calls();
         Sandbox.BecomeOrdinaryUser();
+        Instrumented.Count(calls, out _, "syscalls");
         using (Instrumented.SignalStorm())
             Check.That(Enumerable.Range(0, 5).Any(_ => Instrumented.Count(calls, out long _, "syscalls")[0].Value == 2000));
 
@@ -320,8 +320,12 @@ internal static unsafe class EveryThread
 
     private static Thread Named(string name, Action run) => new(() => run()) { Name = name, IsBackground = true };
 
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    private static void Spends() => GroundTruth.RunInstructions(Loop);
+    [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
+    private static long Spends()
+    {
+        GroundTruth.RunInstructions(Loop);
+        return 0;
+    }
 
     /// <summary>A system call that is not repeated after a signal. It returns the negative error number.</summary>
     private static long Call(long number, long a = 0, long b = 0, long c = 0, long d = 0) =>

@@ -135,19 +135,19 @@ internal static unsafe class IrregularStacks
     public static void DeepRecursionIsCutOnlyAtTheFormatsLimit()
     {
         Instrumented.Require();
-        Profile within = Of(() => s_sink = Descends(2000)), beyond = Of(() => s_sink = Descends(10_000));
+        var ((within, less), (beyond, more)) = (Of(&Descends, 2000), Of(&Descends, 10_000));
         Check.Equal((2001, 0), (Stacks(within).Max(stack => stack.Path.Count(name => name == "Descends")), within.Notes.Count));
         Check.Equal(2001, Named(within, "Descends").Calls);
         Check.That(beyond.Notes.Single().Contains("2,048 deep"), beyond);
-        Check.Equal(Count(() => s_sink = Descends(10_000)) - Count(() => s_sink = Descends(2000)), beyond.Total - within.Total);
+        Check.Equal(more - less, beyond.Total - within.Total);
     }
 
     [Scenario]
     public static void PastTheLimitOnContextsCallsAreFoldedAndTotalsStayExact()
     {
         Instrumented.Require();
-        Profile small = Of(() => Forks(3)), large = Of(() => Forks(20));
-        Check.Equal(Count(() => Forks(20)) - Count(() => Forks(3)), large.Total - small.Total);
+        var ((small, less), (large, more)) = (Of(&Forks, 3), Of(&Forks, 20));
+        Check.Equal(more - less, large.Total - small.Total);
         Check.Equal(large.Total - small.Total, Named(large, "Forks").Total - Named(small, "Forks").Total);
         Check.That(large.Notes.Single().Contains($"{CallTree.MaxContexts:N0} different call stacks"), large);
         Check.That(large.Methods.Single(method => method.Name == "[folded calls]").Self > large.Total / 2, large);
@@ -171,15 +171,17 @@ internal static unsafe class IrregularStacks
         }
     }
 
-    private static long Count(Action work)
+    /// <summary>A profile, and the count of the same call. Neither has a lambda, whose cost would change with its tier.</summary>
+    [MethodImpl(Once)]
+    private static (Profile Profile, long Count) Of(delegate*<int, long> work, int argument)
     {
-        Func<long> run = () =>
-        {
-            work();
-            return 0;
-        };
-        run();
-        return Instrumented.Count(run, out _)[0].Value;
+        work(argument);
+        using CountRegion region = Pmc.StartCount("instr", Instrumented.Options);
+        work(argument);
+        long count = region.StopCount()[0].Value;
+        using ProfileSession session = Profiler.StartExact();
+        work(argument);
+        return (session.Stop(), count);
     }
 
     private static string Short(string name) => name.Split('(')[0].Split('.')[^1];
@@ -253,7 +255,7 @@ internal static unsafe class IrregularStacks
         Afterwards();
     }
 
-    // The JIT makes no tail call from a method that is marked as not to be inlined. It inlines none that allocates on the stack either.
+    // The JIT makes no tail call from a method that is marked as not to be inlined. These are called through pointers instead.
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private static long Ping(long left) => left == 0 ? 0 : ((delegate*<long, long>)Others[1])(left - 1);
 
@@ -297,12 +299,5 @@ internal static unsafe class IrregularStacks
     private static long Descends(int depth) => depth == 0 ? 0 : Descends(depth - 1) * 3 + 1;
 
     [MethodImpl(Once)]
-    private static void Forks(int depth)
-    {
-        if (depth == 0)
-            return;
-        Forks(depth - 1);
-        Forks(depth - 1);
-        s_sink++;
-    }
+    private static long Forks(int depth) => depth == 0 ? 1 : Forks(depth - 1) * 3 + Forks(depth - 1);
 }

@@ -36,10 +36,9 @@ internal sealed unsafe class StepTrace : IDisposable
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
     public static long Invoke(Func<long> work) => work() + 1;
 
-    /// <summary>The instructions from the call of <see cref="Invoke"/>, without that call, to its return.</summary>
-    public List<Instruction> Record(Func<long> work)
+    /// <summary>The instructions of the last <see cref="Step"/>, from after the call of <see cref="Invoke"/> to its return.</summary>
+    public List<Instruction> Decode()
     {
-        Step(work);
         List<Instruction> steps = [];
         Dictionary<ulong, Instruction> decoded = [];
         int depth = 0;
@@ -66,7 +65,7 @@ internal sealed unsafe class StepTrace : IDisposable
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
-    private void Step(Func<long> work)
+    public void Step(Func<long> work)
     {
         var toggle = (delegate*<void>)_toggle.Address;
         *_handler.Data = (long)_addresses.Address;

@@ -20,8 +20,9 @@ internal static unsafe class SteppedStacks
         {
             using Routine program = RandomProgram.Create(seed);
             Func<long> run = Calling(program, 2);
-            run();
-            AreSame($"seed {seed}", ByCallSite(trace.Record(run)), ByCallSite(run));
+            StepTrace.Invoke(run);
+            trace.Step(run);
+            AreSame($"seed {seed}", ByCallSite(trace.Decode()), ByCallSite(run));
         }
     }
 
@@ -33,7 +34,7 @@ internal static unsafe class SteppedStacks
         {
             using Routine program = RandomProgram.Create(seed);
             Func<long> run = Calling(program, 10_000);
-            run();
+            StepTrace.Invoke(run);
             Dictionary<string, long> calm = ByCallSite(run);
 
             // A signal in the managed code round the routine may have the runtime divert a return, which adds instructions.
@@ -48,21 +49,29 @@ internal static unsafe class SteppedStacks
     {
         Instrumented.Require();
         using var trace = new StepTrace();
-        foreach (var (_, run) in OracleWorkloads.All)
-        {
-            // Interface calls take a while to settle on their final stubs.
-            for (int i = 0; i < 300; i++)
-                StepTrace.Invoke(run);
-        }
-
-        int self = Environment.ProcessId;
-        var symbols = new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), []) { Label = "" };
+        List<(string Name, List<Instruction> Steps, ExactRecorder Recorder)> cases = [];
         foreach (var (name, run) in OracleWorkloads.All)
         {
-            List<Instruction> steps = trace.Record(run);
-            AreSame(name, ByCallSite(steps), ByCallSite(run));
-            using ExactRecorder recorder = Record(run);
-            AreSame(name, ByMethod(steps, symbols), ByMethod(recorder.Build()));
+            // Interface calls take a while to settle on their final stubs, and a collection may reset them.
+            Record(run).Dispose();
+            GC.Collect();
+            for (int i = 0; i < 300; i++)
+                StepTrace.Invoke(run);
+            trace.Step(run);
+            ExactRecorder recorder = Record(run);
+
+            // The code is decoded at once, since a collection may rewrite the write barrier.
+            List<Instruction> steps = trace.Decode();
+            Dictionary<string, long> recorded = ByCallSite(recorder);
+            AreSame(name, ByCallSite(steps), recorded);
+            cases.Add((name, steps, recorder));
+        }
+
+        ProcessSymbols symbols = ProcessSymbols.OfThisProcess();
+        foreach (var (name, steps, recorder) in cases)
+        {
+            AreSame(name, ByMethod(steps, symbols), ByMethod(recorder.Build(symbols)));
+            recorder.Dispose();
         }
     }
 
@@ -112,6 +121,11 @@ internal static unsafe class SteppedStacks
     private static Dictionary<string, long> ByCallSite(Func<long> work)
     {
         using ExactRecorder recorder = Record(work);
+        return ByCallSite(recorder);
+    }
+
+    private static Dictionary<string, long> ByCallSite(ExactRecorder recorder)
+    {
         ContextRecords records = recorder.Records.Single();
         var decoder = new BlockDecoder();
         var paths = new (ulong FirstCall, string Later)[records.Count];
@@ -133,8 +147,8 @@ internal static unsafe class SteppedStacks
             }
         }
 
-        // The first call of all is that of Invoke, unless the runtime has to be asked for something.
-        return belowEachCall.Values.MaxBy(executions => executions.Values.Sum() + executions.Keys.Count(key => key.Contains(';')));
+        // The other call from the outermost frame is that of Stop.
+        return belowEachCall.Values.MaxBy(executions => executions.Values.Sum());
     }
 
     /// <summary>The cost and the calls of each stack of managed methods. A jump to another method puts that on the stack.</summary>
@@ -145,7 +159,7 @@ internal static unsafe class SteppedStacks
         foreach (Instruction step in steps)
         {
             Symbol symbol = symbols.Find(step.IP);
-            if (symbol.Start != frames.Peek().Method && symbol.Describe() is { Kind: FrameKind.Managed } method)
+            if (symbol.Body is not null && symbol.Start != frames.Peek().Method && symbol.Describe() is { Kind: FrameKind.Managed } method)
             {
                 frames.Push(($"{frames.Pop().Path}{method.Name};", symbol.Start));
                 Add(sums, frames.Peek().Path + " calls", 1);

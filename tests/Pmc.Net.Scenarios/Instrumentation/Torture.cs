@@ -48,6 +48,9 @@ internal static class Torture
 
     private static unsafe void Measure(IEnumerable<MethodInfo> cases, int seed, int thread)
     {
+        // The first profile calibrates itself, which is in the thread's count and not in the tree.
+        if (Mode == "stacks")
+            Profiler.StartExact().Dispose();
         if (thread == 0)
             Instrumented.Thread.Context->HotLimit = 1 << 20;
         foreach (MethodInfo method in cases)
@@ -71,7 +74,6 @@ internal static class Torture
     /// <summary>The tree must hold every instruction that the thread counted.</summary>
     private static long Profiled(Func<long> run, string name)
     {
-        Profiler.StartExact().Dispose();
         long before = Instrumented.Thread.Counts[(int)Counter.Instructions];
         ProfileSession session = Profiler.StartExact();
         session.LeavesRecorder = true;

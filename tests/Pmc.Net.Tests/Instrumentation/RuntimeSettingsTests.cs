@@ -13,12 +13,21 @@ public class RuntimeSettingsTests
     [InlineData("0")]
     public void Managed_workloads_agree_with_single_stepping(string precompiled) => ScenarioTests.Expect(
         ScenarioTests.Run(
-            "Exactness.ManagedWorkloadsAgreeWithSingleStepping", ("DOTNET_TieredCompilation", "0"), ("DOTNET_ReadyToRun", precompiled)));
+            "Exactness.ManagedWorkloadsAgreeWithSingleStepping SteppedStacks.ManagedWorkloadsHaveTheSameTree",
+            ("DOTNET_TieredCompilation", "0"), ("DOTNET_ReadyToRun", precompiled)));
+
+    [Theory]
+    [InlineData("FourThreadsReadTheSumOfTheirLoops")]
+    [InlineData("RegionsOfAThreadAndOfTheProcessNest")]
+    public void With_no_tiered_compiler_the_process_counts_only_its_loops(string scenario) =>
+        ScenarioTests.Expect(ScenarioTests.Run($"EveryThread.{scenario}", ("DOTNET_TieredCompilation", "0")));
 
     [Theory]
     [InlineData("1", "DOTNET_gcConcurrent", "1")]
     [InlineData("2", "DOTNET_EnableWriteXorExecute", "0")]
     [InlineData("3", "DOTNET_GCName", "libclrgc.so")]
+    [InlineData("4", "PMC_TORTURE_MODE", "stacks")]
+    [InlineData("5", "PMC_TORTURE_MODE", "all-threads")]
     public void The_torture_suite_passes(string seed, string setting, string value) =>
         ScenarioTests.Expect(ScenarioTests.Run("Torture.Run", ("PMC_TORTURE_SEED", seed), (setting, value)));
 

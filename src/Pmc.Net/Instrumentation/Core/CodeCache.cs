@@ -114,7 +114,7 @@ internal static unsafe class CodeCache
     }
 
     /// <summary>The point that holds at an address in the hot part.</summary>
-    [MethodImpl(Anywhere.Unoptimized)]
+    [MethodImpl(Anywhere.Compiled)]
     public static Point* PointAt(ThreadContext* context, ulong translated)
     {
         int low = 0, high = context->PointCount - 1;

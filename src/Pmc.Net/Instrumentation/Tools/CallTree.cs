@@ -124,6 +124,9 @@ internal unsafe struct CallTree
 
     public long FoldStart;
 
+    /// <summary>The edge of the folded call in which the thread stopped recording, or null.</summary>
+    public CallRecord* LastFold;
+
     /// <summary>The alternate signal stack, and the stack pointer from which the thread last went there.</summary>
     public ulong SignalStack, SignalStackSize, Interrupted;
 

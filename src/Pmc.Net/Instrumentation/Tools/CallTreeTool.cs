@@ -39,6 +39,7 @@ internal unsafe struct CallTreeTool
     {
         if (context->Calls.Tree != null)
         {
+            context->Calls.Tree->LastFold = context->Calls.Tree->Fold;
             CallStack.EndFold(context);
             context->Calls.Tree->IsInUse = false;
         }
