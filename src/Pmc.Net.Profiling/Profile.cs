@@ -41,7 +41,7 @@ public sealed class Profile
     /// </summary>
     public double? SampledShare { get; }
 
-    /// <summary>Whether an exact profile misses the work of some threads, which <see cref="Notes"/> names.</summary>
+    /// <summary>Whether an exact profile misses the work of some threads or processes, which <see cref="Notes"/> names.</summary>
     public bool IsPartial => Data.Notes.Any(note => note.StartsWith(Markers.PartialNote, StringComparison.Ordinal));
 
     /// <summary>The number of samples, or 0 for an exact profile.</summary>
@@ -76,6 +76,13 @@ public sealed class Profile
     /// <summary>Compares each method's cost with its cost in an earlier profile of the same event.</summary>
     /// <exception cref="ArgumentException">The profiles are of different events.</exception>
     public ProfileDiff Diff(Profile before) => new(before ?? throw new ArgumentNullException(nameof(before)), this);
+
+    /// <summary>The same profile with one more note, which is saved and shown with it.</summary>
+    public Profile WithNote(string note)
+    {
+        ArgumentException.ThrowIfNullOrEmpty(note);
+        return new Profile(Data with { Notes = [.. Data.Notes, note] });
+    }
 
     /// <summary>Writes the table of methods.</summary>
     /// <param name="writer">Receives the text.</param>

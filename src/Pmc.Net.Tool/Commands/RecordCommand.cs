@@ -1,8 +1,9 @@
 using PmcNet.Profiling;
+using PmcNet.Tool.Agents;
 
 namespace PmcNet.Tool.Commands;
 
-/// <summary><c>pmc record</c>: samples a program and saves its profile.</summary>
+/// <summary><c>pmc record</c>: profiles a program and saves its profile.</summary>
 internal static class RecordCommand
 {
     public const string DefaultFile = "pmc.profile", EarlierSuffix = ".old";
@@ -26,8 +27,14 @@ internal static class RecordCommand
         "record",
         "Profile a command or a running program, with the managed names of a .NET one.",
         Operands.Command,
-        [Event, Frequency, Period, Pid, Tid, AllCpus, Cpu, Stacks, NoStacks, Duration, OutputFile, ReportCommand.FlameGraph, Quiet],
-        ["pmc record dotnet app.dll", "pmc record -p 4711 --duration 10 --flame-graph flames.html"],
+        [
+            Event, BackendChoice.Flag, Frequency, Period, Pid, Tid, AllCpus, Cpu, Stacks, NoStacks, Duration, OutputFile,
+            ReportCommand.FlameGraph, Quiet,
+        ],
+        [
+            "pmc record dotnet app.dll", "pmc record --backend instrumented dotnet app.dll",
+            "pmc record -p 4711 --duration 10 --flame-graph flames.html",
+        ],
         Run);
 
     private static int Run(Arguments arguments)
@@ -42,6 +49,14 @@ internal static class RecordCommand
         if (arguments.Text(ReportCommand.FlameGraph) is { } page and not "-")
             RequireWritable(page);
         TimeSpan? duration = arguments.Seconds(Duration);
+        bool keepsStacks = arguments.LastOf(Stacks, NoStacks) != NoStacks;
+        if (IsExact(arguments))
+        {
+            var (exact, status) = ExactRecording.Run(arguments.Operands, keepsStacks, duration);
+            Keep(exact, arguments, path);
+            return status;
+        }
+
         int[] watched = [.. arguments.Ids(Pid), .. arguments.Ids(Tid)];
         using var workload = new Workload(arguments.Operands, watched);
         using ProfileSession session = Profiler.Start(EventOf(arguments), new ProfileOptions
@@ -52,7 +67,7 @@ internal static class RecordCommand
                 : arguments.Has(AllCpus) ? CountTarget.WholeSystem
                 : CountTarget.Command(workload.Command!),
             Frequency = arguments.Number(Frequency, 1) ?? new ProfileOptions().Frequency,
-            CallStacks = arguments.LastOf(Stacks, NoStacks) != NoStacks,
+            CallStacks = keepsStacks,
         });
 
         Outlet? progress = arguments.Has(Quiet) ? null : Outlet.Error;
@@ -63,17 +78,35 @@ internal static class RecordCommand
         Profile profile = session.Stop();
         progress?.Progress("");
 
-        Save(profile, path);
-        ReportCommand.Export(arguments, ReportCommand.FlameGraph, profile.WriteFlameGraph);
-        if (progress is not null)
-        {
-            foreach (string note in profile.Notes)
-                Outlet.Warn($"pmc record: {note}");
-            string lost = profile.LostSamples > 0 ? Invariant($" ({profile.LostSamples} more were lost)") : "";
-            Outlet.Warn(Invariant($"pmc record: {profile.Samples} samples of {profile.Event}{lost} are in {path}."));
-        }
-
+        Keep(profile, arguments, path);
         return workload.Finish();
+    }
+
+    /// <summary>Instrumentation counts instructions. With only <c>PMC_BACKEND</c>, another event is still sampled.</summary>
+    private static bool IsExact(Arguments arguments)
+    {
+        bool isOfInstructions = EventOf(arguments)?.ToLowerInvariant() is null or "instructions" or "instr" or "instructions:u" or "instr:u";
+        if (!BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Frequency, Period))
+            return false;
+        return isOfInstructions || (arguments.Has(BackendChoice.Flag)
+            ? throw new UsageException("--backend instrumented profiles instructions, so leave -e out.")
+            : false);
+    }
+
+    private static void Keep(Profile profile, Arguments arguments, string path)
+    {
+        if (File.Exists(path))
+            File.Copy(path, path + EarlierSuffix, overwrite: true);
+        profile.Save(path);
+        ReportCommand.Export(arguments, ReportCommand.FlameGraph, profile.WriteFlameGraph);
+        if (arguments.Has(Quiet))
+            return;
+
+        foreach (string note in profile.Notes)
+            Outlet.Warn($"pmc record: {note}");
+        string lost = profile.LostSamples > 0 ? Invariant($" ({profile.LostSamples} more were lost)") : "";
+        string amount = profile.IsExact ? Invariant($"{profile.Total}") : Invariant($"{profile.Samples} samples of");
+        Outlet.Warn($"pmc record: {amount} {profile.Event}{lost} are in {path}.");
     }
 
     private static string? EventOf(Arguments arguments) => arguments.All(Event) switch
@@ -100,12 +133,5 @@ internal static class RecordCommand
             throw new IOException(
                 $"'{path}' cannot be written: {(e is DirectoryNotFoundException ? "its folder does not exist." : e.Message)}", e);
         }
-    }
-
-    private static void Save(Profile profile, string path)
-    {
-        if (File.Exists(path))
-            File.Copy(path, path + EarlierSuffix, overwrite: true);
-        profile.Save(path);
     }
 }

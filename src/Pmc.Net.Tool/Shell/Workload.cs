@@ -5,24 +5,28 @@ internal sealed class Workload : IDisposable
 {
     private const int PollMilliseconds = 50;
 
-    private static readonly TimeSpan Moment = TimeSpan.FromMilliseconds(250), TerminateGrace = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan Moment = TimeSpan.FromMilliseconds(250);
 
+    private readonly TimeSpan _terminateGrace;
     private readonly int[] _watched;
-    private readonly string? _program;
     private Task<CommandExit>? _completion;
 
     /// <param name="command">The program and its arguments, or nothing.</param>
     /// <param name="watched">Processes or threads whose end is the workload's, if there is no command.</param>
     /// <param name="cpus">Where the command may run.</param>
-    public Workload(List<string> command, int[] watched, int[]? cpus = null)
+    /// <param name="variables">Those that load the agent, which needs time to write its result when the command is ended.</param>
+    public Workload(List<string> command, int[] watched, int[]? cpus = null, Dictionary<string, string?>? variables = null)
     {
+        _terminateGrace = TimeSpan.FromSeconds(variables is null ? 2 : 60);
         Interruption.Listen();
-        (_watched, _program) = (watched, command.Count > 0 ? command[0] : null);
-        if (_program == "")
+        (_watched, Program) = (watched, command.Count > 0 ? command[0] : null);
+        if (Program == "")
             throw new UsageException("The command's name is empty.");
-        if (_program is not null)
-            Command = new LaunchedCommand(_program, command.GetRange(1, command.Count - 1).ToArray()) { Cpus = cpus };
+        if (Program is not null)
+            Command = new LaunchedCommand(Program, [.. command.Skip(1)]) { Cpus = cpus, EnvironmentVariables = variables };
     }
+
+    public string? Program { get; }
 
     public LaunchedCommand? Command { get; }
 
@@ -71,7 +75,7 @@ internal sealed class Workload : IDisposable
         if (Exit is { } exit)
         {
             if (exit.Signal is { } signal and not (Posix.SIGINT or Posix.SIGPIPE) && signal != Interruption.Signal)
-                Outlet.Warn(Invariant($"{_program}: killed by signal {signal}"));
+                Outlet.Warn(Invariant($"{Program}: killed by signal {signal}"));
             return exit.ExitCode;
         }
 
@@ -104,9 +108,9 @@ internal sealed class Workload : IDisposable
     {
         if (_completion is { IsCompleted: false } running && Command!.Signal(Posix.SIGTERM))
         {
-            if (Task.WaitAny([running], TerminateGrace) < 0)
+            if (Task.WaitAny([running], _terminateGrace) < 0)
             {
-                Outlet.Warn(Invariant($"{_program} (process {Command.ProcessId}) has not ended on SIGTERM, and is left running."));
+                Outlet.Warn(Invariant($"{Program} (process {Command.ProcessId}) has not ended on SIGTERM, and is left running."));
                 _completion = null;
             }
         }

@@ -71,21 +71,26 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         if (settings.Has(Sync))
             Posix.sync();
 
-        using var workload = new Workload(settings.Arguments.Operands, settings.Watched);
+        using InstrumentedLines? instrumented = InstrumentedLines.For(settings, plan);
+        using var workload = new Workload(settings.Arguments.Operands, settings.Watched, variables: instrumented?.Environment);
         using var run = new StatRun(settings, plan, workload, control);
         CounterReading[] totals = run.Measure(PrintInterval);
         _exit = settings.CountsCommand ? workload.Exit : null;
         if (settings.Has(Verbose) && printer is not null)
             Array.ForEach(totals, PrintRawCounts);
 
+        // An instrumented command reports its counts as it ends.
+        int? status = instrumented is null ? null : workload.Finish();
+
         // Part of a run would drag the mean of the whole ones down.
         if (_runs.Count == 0 || !Interruption.Requested.IsCompleted)
         {
             _elapsed[_runs.Count] = run.Elapsed;
-            _runs.Add(_builder.Build(totals, run.Elapsed));
+            List<StatLine> lines = _builder.Build(totals, run.Elapsed);
+            _runs.Add(instrumented?.Complete(lines, workload, run.Elapsed) ?? lines);
         }
 
-        return workload.Finish();
+        return status ?? workload.Finish();
     }
 
     private static void PrintRawCounts(CounterReading reading)

@@ -1,3 +1,5 @@
+using PmcNet.Tool.Agents;
+
 namespace PmcNet.Tool.Stat;
 
 /// <summary>The flags of perf stat.</summary>
@@ -71,6 +73,7 @@ internal static class StatFlags
         Operands.Command,
         [
             .. Declared,
+            BackendChoice.Flag,
             Refuse("-b --bpf-prog", NoBpf), Refuse("--bpf-counters", NoBpf), Refuse("--bpf-attr-map", NoBpf),
             Refuse("--record-tpebs", NoTpebs), Refuse("--tpebs-mode", NoTpebs),
             Refuse("--filter", "pmc does not filter tracepoints."),
@@ -83,6 +86,7 @@ internal static class StatFlags
         [
             "pmc stat -e task-clock,page-faults -- ls -l",
             "pmc stat -r 5 -x, -o counts.csv dotnet app.dll",
+            "pmc stat --backend instrumented -e instructions,syscalls -- dotnet app.dll",
             "pmc stat -a --per-core -I 1000 --interval-count 10",
         ],
         StatCommand.Run);

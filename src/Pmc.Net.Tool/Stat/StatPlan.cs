@@ -74,6 +74,7 @@ internal sealed class StatPlan
                 return Pmc.StartCount(leg.Events, new CountOptions
                 {
                     Target = TargetOf(leg, command),
+                    Backend = _settings.Backend,
                     Modes = _settings.Has(AllUser) ? CountModes.User : _settings.Has(AllKernel) ? CountModes.Kernel : CountModes.All,
                     Metrics = ReferenceEquals(Legs.Find(other => other.Cgroup == leg.Cgroup), leg) ? _metrics : null,
                     GroupMetricEvents = !_settings.Has(MetricNoGroup),

@@ -1,3 +1,4 @@
+using PmcNet.Tool.Agents;
 using static PmcNet.Tool.Stat.StatFlags;
 
 namespace PmcNet.Tool.Stat;
@@ -47,14 +48,17 @@ internal sealed class StatSettings
         };
         CorePmu = arguments.Text(CpuType) is { } type ? FindCorePmu(type) : null;
 
+        Backend = BackendChoice.Of(arguments);
+        InstrumentsCommand = BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Cgroup, ForEachCgroup, Interval, Delay, Control);
+
         bool hasCgroups = arguments.LastOf(Cgroup, ForEachCgroup) is not null;
         CountsCpus = Watched.Length == 0 && (arguments.LastOf(AllCpus, Cpu) is not null || hasCgroups || arguments.Operands.Count == 0);
         if (hasCgroups && (!CountsCpus || arguments.Has(PerThread)))
             throw new UsageException("Cgroups are counted on CPUs, so not with -p, -t or --per-thread.");
         if (Aggregation is { By: not BreakdownBy.Thread } && !CountsCpus)
             throw new UsageException($"{Aggregation.Flag} needs -a or -C.");
-        if (arguments.Has(PerThread) && Watched.Length == 0 && (!CountsCpus || arguments.Has(Cpu)))
-            throw new UsageException("--per-thread needs -p, -t or -a.");
+        if (arguments.Has(PerThread) && Watched.Length == 0 && (!CountsCpus || arguments.Has(Cpu)) && !InstrumentsCommand)
+            throw new UsageException("--per-thread needs -p, -t or -a, or --backend instrumented.");
         if (arguments.Has(Table) && Runs < 2)
             throw new UsageException("--table needs -r with 2 runs or more.");
         if (Runs != 1 && arguments.Operands.Count == 0 && (Limit ?? Intervals) is null)
@@ -82,6 +86,11 @@ internal sealed class StatSettings
 
     /// <summary>The command is what is counted, and not only for how long.</summary>
     public bool CountsCommand => !CountsCpus && Watched.Length == 0;
+
+    public CountBackend Backend { get; }
+
+    /// <summary>The command's .NET processes count their own instructions, branches and system calls.</summary>
+    public bool InstrumentsCommand { get; }
 
     public Aggregation? Aggregation { get; }
 

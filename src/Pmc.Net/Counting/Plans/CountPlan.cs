@@ -82,6 +82,7 @@ internal sealed class CountPlan
     {
         RequestedEventKind.Virtual => CounterSource.Module,
         RequestedEventKind.Instrumented => CounterSource.Instrumented,
+        RequestedEventKind.Perf when IsForcedToInstrument(Set.Events[index]) => CounterSource.Instrumented,
         RequestedEventKind.Tool => CounterSource.Kernel,
         _ => Set.Events[index].Parts is [{ Type: PerfType.Software or PerfType.Tracepoint }, ..]
             ? CounterSource.Kernel

@@ -8,7 +8,7 @@ namespace PmcNet.Instrumentation;
 /// <param name="missedBefore">The value of <see cref="FollowOrders.Missed"/> at that time.</param>
 internal sealed class ThreadGaps(Dictionary<int, FollowedThread> before, int missedBefore)
 {
-    public const string Partial = "The total is partial, since not all threads were followed all the time.";
+    public const string Partial = "The total is partial.";
     public const string NoMemory = "There was no memory for it: check the limits on address space and on the number of mappings.";
 
     private const int ThreadsListed = 10;
@@ -22,6 +22,7 @@ internal sealed class ThreadGaps(Dictionary<int, FollowedThread> before, int mis
     /// <summary>Sentences that name the threads, or null if there is no gap.</summary>
     public string? Summary => _threads.Count == 0 && _missed == 0 ? null : string.Join(' ', [
         Partial,
+        "Some threads were not followed all the time.",
         .. _threads.Take(ThreadsListed).GroupBy(thread => thread.Value.Cause, thread => Invariant($"{thread.Value.Name}-{thread.Key}"))
             .Select(alike => $"{string.Join(", ", alike)}: {alike.Key}"),
         .. _threads.Count > ThreadsListed ? [Invariant($"There are {_threads.Count - ThreadsListed} more.")] : (string[])[],
