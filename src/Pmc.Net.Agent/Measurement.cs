@@ -1,6 +1,8 @@
 using System.Globalization;
 using System.Runtime.InteropServices;
 using PmcNet.Profiling;
+using PmcNet.Profiling.Recording;
+using PmcNet.Profiling.Symbols;
 
 namespace PmcNet.Agent;
 
@@ -29,7 +31,9 @@ internal sealed class Measurement(string report)
         if (task is AgentFiles.ProfileTask or AgentFiles.FlatProfileTask)
         {
             var options = new ProfileOptions { Scope = CountScope.Process, CallStacks = task == AgentFiles.ProfileTask };
+            MethodSession? names = MethodSession.TryStart(Environment.ProcessId, out _, isQuiet: true);
             measurement._session = Profiler.StartExact(options);
+            ((ExactRecorder)measurement._session.Recorder).SessionToTheEnd = names;
         }
         else
         {

@@ -59,6 +59,18 @@ internal sealed unsafe class ContextRecords
 
     public IReadOnlyList<ContextRecord> this[int context] => _records[context] ?? [];
 
+    /// <summary>Empties the contexts that are entered from certain addresses, and all below them.</summary>
+    public void DropCallsFrom(Func<ulong, bool> isUnwanted)
+    {
+        bool[] isDropped = new bool[Count];
+        for (int context = 0; context < Count; context++)
+        {
+            isDropped[context] = EntranceOf(context) is not (Entrance.Root or Entrance.Folded)
+                && CallerOf(context) is var (caller, site) && (isDropped[caller] || isUnwanted(site));
+            _records[context] = isDropped[context] ? null : _records[context];
+        }
+    }
+
     public Entrance EntranceOf(int context) => _tree->Origin[context].Entrance;
 
     /// <summary>The caller of a context that is neither a root nor folded, which has a lower number, and the address of its call.</summary>

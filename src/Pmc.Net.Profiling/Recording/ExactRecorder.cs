@@ -17,6 +17,12 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
 
     public IEnumerable<ContextRecords> Records => _trees.Select(RecordsOf);
 
+    /// <summary>
+    /// For a profile that is stopped as the process exits, by when the runtime takes no new session. It lists its methods to this one as
+    /// it shuts down, and that work is left out of the profile.
+    /// </summary>
+    public MethodSession? SessionToTheEnd { get; set; }
+
     /// <summary>Why there is no profile, or null.</summary>
     public Reason? Failure { get; protected set; }
 
@@ -44,7 +50,7 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         if (Failure is not null)
             throw Failure.ToException("There is no exact profile");
 
-        return Build(ProcessSymbols.OfThisProcess());
+        return Build(ProcessSymbols.OfThisProcess(SessionToTheEnd));
     }
 
     public Profile Build(ProcessSymbols symbols)
@@ -54,7 +60,10 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         foreach (var (calls, thread, openFold) in _trees)
         {
             int top = thread is null || !keepsStacks ? AddressTree.Root : tree.Child(AddressTree.Root, tree.Label($"[thread {thread}]"));
-            var placer = new ContextPlacer(new ContextRecords(calls.Tree, openFold), code, tree, top);
+            var records = new ContextRecords(calls.Tree, openFold);
+            if (SessionToTheEnd is not null)
+                records.DropCallsFrom(site => code.FunctionAt(site).Name is "coreclr_shutdown_2" or "System.Environment.Exit(int)");
+            var placer = new ContextPlacer(records, code, tree, top);
             if (keepsStacks)
                 placer.AddStacks();
             else
@@ -64,8 +73,9 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
 
         if (folded > 0)
         {
-            Notes.Add(Invariant($"A thread had more than {CallTree.MaxContexts:N0} different call stacks. The {folded:N0} instructions of ")
-                + $"further calls are in {Markers.FoldedCalls}, below their callers, whose totals are exact.");
+            Notes.Add(Invariant($"A thread can have {CallTree.MaxContexts:N0} different call stacks, and deep within the runtime only the ")
+                + Invariant($"first {CallTree.ContextsForRuntime:N0}. The {folded:N0} instructions of further calls are in ")
+                + $"{Markers.FoldedCalls}, below their callers, whose totals are exact.");
         }
 
         tree.DropNegativeCosts();

@@ -6,12 +6,16 @@ namespace PmcNet.Profiling.Recording;
 /// <summary>One compiled version of a method, or all the code that shares a name such as <c>[libfoo.so]</c>.</summary>
 internal sealed class Function(Symbol symbol, ulong someAddress)
 {
+    private readonly FrameData _frame = symbol.Describe();
+
     /// <summary>The address of its entry, or 0 if it has no name of its own.</summary>
     public ulong Start => symbol.Start;
 
     public ulong SomeAddress => someAddress;
 
-    public FrameKind Kind { get; } = symbol.Describe().Kind;
+    public string Name => _frame.Name;
+
+    public FrameKind Kind => _frame.Kind;
 
     /// <summary>The JIT compiled it to take over from another version in the middle of a call.</summary>
     public bool IsOnStackReplacement => symbol.Version.EndsWith("OSR", StringComparison.Ordinal);

@@ -14,7 +14,7 @@ namespace PmcNet.Profiling.Symbols;
 internal sealed class MethodSession : IDisposable
 {
     private const long LoaderAndJitKeywords = 0x18;
-    private const int VerboseLevel = 5, BufferMegabytes = 256, NetTraceFormat = 1;
+    private const int CriticalLevel = 1, VerboseLevel = 5, BufferMegabytes = 256, NetTraceFormat = 1;
     private const byte EventPipeCommands = 2, StopTracing = 1, CollectTracing2 = 3, Success = 0;
     private const int HeaderBytes = 20, CommandAt = 17;
 
@@ -37,13 +37,16 @@ internal sealed class MethodSession : IDisposable
     private static ReadOnlySpan<byte> Magic => "DOTNET_IPC_V1\0"u8;
 
     /// <summary>Starts a session, or returns null and says why it could not.</summary>
-    public static MethodSession? TryStart(int processId, out string? failure)
+    /// <param name="processId">The process.</param>
+    /// <param name="failure">Why there is no session, or null.</param>
+    /// <param name="isQuiet">It sends only the rundown, so that the process does no more work than otherwise until then.</param>
+    public static MethodSession? TryStart(int processId, out string? failure, bool isQuiet = false)
     {
         Socket? socket = null;
         try
         {
             socket = DiagnosticsSocket.Connect(processId);
-            Send(socket, CollectTracing2, WriteConfiguration);
+            Send(socket, CollectTracing2, payload => WriteConfiguration(payload, isQuiet ? CriticalLevel : VerboseLevel));
             failure = null;
             return new MethodSession(processId, socket, ReceiveSessionId(socket));
         }
@@ -93,7 +96,7 @@ internal sealed class MethodSession : IDisposable
 
     public void Dispose() => _socket.Dispose();
 
-    private static void WriteConfiguration(BinaryWriter payload)
+    private static void WriteConfiguration(BinaryWriter payload, int level)
     {
         const int Providers = 1, NoFilter = 0;
         const bool WantsRundown = true;
@@ -102,7 +105,7 @@ internal sealed class MethodSession : IDisposable
         payload.Write(WantsRundown);
         payload.Write(Providers);
         payload.Write(LoaderAndJitKeywords);
-        payload.Write(VerboseLevel);
+        payload.Write(level);
         payload.Write(MethodEvents.RuntimeProvider.Length + 1);
         payload.Write(Encoding.Unicode.GetBytes(MethodEvents.RuntimeProvider + "\0"));
         payload.Write(NoFilter);

@@ -29,10 +29,10 @@ internal sealed class ProcessSymbols(
     public HashSet<string> UnreadModules { get; } = [];
 
     /// <summary>The names of the code that this process has now.</summary>
-    public static ProcessSymbols OfThisProcess()
+    public static ProcessSymbols OfThisProcess(MethodSession? session = null)
     {
         int self = Environment.ProcessId;
-        return new ProcessSymbols(self, Mapping.AllOf(self), MethodSession.ListNow(self), [])
+        return new ProcessSymbols(self, Mapping.AllOf(self), session?.Finish() ?? MethodSession.ListNow(self), [])
         {
             Label = FormattableString.Invariant($"{self} (this process)"),
         };

@@ -122,6 +122,12 @@ internal static unsafe class CodeClassifier
             && ((ulong*)descriptor)[1] - next < Nearby;
     }
 
+    /// <summary>Whether code that the thread has run is in the runtime or in a library that it links.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool IsRuntimeLibrary(ThreadContext* context, ulong address) =>
+        Take(context, context->Space.PermanentRanges, context->Space.PermanentRangeCount, address)
+        && context->Space.Found.Kind == CodeKind.Native;
+
     [MethodImpl(Anywhere.Compiled)]
     public static void Set(CodeRange* range, ulong start, ulong end, CodeKind kind)
     {

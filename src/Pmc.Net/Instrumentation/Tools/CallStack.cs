@@ -24,7 +24,7 @@ internal static unsafe class CallStack
         CallRecord* record = CallTree.Find(current, slowKey);
         if (record == null)
         {
-            CallContext* target = ending == Ending.Call ? Callee(tree, current, Entrance.Call, site, stack)
+            CallContext* target = ending == Ending.Call ? Callee(context, Entrance.Call, site, stack)
                 : ending == Ending.Jump ? TailCallee(tree, current, site, stack)
                 : null;
             bool isSlow = leavesRoot || target == tree->Folded || (target != null && target->IsOnSignalStack);
@@ -74,7 +74,7 @@ internal static unsafe class CallStack
 
         ulong limit = (ulong)signalContext + sizeof(ulong);
         if (context->Calls.Current->Entrance != Entrance.Folded)
-            Enter(context, Callee(tree, context->Calls.Current, Entrance.Fault, site, limit), site, limit);
+            Enter(context, Callee(context, Entrance.Fault, site, limit), site, limit);
     }
 
     /// <summary>Takes back the rest of a block that was counted, or adds the executed part of one that was not.</summary>
@@ -115,11 +115,14 @@ internal static unsafe class CallStack
             += executions;
 
     [MethodImpl(Anywhere.Compiled)]
-    private static CallContext* Callee(CallTree* tree, CallContext* caller, Entrance entrance, ulong site, ulong stack)
+    private static CallContext* Callee(ThreadContext* context, Entrance entrance, ulong site, ulong stack)
     {
+        CallTree* tree = context->Calls.Tree;
+        CallContext* caller = context->Calls.Current;
         if (caller->Entrance == Entrance.Folded)
             return tree->BelowFolded;
-        CallContext* callee = CallTree.Follow(tree, caller, entrance, site, IsOnSignalStack(tree, stack));
+        CallContext* callee =
+            CallTree.Follow(tree, caller, entrance, site, IsOnSignalStack(tree, stack), CodeClassifier.IsRuntimeLibrary(context, site));
         return callee != null ? callee : tree->Folded;
     }
 

@@ -1,5 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
@@ -25,7 +26,7 @@ internal enum Entrance : byte
 }
 
 /// <summary>One chain of calls. A recursive call gets a new context, so each is on the stack at most once.</summary>
-[System.Runtime.InteropServices.StructLayout(System.Runtime.InteropServices.LayoutKind.Sequential, Size = CallTree.ContextBytes)]
+[StructLayout(LayoutKind.Sequential, Size = CallTree.ContextBytes)]
 internal unsafe struct CallContext
 {
     /// <summary>The frame has ended once the stack pointer is at or above this address. It is 0 on the alternate signal stack.</summary>
@@ -47,6 +48,9 @@ internal unsafe struct CallContext
 
     /// <summary>It or one of its callers is on the alternate signal stack.</summary>
     public bool IsInHandler;
+
+    /// <summary>How many of the last calls in its chain were made by the runtime's own libraries.</summary>
+    public int RuntimeDepth;
 }
 
 internal enum RecordKind
@@ -100,6 +104,11 @@ internal unsafe struct CallTree
 {
     public const int MaxContexts = 1 << 18, MaxRecords = 1 << 23, ContextBytes = 64, BucketsOfAddresses = 1 << 12;
 
+    /// <summary>
+    /// The JIT alone could use up all contexts. So past this many, calls are folded if they are deeper than this within the runtime.
+    /// </summary>
+    public const int ContextsForRuntime = 1 << 15, DeepestInRuntime = 12;
+
     /// <summary>The distance in bytes from a context to its first bucket.</summary>
     public const int BucketsAt = MaxContexts * ContextBytes;
 
@@ -111,7 +120,7 @@ internal unsafe struct CallTree
     public CallContext* Origin, Folded, BelowFolded;
 
     public CallRecord* Records;
-    public int ContextCount, ContextLimit, RecordCount;
+    public int ContextCount, RecordCount;
 
     /// <summary>A thread may still write to it.</summary>
     public volatile bool IsInUse;
@@ -144,7 +153,6 @@ internal unsafe struct CallTree
         tree->BelowFolded = tree->Origin + 2;
         tree->Records = (CallRecord*)(mapped + RecordsAt);
         tree->ContextCount = 3;
-        tree->ContextLimit = MaxContexts;
         tree->Origin->Limit = ulong.MaxValue;
         tree->Folded->Entrance = tree->BelowFolded->Entrance = Entrance.Folded;
         tree->BelowFolded->Parent = tree->BelowFolded->Outer = tree->Folded;
@@ -197,16 +205,19 @@ internal unsafe struct CallTree
 
     /// <summary>The context that an instruction leads to, or null if there is no room for a new one.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static CallContext* Follow(CallTree* tree, CallContext* from, Entrance entrance, ulong site, bool isOnSignalStack = false)
+    public static CallContext* Follow(
+        CallTree* tree, CallContext* from, Entrance entrance, ulong site, bool isOnSignalStack = false, bool isInRuntime = false)
     {
         // Half of the records are kept for the blocks that the existing contexts have yet to run.
         CallRecord* edge = EdgeOf(tree, from, entrance, site, isOnSignalStack);
-        if (edge->Target != null || tree->ContextCount >= tree->ContextLimit || tree->RecordCount >= MaxRecords / 2)
+        int limit = isInRuntime && from->RuntimeDepth >= DeepestInRuntime ? ContextsForRuntime : MaxContexts;
+        if (edge->Target != null || tree->ContextCount >= limit || tree->RecordCount >= MaxRecords / 2)
             return edge->Target;
 
         CallContext* added = tree->Origin + tree->ContextCount++;
         added->Entrance = entrance;
         added->Site = site;
+        added->RuntimeDepth = isInRuntime ? from->RuntimeDepth + 1 : entrance == Entrance.TailCall ? from->RuntimeDepth : 0;
         added->IsOnSignalStack = isOnSignalStack;
         added->IsInHandler = isOnSignalStack || from->IsInHandler;
         if (entrance == Entrance.Root)
