@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text;
+using PmcNet.Testing.Explaining;
 using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing;
@@ -14,8 +15,11 @@ internal sealed record Allowance(long Nominal, long Limit, string Noun, string A
     /// <summary>Where the figure comes from.</summary>
     public string? Basis { get; init; }
 
-    /// <summary>What each method cost when the baseline was recorded.</summary>
-    public IReadOnlyList<MethodCount> Before { get; init; } = [];
+    /// <summary>The baseline's name, after that of its file.</summary>
+    public string? Name { get; init; }
+
+    /// <summary>What the methods cost when the baseline was recorded.</summary>
+    public CostSummary Before { get; init; } = CostSummary.None;
 }
 
 internal static class Verdict
@@ -43,7 +47,7 @@ internal static class Verdict
         }
 
         throw new BudgetExceededException(
-            $"The {allowance.Noun} for {result.Event} is exceeded.\n{figures}{Explanation.Of(measured, allowance.Before)}\nFind what "
+            $"The {allowance.Noun} for {result.Event} is exceeded.\n{figures}{Explanation.Of(measured, allowance)}\nFind what "
             + $"grew, and make it cheaper. {allowance.Advice}",
             result,
             allowance.Limit);

@@ -1,6 +1,7 @@
 using System.Text;
 using CsCheck;
 using PmcNet.Testing.Baselines;
+using PmcNet.Testing.Explaining;
 using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing.Tests;
@@ -8,6 +9,7 @@ namespace PmcNet.Testing.Tests;
 public sealed class BaselineTests : IDisposable
 {
     private static readonly string Sample = File.ReadAllText(Repository.PathOf("tests/Pmc.Net.Testing.Tests/Formats/version-1.baselines"));
+    private static readonly string Sample2 = File.ReadAllText(Repository.PathOf("tests/Pmc.Net.Testing.Tests/Formats/version-2.baselines"));
 
     private readonly TemporaryDirectory _folder = new();
 
@@ -24,8 +26,18 @@ public sealed class BaselineTests : IDisposable
         Assert.Equal(
             [("Parses a line, \"quoted\" ü", 80011), ("Sorts", 95352)],
             document.Baselines.Select(baseline => (baseline.Name, baseline.Count)));
-        Assert.Equal(new MethodCount("Parser.<Parse>b__0(List<T>, ref int)", 80000), document.Baselines[0].Methods[0]);
+        Assert.Equal(new MethodCount("Parser.<Parse>b__0(List<T>, ref int)", 80000), document.Baselines[0].Costs.Methods[0]);
         Assert.Equal(Sample, BaselineFormat.Write(document));
+    }
+
+    [Fact]
+    public void Version_2_opens_whole()
+    {
+        BaselineDocument document = BaselineFormat.Parse(Sample2, "sample");
+        CostSummary costs = document.Baselines[1].Costs;
+        Assert.Equal(new OwnCount("Shop.Validate(string[])", 900, 900, 3), costs.Own[0]);
+        Assert.Equal([0, 1, 2, 1], costs.Tree.Select(call => call.Depth));
+        Assert.Equal(Sample2, BaselineFormat.Write(document));
     }
 
     [Theory]
@@ -45,8 +57,11 @@ public sealed class BaselineTests : IDisposable
     [InlineData("  instructions 80011", "<<<<<<< HEAD\n  instructions 1\n=======\n  instructions 2\n>>>>>>> other", 7, "merge conflict")]
     [InlineData("80011", "80,011", 7, "not a whole number")]
     [InlineData("  instructions 80011", "  instructions 1\n  instructions 2", 8, "Expected 'end'")]
+    [InlineData("method 11 ", "call 1 11 1 ", 9, "more than one level")]
+    [InlineData("method 11 [runtime stub]", "own 11 1 F()", 9, "three numbers")]
+    [InlineData("method 11 ", "own 9000000000000000000 1 1 ", 9, "numbers up to")]
     [InlineData("352\nend\n", "", 14, "the file ends")]
-    [InlineData("pmc-baselines 1", "pmc-baselines 2", 2, "Update the package")]
+    [InlineData("pmc-baselines 1", "pmc-baselines 3", 2, "Update the package")]
     [InlineData(
         "Sorts\n  key arm64 armv8.1 net8.0 debug tiered hardware",
         "Parses a line, \"quoted\" ü\n key x64 avx2 net10.0 release untiered instrumented", 13, "second baseline")]
@@ -55,7 +70,7 @@ public sealed class BaselineTests : IDisposable
         string damaged = Sample.Replace(good, bad);
         File.WriteAllText(Stored, damaged);
 
-        string message = Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, new Baseline("New", "key", 1, []))).Message;
+        string message = Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, new Baseline("New", "key", 1, CostSummary.None))).Message;
         Assert.StartsWith($"{Stored}:{line}: ", message);
         Assert.Contains(problem, message);
         Assert.Throws<BaselineException>(() => Budget.MatchesBaseline(() => { }, sourceFile: Source));
@@ -75,13 +90,13 @@ public sealed class BaselineTests : IDisposable
     public void A_failed_write_keeps_the_file_and_frees_the_lock()
     {
         File.WriteAllText(Stored, Sample);
-        var huge = new Baseline("Huge", new string('k', BaselineFile.MaxBytes), 1, []);
+        var huge = new Baseline("Huge", new string('k', BaselineFile.MaxBytes), 1, CostSummary.None);
         Assert.Contains("grow past 16 MiB", Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, huge)).Message);
         Assert.Equal(Sample, File.ReadAllText(Stored));
 
         // A process that was killed leaves its lock file behind, unlocked.
         File.WriteAllText(Stored + ".lock", "");
-        BaselineFile.Record(Stored, new Baseline("New", "key", 1, []));
+        BaselineFile.Record(Stored, new Baseline("New", "key", 1, CostSummary.None));
         Assert.Equal(3, BaselineFile.Read(Stored).Baselines.Count);
         Assert.Single(Directory.GetFiles(_folder.Path));
     }
@@ -98,15 +113,15 @@ public sealed class BaselineTests : IDisposable
     {
         Gen.String.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Seeded().Sample(
             name =>
-                BaselineFormat.Parse(BaselineFormat.Write(new([], [new Baseline(name, "k", 1, [new(name, 2)])])),
-                    "f").Baselines is [var read]
-                && read.Name == name && read.Methods[0].Name == name,
+                new Baseline(name, "k", 1, new([new(name, 1, 2, 3)], [new(name, 0, 2, 3)], [new(name, 2)])) is var written
+                && BaselineFormat.Parse(BaselineFormat.Write(new([], [written])), "f").Baselines is [var read]
+                && new[] { read.Name, read.Costs.Methods[0].Name, read.Costs.Own[0].Name, read.Costs.Tree[0].Name }.All(name.Equals),
             iter: 1000);
         int refused = 0;
-        Gen.Select(Gen.Int[0, Sample.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Seeded().Sample(
+        Gen.Select(Gen.Int[0, Sample2.Length - 20], Gen.Int[0, 20], Gen.String[0, 4]).Seeded().Sample(
             (at, length, text) =>
             {
-                Exception failure = Record.Exception(() => BaselineFormat.Parse(Sample.Remove(at, length).Insert(at, text), "f"));
+                Exception failure = Record.Exception(() => BaselineFormat.Parse(Sample2.Remove(at, length).Insert(at, text), "f"));
                 Interlocked.Add(ref refused, failure is null ? 0 : 1);
                 return failure is null or BaselineException;
             },
@@ -132,7 +147,7 @@ public sealed class BaselineTests : IDisposable
         Parallel.For(0, 100, i =>
         {
             string name = $"{Environment.ProcessId} {i}";
-            BaselineFile.Record(path, new Baseline(name, "key", i, []));
+            BaselineFile.Record(path, new Baseline(name, "key", i, CostSummary.None));
             Assert.Contains(BaselineFile.Read(path).Baselines, baseline => baseline.Name == name);
         });
     }
@@ -157,14 +172,14 @@ public sealed class BaselineTests : IDisposable
         Assert.Contains("95,352 is for another key, [arm64", Assert.Throws<BaselineException>(() => check.Apply(first, ci)).Message);
         Assert.Equal(Sample, File.ReadAllText(Stored));
         Assert.Contains("has been recorded", check.Apply(first, local).Notes.Single());
-        Assert.StartsWith(Sample, File.ReadAllText(Stored));
+        Assert.StartsWith(Sample.Replace("pmc-baselines 1", "pmc-baselines 2"), File.ReadAllText(Stored));
         Assert.Empty(check.Apply(first, ci).Notes);
 
         extra = 600;
         Measurement grown = Measure();
         string message = Assert.Throws<BudgetExceededException>(() => check.Apply(grown, ci)).Message;
         long growth = grown.Result.Measured - first.Result.Measured;
-        Assert.Matches(FormattableString.Invariant($@"Methods that grew:\n +\+{growth:N0}  \S+Work\.Extra\(int\)\nCostliest"), message);
+        Assert.Matches(FormattableString.Invariant($@"it calls:\n +\+{growth:N0}  \S+Work\.Extra\(int\) at .*\nTheir callers"), message);
         Assert.Contains("PMC_UPDATE_BASELINES=1", message);
 
         Assert.Contains("updated", check.Apply(grown, update).Notes.Single());

@@ -3,6 +3,7 @@ using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics;
 using System.Runtime.Intrinsics.Arm;
 using System.Runtime.Intrinsics.X86;
+using PmcNet.Testing.Explaining;
 using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing.Baselines;
@@ -11,8 +12,8 @@ namespace PmcNet.Testing.Baselines;
 /// <param name="Name">The test's name.</param>
 /// <param name="Key">The conditions that the count depends on: see <see cref="KeyOf"/>.</param>
 /// <param name="Count">The number of instructions.</param>
-/// <param name="Methods">The costliest methods, to explain a later difference.</param>
-internal sealed record Baseline(string Name, string Key, long Count, IReadOnlyList<MethodCount> Methods)
+/// <param name="Costs">Where they went, to explain a later difference.</param>
+internal sealed record Baseline(string Name, string Key, long Count, CostSummary Costs)
 {
     /// <summary>The comment lines that were written above or inside this entry.</summary>
     public IReadOnlyList<string> Comments { get; init; } = [];

@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using PmcNet.Testing.Explaining;
 using PmcNet.Testing.Measuring;
 using static System.FormattableString;
 
@@ -67,7 +68,8 @@ internal sealed class BaselineCheck
 
         if (policy.Updates)
         {
-            return baseline.Count == result.Measured
+            // An entry of version 1 is replaced in any case, so that it gains its calls.
+            return baseline.Count == result.Measured && baseline.Costs.Methods.Count == 0
                 ? result
                 : Record(measured, key, Invariant($"The baseline in {_path} was {baseline.Count:N0}, and has been updated."));
         }
@@ -78,7 +80,8 @@ internal sealed class BaselineCheck
             $"If the cost is intended, {UpdateAdvice} {_path}.")
         {
             Basis = Invariant($"give or take {_tolerance * 100:0.###}%, for {key}"),
-            Before = baseline.Methods,
+            Name = $"{Path.GetFileNameWithoutExtension(_path)}.{_name}",
+            Before = baseline.Costs,
         };
         Verdict.Require(measured, allowance);
         return result.Measured >= baseline.Count - slack ? result : throw new BaselineException(
@@ -88,7 +91,7 @@ internal sealed class BaselineCheck
 
     private BudgetResult Record(Measurement measured, string key, string note)
     {
-        BaselineFile.Record(_path, new Baseline(_name, key, measured.Result.Measured, Explanation.MethodsToRecord(measured)));
+        BaselineFile.Record(_path, new Baseline(_name, key, measured.Result.Measured, Explanation.ToRecord(measured)));
         return measured.Result.WithNote(note);
     }
 }

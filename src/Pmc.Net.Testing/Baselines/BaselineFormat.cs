@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text;
+using PmcNet.Testing.Explaining;
 using static System.FormattableString;
 
 namespace PmcNet.Testing.Baselines;
@@ -11,20 +12,30 @@ internal sealed record BaselineDocument(IReadOnlyList<string> Comments, IReadOnl
 internal static class BaselineFormat
 {
     private const string Header = "pmc-baselines";
-    private const int Version = 1;
+
+    // Version 2 added the own and call lines. A file that has none is written as version 1, which older releases can read.
+    private const int FirstVersion = 1, Version = 2;
+
+    // The numbers in those lines are added up, which must not overflow.
+    private const long LargestFigure = 1_000_000_000_000_000;
+    private const int MostRows = 1000;
 
     public static string Write(BaselineDocument document)
     {
         var text = new StringBuilder();
         void Lines(IEnumerable<string> lines) => text.AppendJoin("", lines.Select(line => line + document.NewLine));
 
-        Lines([.. document.Comments, Invariant($"{Header} {Version}")]);
+        int version = document.Baselines.Any(baseline => baseline.Costs.HasCalls) ? Version : FirstVersion;
+        Lines([.. document.Comments, Invariant($"{Header} {version}")]);
         foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal)
             .ThenBy(b => b.Key, StringComparer.Ordinal))
         {
             Lines(["", .. baseline.Comments, $"baseline {baseline.Name}"]);
             Lines([$"  key {baseline.Key}", Invariant($"  instructions {baseline.Count}")]);
-            Lines(baseline.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")).Append("end"));
+            Lines(baseline.Costs.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")));
+            Lines(baseline.Costs.Own.Select(own => Invariant($"  own {own.Cost} {own.Total} {own.Calls} {OneLine(own.Name)}")));
+            Lines(baseline.Costs.Tree.Select(call => Invariant($"  call {call.Depth} {call.Total} {call.Calls} {OneLine(call.Name)}")));
+            Lines(["end"]);
         }
 
         return text.ToString();
@@ -74,12 +85,18 @@ internal static class BaselineFormat
             ? number
             : throw Error(at, $"'{Shorten(digits)}' is not a whole number. Write plain digits.");
 
-        if (Number(Expect(Header, Next())) is not Version and long version)
+        (long[] Numbers, string Name) Row(string value, int numbers, string needs)
+        {
+            string[] parts = value.Split([' ', '\t'], numbers + 1, StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries);
+            return parts.Length > numbers ? (Array.ConvertAll(parts[..^1], Number), parts[^1]) : throw Error(at, needs);
+        }
+
+        if (Number(Expect(Header, Next())) is not (>= FirstVersion and <= Version) and long version)
         {
             throw Error(
                 at,
                 Invariant(
-                    $"This is version {version} of the format, and this Pmc.Net.Testing reads version {Version}. Update the package."));
+                    $"This is version {version} of the format, and this Pmc.Net.Testing reads up to {Version}. Update the package."));
         }
 
         heading.AddRange(comments);
@@ -93,17 +110,26 @@ internal static class BaselineFormat
                 throw Error(at, $"'{Shorten(name)}' has a second baseline with this key. Delete one.");
 
             long count = Number(Expect("instructions", Next()));
-            List<MethodCount> methods = [];
-            for (line = Next(); line.Word == "method"; line = Next())
+            var (methods, own, tree) = (new List<MethodCount>(), new List<OwnCount>(), new List<CallCount>());
+            for (line = Next(); line.Word is "method" or "own" or "call"; line = Next())
             {
-                string[] parts = line.Value.Split([' ', '\t'], 2, StringSplitOptions.TrimEntries);
-                methods.Add(
-                    new MethodCount(
-                        parts.Length == 2 ? parts[1] : throw Error(at, "A method needs a count and a name."), Number(parts[0])));
+                var (figures, method) = line.Word == "method"
+                    ? Row(line.Value, 1, "A method needs a count and a name.")
+                    : Row(line.Value, 3, $"'{line.Word}' needs three numbers and a name.");
+                if (line.Word == "method")
+                    methods.Add(new MethodCount(method, figures[0]));
+                else if (line.Word == "own")
+                    own.Add(new OwnCount(method, figures[0], figures[1], figures[2]));
+                else if (figures[0] > (tree.Count == 0 ? 0 : tree[^1].Depth + 1))
+                    throw Error(at, "This call is more than one level below the one before it.");
+                else
+                    tree.Add(new CallCount(method, (int)figures[0], figures[1], figures[2]));
+                if (own.Count + tree.Count > MostRows || (line.Word != "method" && figures.Max() > LargestFigure))
+                    throw Error(at, Invariant($"A baseline can have {MostRows:N0} such lines, with numbers up to {LargestFigure:N0}."));
             }
 
             Expect("end", line);
-            baselines.Add(new Baseline(name, key, count, methods) { Comments = [.. comments] });
+            baselines.Add(new Baseline(name, key, count, new CostSummary(own, tree, methods)) { Comments = [.. comments] });
             comments.Clear();
         }
 
