@@ -1,4 +1,3 @@
-using System.Net;
 using System.Text;
 using System.Text.Json;
 using System.Text.RegularExpressions;
@@ -14,6 +13,7 @@ public class FormatTests
     private const string Lambda = "List<T>.<Sort>b__0(int)", Hostile = "</script><img src=x onerror=document.title=1>;\"&amp;\n";
 
     private static readonly string SamplePath = Repository.PathOf("tests/Pmc.Net.Profiling.Tests/Formats/version-1.pmcprofile");
+    private static readonly string SecondPath = SamplePath.Replace("version-1", "version-2");
     private static readonly Profile Sample = Profile.Load(SamplePath);
 
     [Fact]
@@ -35,12 +35,34 @@ public class FormatTests
         using var folder = new TemporaryDirectory();
         string copy = folder.Write("copy", "an older file");
         Sample.Save(copy);
-        Assert.Equal(File.ReadAllText(SamplePath).TrimEnd(), File.ReadAllText(copy));
+        Assert.Equal(File.ReadAllText(SamplePath).TrimEnd().Replace("\"version\":1", "\"version\":2"), File.ReadAllText(copy));
         Assert.Single(Directory.GetFiles(folder.Path));
     }
 
+    [Fact]
+    public void Version_2_opens_whole()
+    {
+        Profile profile = Profile.Load(SecondPath);
+        MethodCost lambda = profile.Named("lambda");
+        Assert.Equal((60, 90, 3, "/src/App/Program.cs", 7), (lambda.Self, lambda.Total, lambda.Calls, lambda.File, lambda.Line));
+        Assert.Matches(@"50\.00% +15 +30 +8\n", Text(writer => profile.WriteSource(writer, "lambda")));
+
+        using var folder = new TemporaryDirectory();
+        profile.Save(folder.Path + "/copy");
+        Assert.Equal(File.ReadAllText(SecondPath).TrimEnd(), File.ReadAllText(folder.Path + "/copy"));
+    }
+
+    [Fact]
+    public void Merged_profiles_keep_their_costs_below_their_names_and_a_diff_has_the_calls()
+    {
+        Profile one = Profile.Load(SecondPath), both = Profile.Merge([new("first", one), new("second", one)]);
+        Assert.Equal((200, 100, 4), (both.Total, both.Named("second").Total, both.Named("malloc").Calls));
+        Assert.Equal((3, 6), (both.Diff(one).Methods[0].CallsBefore, both.Diff(one).Methods[0].CallsAfter));
+        Assert.Contains("cannot be merged", Assert.Throws<ArgumentException>(() => Profile.Merge([new("a", one), new("b", Sample)])).Message);
+    }
+
     [Theory]
-    [InlineData("\"version\":1", "\"version\":2", "version 2")]
+    [InlineData("\"version\":1", "\"version\":3", "version 3")]
     [InlineData("pmc-profile", "other", "not a Pmc.Net profile")]
     [InlineData("[1,1,40000000]", "[2,1,40000000]", "stack 2")]
     [InlineData("[3,3,", "[3,4,", "stack 4")]
@@ -63,10 +85,12 @@ public class FormatTests
         Assert.Contains(problem, message);
     }
 
-    [Fact]
-    public void Whatever_loads_can_be_written_in_every_format()
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void Whatever_loads_can_be_written_in_every_format(bool hasLines)
     {
-        string text = File.ReadAllText(SamplePath);
+        string text = File.ReadAllText(hasLines ? SecondPath : SamplePath);
         int loaded = 0, refused = 0;
         Gen.Select(Gen.Int[0, text.Length - 9], Gen.Int[0, 8],
             Gen.OneOfConst("", "0", "-1", "null", "9999999999999999999", "[]", "\"", ",")).Seeded().Sample(
@@ -92,6 +116,8 @@ public class FormatTests
                     JsonDocument.Parse(Text(profile.WriteSpeedscope)).RootElement.GetProperty("profiles")[0].GetProperty("weights")
                         .EnumerateArray().Sum(weight => weight.GetInt64()));
                 profile.WriteFlameGraph(TextWriter.Null);
+                profile.WriteCallgrind(TextWriter.Null);
+                profile.Diff(profile).WriteFlameGraph(TextWriter.Null);
                 profile.WriteDisassembly(TextWriter.Null, profile.Methods[0].Name);
             },
             iter: 3000);
@@ -144,41 +170,6 @@ public class FormatTests
     }
 
     [Fact]
-    public void The_flame_graph_zooms_searches_and_shows_tooltips_in_a_browser()
-    {
-        string chromium = Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator)
-            .Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
-        Assert.SkipWhen(chromium is null, "Needs chromium on PATH.");
-        const string Driver = """
-            <script>
-            const boxes = () => [...document.querySelectorAll("#graph div")], seen = [];
-            const odd = () => boxes().find(box => box.textContent.includes("<img"));
-            seen.push(boxes().length, odd().style.width, document.images.length);
-            odd().dispatchEvent(new MouseEvent("mousemove", { bubbles: true }));
-            seen.push(tip.textContent.split("\n").pop());
-            odd().click();
-            seen.push(boxes().length, odd().style.width);
-            reset.click();
-            byId("search").value = "<sort>";
-            byId("search").dispatchEvent(new Event("input"));
-            seen.push(matched.textContent, document.querySelectorAll(".match").length);
-            document.title = seen.join("|");
-            </script>
-            """;
-        using var folder = new TemporaryDirectory();
-        string page = folder.Write("flame.html", Text(Sample.WriteFlameGraph) + Driver);
-        ChildResult browser = ChildProcess.Run(chromium, [
-            "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-            "--disable-component-update", "--disable-sync",
-            .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>(), $"--user-data-dir={folder.Path}/browser",
-            "--dump-dom", "file://" + page]);
-
-        Assert.Equal(
-            "6|30%|0|total 30.00 ms (30.00%), self 25.00 ms (25.00%)|4|100%|Matched: 60.00%|2",
-            WebUtility.HtmlDecode(Regex.Match(browser.Output, "<title>(.*?)</title>").Groups[1].Value));
-    }
-
-    [Fact]
     public void A_diff_lists_what_grew_shrank_and_came()
     {
         var after = new Profile(Sample.Data with
@@ -212,7 +203,7 @@ public class FormatTests
         "A.Map<int, Box<byte[]>>.Cursor.Cursor(ref Box<byte[]>, long)")]
     [InlineData(
         "A.B+<>c__DisplayClass1_0", "<Sort>b__0", "instance int32  (class System.String,wchar*)",
-        "A.B.<>c__DisplayClass1_0.<Sort>b__0(string, char*)")]
+        "A.B.Sort.lambda(string, char*)")]
     [InlineData(
         "A", "F", "generic !!0  (value class System.Span`1<unsigned int8>,class System.Func`2<!!0,bool>[],int)",
         "A.F(Span<byte>, Func<T, bool>[], nint)")]

@@ -40,7 +40,8 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         long[] totals = tree.Totals();
         for (int i = 0; i < merged.Length; i++)
         {
-            if (totals[i] == 0)
+            // These are the calls that start and stop an exact profile.
+            if (totals[i] == 0 && description.IsExact)
                 continue;
 
             var (parent, site, self) = tree.Nodes[i];

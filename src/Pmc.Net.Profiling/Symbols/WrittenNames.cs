@@ -22,7 +22,7 @@ internal static partial class WrittenNames
             return name;
 
         name = FileLocalPrefix().Replace(ClosureParameter().Replace(name, ""), "");
-        return Rewrite(ClosureType().Replace(name, ""), "", 0);
+        return Rewrite(ClosureType().Replace(ClosureConstructor().Replace(name, "closure.$1new()"), ""), "", 0);
     }
 
     /// <summary>A generated name is the enclosing member's name in angle brackets, and a suffix that says what it is.</summary>
@@ -99,7 +99,10 @@ internal static partial class WrittenNames
     [GeneratedRegex(@"(\w+)(?:<[^()]*>)?\.$", RegexOptions.CultureInvariant | RegexOptions.RightToLeft)]
     private static partial Regex LastType();
 
-    // The class that holds a method's lambdas, unless the name is of that class's own constructor.
+    [GeneratedRegex(@"<>c\w*(?:<[^()]*>)?\.(static )?<>c\w*\(\)$", RegexOptions.CultureInvariant)]
+    private static partial Regex ClosureConstructor();
+
+    // The class that holds a method's lambdas.
     [GeneratedRegex(
         @"(?<=\.)<>c(?:__DisplayClass[0-9]+_[0-9]+|__[0-9]+)?(?:<(?:[^<>]|(?<o><)|(?<-o>>))*(?(o)(?!))>)?\.(?=<[^>])",
         RegexOptions.CultureInvariant)]
