@@ -42,7 +42,7 @@ internal static class ExactProfileSuite
         return Race.Median(Enumerable.Range(0, Rounds).Select(_ => 1 / Time(run, openOther) * Time(run, open)));
     }
 
-    /// <summary>A profile begins with an empty code cache, so the time is taken within the region, after the first runs.</summary>
+    /// <summary>A region may begin with an empty code cache, so the time is taken within the region, after the first runs.</summary>
     private static double Time(Func<long> run, Func<IDisposable?> open)
     {
         using IDisposable? region = open();

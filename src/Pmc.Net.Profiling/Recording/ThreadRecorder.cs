@@ -26,7 +26,7 @@ internal sealed unsafe class ThreadRecorder : ExactRecorder
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile is recording it.</exception>
     public static InstrumentedThread Prepare(CountingThread owner) =>
-        (owner.TryInstrument(out InstrumentedThread? thread)?.Text ?? thread!.Prepare()) is { } obstacle ? throw CannotStart(obstacle)
+        (owner.TryInstrument(out InstrumentedThread? thread)?.Text ?? thread!.Prepare(beginsProfile: true)) is { } obstacle ? throw CannotStart(obstacle)
         : thread!.IsProfiled ? throw new InvalidOperationException("This thread is already being profiled.")
         : thread;
 
@@ -35,14 +35,14 @@ internal sealed unsafe class ThreadRecorder : ExactRecorder
         _owner.AddInstrumentedRegions(-1);
         if (caller != _owner)
         {
-            _thread.AbandonProfile();
+            _owner.AbandonProfile();
             Failure = Reason.Of(
                 UnavailableCause.WrongThread,
                 "It began on one thread and was stopped on another, as happens after an await. Give it the scope AsyncFlow.");
             return;
         }
 
-        _thread.EndProfile();
+        _owner.EndProfile();
         Failure = _thread.Stops != _stops ? Reason.Of(UnavailableCause.InstrumentationStopped, _thread.LastStop) : null;
     }
 }

@@ -90,9 +90,10 @@ internal sealed unsafe class InstrumentedThread
 
     /// <summary>Called before each region. Returns why the thread cannot run instrumented now, or null.</summary>
     /// <param name="counters">A bit for each <see cref="Counter"/> that the region needs.</param>
-    public string? Prepare(int counters = 0)
+    /// <param name="beginsProfile">It is a profile, which can use the translations of the last one.</param>
+    public string? Prepare(int counters = 0, bool beginsProfile = false)
     {
-        if (_context->Tools[(int)ToolId.CallTree].IsOn && !IsProfiled)
+        if (_context->Tools[(int)ToolId.CallTree].IsOn && !IsProfiled && (!beginsProfile || _isProfileAbandoned))
             EndProfile();
         if (CountingTool.Want(_context, counters))
             CodeCache.Flush(_context);

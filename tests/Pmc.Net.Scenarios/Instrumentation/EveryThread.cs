@@ -4,7 +4,6 @@ using System.Runtime.InteropServices;
 using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Profiling;
-using static Iced.Intel.AssemblerRegisters;
 
 namespace PmcNet.Scenarios;
 
@@ -61,144 +60,6 @@ internal static unsafe class EveryThread
         Instrumented.Require();
         CounterValue value = Pmc.StartCount("syscalls", Options with { Backend = CountBackend.Auto }).StopCount()[0];
         Check.That(value.Reason.Contains("CountBackend.Instrumented") && !value.HasValue && Installation.Process == null, value);
-    }
-
-    [Scenario]
-    public static void ASpinningThreadJoinsAndIsNativeAfterwards()
-    {
-        Instrumented.Require();
-        using var spin = new Routine((a, self) =>
-        {
-            var top = a.CreateLabel();
-            a.mov(rax, (long)self.Data);
-            a.Label(ref top);
-            a.inc(__qword_ptr[rax + 8]);
-            a.cmp(__qword_ptr[rax], 0);
-            a.je(top);
-            a.ret();
-        });
-        int id = 0;
-        Thread spinner = Named("spinner", () => spin.Call(id = Libc.GetThreadId()));
-        spinner.Start();
-        Check.That(Resources.Eventually(() => Volatile.Read(ref spin.Data[1]) > 0));
-        for (int run = 0; run < 20; run++)
-        {
-            long outerStart = Volatile.Read(ref spin.Data[1]);
-            using CountRegion region = Pmc.StartCount("instr", Options);
-            long innerStart = Volatile.Read(ref spin.Data[1]);
-            Thread.Sleep(5);
-            long inner = Volatile.Read(ref spin.Data[1]) - innerStart;
-            long counted = region.StopCount().Breakdown(BreakdownBy.Thread).Single(row => row.ThreadId == id).Reading[0].Value;
-            long outer = Volatile.Read(ref spin.Data[1]) - outerStart;
-            Check.That(counted >= 3 * (inner - 1) && counted <= 3 * (outer + 1), (inner, counted, outer));
-            Check.That(Resources.Eventually(() => Installation.Process->Orders.Followers[id]->IsTranslating == 0));
-        }
-
-        *spin.Data = 1;
-        spinner.Join();
-    }
-
-    [Scenario]
-    public static void JoiningBreaksNoBlockedSystemCall()
-    {
-        const int Milliseconds = 1500, TimedOut = -110;
-        Instrumented.Require();
-        Pmc.StartCount("instr", Options).Dispose();
-        var memory = (long*)NativeMemory.AllocZeroed(4096);
-        long Time(int slot)
-        {
-            (memory[slot], memory[slot + 1]) = (1, 500_000_000);
-            return (long)(memory + slot);
-        }
-
-        var pipe = (int*)(memory + 100);
-        Call(22, (long)pipe);
-        long poller = Call(291);
-        (string Name, long Result, bool KeepsItsTime, Func<long> Call)[] calls =
-        [
-            ("nanosleep", 0, true, () => Call(35, Time(0))),
-            ("clock_nanosleep", 0, true, () => Call(230, 1, 0, Time(2))),
-            ("poll", 0, true, () => Call(7, 0, 0, Milliseconds)),
-            ("ppoll", 0, true, () => Call(271, 0, 0, Time(4))),
-            ("futex", TimedOut, true, () => Call(202, (long)(memory + 50), 0, 0, Time(6))),
-            ("epoll_wait", 0, false, () => Call(232, poller, (long)(memory + 60), 1, Milliseconds)),
-            ("read", 1, false, () => Call(0, pipe[0], (long)(memory + 70), 1)),
-        ];
-        Task<(long Result, long Elapsed)>[] sleepers = [.. calls.Select(call => Task.Factory.StartNew(
-            () =>
-            {
-                var clock = Stopwatch.StartNew();
-                return (call.Call(), clock.ElapsedMilliseconds);
-            },
-            TaskCreationOptions.LongRunning))];
-
-        // A call that began its wait again would take this much longer.
-        Thread.Sleep(Milliseconds * 2 / 3);
-        for (int run = 0; run < 3; run++)
-            Check.Equal(CounterStatus.Exact, Pmc.StartCount("instr", Options).StopCount()[0].Status);
-        Call(1, pipe[1], (long)memory, 1);
-        foreach (var (call, sleeper) in calls.Zip(sleepers))
-        {
-            Check.Equal((call.Name, call.Result), (call.Name, sleeper.Result.Result));
-            Check.That(!call.KeepsItsTime || sleeper.Result.Elapsed is >= Milliseconds and < Milliseconds * 5 / 3, (call.Name, sleeper.Result));
-        }
-    }
-
-    [Scenario]
-    public static void ThreadsThatSleepBrieflyNeverSeeAnInterruptedCall()
-    {
-        Instrumented.Require();
-        (bool isOver, int failures) = (false, 0);
-        Thread[] threads = [.. Enumerable.Range(0, 4).Select(i => Named("napper", () =>
-        {
-            while (!Volatile.Read(ref isOver))
-            {
-                if ((i % 2 == 0 ? usleep(50) : poll(0, 0, 1)) != 0)
-                    Interlocked.Increment(ref failures);
-            }
-        }))];
-        Array.ForEach(threads, thread => thread.Start());
-        for (int run = 0; run < 200; run++)
-        {
-            Check.Equal(CounterStatus.Exact, Pmc.StartCount("instr", Options).StopCount()[0].Status);
-            Thread.Sleep(2);
-        }
-
-        Volatile.Write(ref isOver, true);
-        Array.ForEach(threads, thread => thread.Join());
-        Check.Equal(0, failures);
-    }
-
-    [Scenario]
-    public static void AThreadThatCannotBeFollowedIsNamedAndTheTotalIsPartial()
-    {
-        Instrumented.Require();
-        using var go = new ManualResetEventSlim();
-        using var ready = new ManualResetEventSlim();
-        Thread deaf = Named("deaf", () =>
-        {
-            long allButTheRuntimes = ~(1L << 33);
-            Call(SystemCalls.SetSignalMask, 0, (long)&allButTheRuntimes, 0, sizeof(long));
-            ready.Set();
-            go.Wait();
-        });
-        deaf.Start();
-        ready.Wait();
-        CounterReading reading = Pmc.StartCount("instr", Options).StopCount();
-        Profile profile = Profiler.StartExact(new ProfileOptions { Scope = CountScope.Process }).Stop();
-        go.Set();
-        deaf.Join();
-
-        Check.That(reading[0] is { Status: CounterStatus.Partial, HasValue: true } && reading[0].Reason.Contains("deaf-"), reading);
-        Check.That(reading.ToString().Contains("(partial)"), reading);
-        Check.Equal("deaf", reading.Breakdown(BreakdownBy.Thread).Single(row => row.Reading[0].Status == CounterStatus.Partial).ThreadName);
-        Check.That(profile.IsPartial && profile.Notes.Any(note => note.Contains("deaf-")), profile);
-
-        using var far = new Routine((a, _) => a.db(0x8C, 0xC8, 0x50, 0x48, 0x8D, 0x05, 3, 0, 0, 0, 0x50, 0x48, 0xCB, 0xC3));
-        using CountRegion region = Pmc.StartCount("instr", Options);
-        far.Call(0);
-        Check.That(region.StopCount()[0].Reason?.Contains("cannot translate") == true, region.StopCount());
-        Check.Equal(CounterStatus.Exact, Pmc.StartCount("instr", Options).StopCount()[0].Status);
     }
 
     /// <summary>Needs tiered compilation off, since its thread would add to each count.</summary>
@@ -301,6 +162,22 @@ internal static unsafe class EveryThread
     }
 
     [Scenario]
+    public static void APatchThatNoCallAnnouncesIsSeenByALaterRegion()
+    {
+        Instrumented.Require();
+        byte[] returns77 = [0xB8, 77, 0, 0, 0, 0xC3];
+        var lowestBit = (delegate* unmanaged<long, int>)Libc.Export("ffsll");
+        using (Pmc.StartCount("instr", Options))
+            Check.Equal(3, lowestBit(4));
+        using (var memory = File.OpenHandle("/proc/self/mem", FileMode.Open, FileAccess.Write))
+            RandomAccess.Write(memory, returns77, (long)lowestBit);
+
+        Thread.Sleep(110);
+        using (Pmc.StartCount("instr", Options))
+            Check.Equal(77, lowestBit(4));
+    }
+
+    [Scenario]
     public static void SystemCallsAreCountedExactlyByAnOrdinaryUser()
     {
         const int GetParent = 110;
@@ -318,7 +195,7 @@ internal static unsafe class EveryThread
         Check.That(Pmc.StartCount("syscalls", Pmu.Hardware).StopCount()[0].Reason.Contains("Only the instrumented source"));
     }
 
-    private static Thread Named(string name, Action run) => new(() => run()) { Name = name, IsBackground = true };
+    public static Thread Named(string name, Action run) => new(() => run()) { Name = name, IsBackground = true };
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
     private static long Spends()
@@ -328,12 +205,6 @@ internal static unsafe class EveryThread
     }
 
     /// <summary>A system call that is not repeated after a signal. It returns the negative error number.</summary>
-    private static long Call(long number, long a = 0, long b = 0, long c = 0, long d = 0) =>
+    public static long Call(long number, long a = 0, long b = 0, long c = 0, long d = 0) =>
         Libc.syscall((nint)number, (nint)a, (nint)b, (nint)c, (nint)d, 0) is >= 0 and var result ? result : -Marshal.GetLastPInvokeError();
-
-    [DllImport("libc")]
-    private static extern int usleep(int microseconds);
-
-    [DllImport("libc")]
-    private static extern int poll(nint descriptors, nint count, int milliseconds);
 }

@@ -105,7 +105,7 @@ internal sealed class Flow(CountPlan plan, FlowTrees? trees = null)
             }
         }
 
-        visit.Profiled?.EndProfiledVisit();
+        visit.Profiled?.EndProfile();
         visit.Meter?.Dispose();
         (visit.Flow, visit.Meter, visit.Profiled) = (null, null, null);
     }

@@ -12,7 +12,8 @@ internal sealed class AllThreadsMeter : Meter
 
     private readonly TargetMeter _others;
     private readonly int _counters;
-    private readonly Reason? _obstacle;
+    private readonly bool _canFollow;
+    private Reason? _obstacle;
 
     // The sums over the periods in which the region has run, and the threads as they were when the current period began.
     private Dictionary<int, FollowedThread> _sums = [], _start = [];
@@ -24,7 +25,7 @@ internal sealed class AllThreadsMeter : Meter
     {
         _others = others;
         _counters = plan.Set.Events.Aggregate(0, (bits, e) => bits | (ThreadCounts.SlotOf(plan, e) is { } slot ? 1 << slot : 0));
-        _obstacle = AllThreads.Prepare() is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null;
+        _canFollow = (_obstacle = Prepare()) is null;
     }
 
     public static bool IsNeeded(CountPlan plan) => plan.Options.Scope == CountScope.Process && plan.Host.Kernel.IsSupported
@@ -56,6 +57,7 @@ internal sealed class AllThreadsMeter : Meter
     public override void Begin()
     {
         (_sums, _gaps) = ([], new ThreadGaps([], 0));
+        _obstacle = _canFollow ? null : _obstacle;
         _others.Begin();
     }
 
@@ -63,17 +65,17 @@ internal sealed class AllThreadsMeter : Meter
     public override void Open(CountingThread? caller, Edge edge)
     {
         int id = CountingThread.IdOf(caller);
-        if (_obstacle is null && edge != Edge.AfterRead)
+        if (_canFollow && edge != Edge.AfterRead)
             BeginPeriod(id);
         _others.Open(caller, edge);
-        if (_obstacle is null)
+        if (_canFollow)
             AllThreads.Resume(id);
     }
 
     [MethodImpl(CalibratedPath.Fixed)]
     public override void Close(CountingThread? caller, Edge edge)
     {
-        if (_obstacle is null)
+        if (_canFollow)
             AllThreads.Leave(CountingThread.IdOf(caller));
         AfterClose(caller, edge);
     }
@@ -94,12 +96,19 @@ internal sealed class AllThreadsMeter : Meter
 
     public override void Dispose() => _others.Dispose();
 
+    private static Reason? Prepare() => AllThreads.Prepare() is { } text ? Reason.Of(UnavailableCause.InstrumentationStopped, text) : null;
+
     private ThreadCounts Counts() => new(Plan, new Dictionary<int, FollowedThread>(_sums), _gaps.Copy(_period), _obstacle);
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void BeginPeriod(int callerId)
     {
         AllThreads.Leave(callerId);
+
+        // The program may have installed a handler, or attached a debugger, since the last period.
+        if ((_obstacle ??= Prepare()) is not null)
+            return;
+
         InstrumentedActivity.Begin();
         _period = AllThreads.Begin(_counters, profiles: false);
         _start = AllThreads.Read(withNames: false);
@@ -122,7 +131,7 @@ internal sealed class AllThreadsMeter : Meter
         _start = now;
         if (_period is not null)
             AllThreads.FindGaps(_period);
-        if (edge == Edge.BeforeRead || _obstacle is not null)
+        if (edge == Edge.BeforeRead || !_canFollow)
             return;
 
         if (_period is not null)

@@ -157,8 +157,18 @@ internal sealed unsafe class CountingThread
         }
     }
 
-    /// <summary>Stops recording a flow's profile. The translations are kept for the next visit, unless another region needs the cache.</summary>
-    public void EndProfiledVisit() => Instrumented!.EndProfile(keepsTranslations: _instrumentedRegions == 0);
+    /// <summary>Stops recording a profile. Its translations are kept for the next, unless another region needs the cache.</summary>
+    public void EndProfile() => Instrumented!.EndProfile(keepsTranslations: _instrumentedRegions == 0);
+
+    /// <summary>Has the thread's profile end before its next region. Any thread may call this, also after this one has ended.</summary>
+    public void AbandonProfile()
+    {
+        lock (_cached)
+        {
+            if (!_isReleased)
+                Instrumented!.AbandonProfile();
+        }
+    }
 
     /// <summary>Every entry to the library calls this first, so that its own work runs natively and is not counted.</summary>
     [MethodImpl(CalibratedPath.Inlined)]

@@ -24,10 +24,12 @@ internal sealed record ThreadTree(FollowedThread Thread, CallTreeHandle Calls, l
 /// </summary>
 internal static unsafe class AllThreads
 {
-    private const int MaxSpares = 4;
+    private const int MaxSpares = 4, MillisecondsBetweenInspections = 100;
 
     private static readonly object Lock = new();
+    private static readonly List<ThreadGaps> OpenRegions = [];
     private static int s_profiles;
+    private static long s_nextInspection;
 
     private static FollowOrders* Orders => &Installation.Process->Orders;
 
@@ -54,6 +56,7 @@ internal static unsafe class AllThreads
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Resume(int threadId)
     {
+        JoinNewcomers();
         FollowOrders* orders = &Installation.Process->Orders;
         ThreadContext* follower = orders->Followers[threadId];
         if (orders->Regions > 0 && follower != null && follower->Follow.Phase == FollowerPhase.Bound)
@@ -80,7 +83,10 @@ internal static unsafe class AllThreads
             Orders->Wanted |= counters;
             Orders->Regions++;
             Orders->Profile = profiles ? ++s_profiles : Orders->Profile;
-            new Roundup(gaps, joins: true).Run();
+            if (Environment.TickCount64 >= s_nextInspection)
+                (Orders->Inspection, s_nextInspection) = (Orders->Inspection + 1, Environment.TickCount64 + MillisecondsBetweenInspections);
+            OpenRegions.Add(gaps);
+            new Roundup(AddGap, joins: true).Run();
             return gaps;
         }
     }
@@ -90,8 +96,12 @@ internal static unsafe class AllThreads
     {
         lock (Lock)
         {
+            int self = Libc.GetThreadId();
+            Leave(self);
+            if (Orders->Followers[self] is var own && own != null && own->IsTranslating != 0)
+                Dispatcher.Stop(own, StopCause.Escaped, 0);
             gaps.AddStops(Read(withNames: false), Orders->Missed);
-            Roundup.FindStrangers(gaps);
+            ThreadCensus.FindUnfollowed(gaps);
         }
     }
 
@@ -104,11 +114,16 @@ internal static unsafe class AllThreads
             Orders->Regions--;
             Orders->Profile = profiles ? 0 : profile;
             if (profiles || Orders->Regions == 0)
-                new Roundup(gaps, joins: false).Run();
+                new Roundup(AddGap, joins: false).Run();
 
+            OpenRegions.Remove(gaps);
             List<ThreadTree> trees = profiles ? TakeTrees(gaps, profile) : [];
             if (Orders->Regions == 0)
+            {
+                new Roundup(AddGap, joins: false).ReleaseSleepers();
                 Sweep();
+            }
+
             return trees;
         }
     }
@@ -136,6 +151,19 @@ internal static unsafe class AllThreads
         }
 
         return threads;
+    }
+
+    private static void AddGap(int threadId, string cause) => OpenRegions.ForEach(gaps => gaps.Add(threadId, cause));
+
+    /// <summary>The runtime may have started a thread while the caller ran natively, such as that of the tiered compiler.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static void JoinNewcomers()
+    {
+        lock (Lock)
+        {
+            if (Orders->Regions > 0)
+                new Roundup(AddGap, joins: true).JoinNewcomers();
+        }
     }
 
     private static FollowedThread Read(ThreadTally* tally, bool withName)
@@ -173,8 +201,8 @@ internal static unsafe class AllThreads
             ThreadContext* follower = tally->Follower;
             if (tally->LostProfile == profile)
                 gaps.Add(thread.Id, ThreadGaps.NoMemory);
-            else if (follower != null && follower->Follow.Guest != null)
-                gaps.Add(thread.Id, "It was inside an instrumented region of its own when the profile ended.");
+            else if (tally->LateProfile == profile || (follower != null && follower->Follow.Guest != null))
+                gaps.Add(thread.Id, "It was inside an instrumented region of its own when the profile began or ended.");
 
             var tree = (CallTree*)Interlocked.Exchange(ref *(nint*)&tally->Tree, 0);
             if (tree != null)

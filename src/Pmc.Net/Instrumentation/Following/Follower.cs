@@ -21,11 +21,16 @@ internal static unsafe class Follower
         if (context->Follow.Guest != null)
             TakeOverFromGuest(context);
 
-        int version = orders->Version, profile = orders->Profile;
+        int version = orders->Version, profile = orders->Profile, inspection = orders->Inspection;
         context->Regions = orders->Regions;
         Want(context, orders->Wanted);
         if (profile != context->Follow.Profile)
             BeginProfile(context, profile);
+        if (context->Follow.Inspection != inspection && CodeCache.HasPatchedSource(context))
+            context->MustFlush = 1;
+        context->Follow.Inspection = inspection;
+        context->Follow.SleepsOn = false;
+        context->Follow.Strays = 0;
         context->Follow.Version = version;
     }
 
@@ -71,6 +76,10 @@ internal static unsafe class Follower
     {
         ThreadContext* guest = context->Follow.Guest;
         var start = (long*)&context->Follow.GuestStart;
+        int profile = context->Process->Orders.Profile;
+        if (profile != 0 && profile != context->Follow.Profile)
+            context->Follow.Tally->LateProfile = profile;
+
         context->Follow.GuestSequence++;
         for (Counter counter = Counter.Instructions; (int)counter < CounterTotals.Length; counter++)
         {

@@ -25,8 +25,8 @@ internal unsafe struct FollowerState
     public FollowerPhase Phase;
     public ThreadTally* Tally;
 
-    /// <summary>The version of the <see cref="FollowOrders"/> that the thread last obeyed, and the profile that it is recording.</summary>
-    public int Version, Profile;
+    /// <summary>The version of the <see cref="FollowOrders"/> that the thread last obeyed, its profile, and its last inspection.</summary>
+    public int Version, Profile, Inspection;
 
     /// <summary>The thread's own context while the thread runs in it; and, in that context, the follower.</summary>
     public ThreadContext* Guest, Host;
@@ -45,8 +45,14 @@ internal unsafe struct FollowerState
     /// <summary>A signal to join has been sent, and not yet handled.</summary>
     public volatile bool IsSignalled;
 
-    /// <summary>The system call in which /proc showed the thread before the signal: its number, first argument and return address.</summary>
-    public ulong BlockedCall, BlockedArgument, BlockedAt;
+    /// <summary>The system call in which /proc showed the thread before the signal: its number, a hash of its arguments, and its end.</summary>
+    public ulong BlockedCall, BlockedArguments, BlockedAt;
+
+    /// <summary>The call in which it sleeps has had its timeout begun again, so it is not woken only to make it native.</summary>
+    public volatile bool SleepsOn;
+
+    /// <summary>How many signals in a row have found it in native code while it seemed to be translated.</summary>
+    public int Strays;
 }
 
 /// <summary>One followed thread's results, which outlive the thread and its follower.</summary>
@@ -70,8 +76,8 @@ internal unsafe struct ThreadTally
     /// <summary>Its tree in the current profile. The thread creates it when it first runs.</summary>
     public CallTree* Tree;
 
-    /// <summary>The last profile for which it ran and got no tree.</summary>
-    public int LostProfile;
+    /// <summary>The last profile for which it ran and got no tree; and the last that began during a region of its own.</summary>
+    public int LostProfile, LateProfile;
 }
 
 /// <summary>What all followers are to do, and where they are found.</summary>
@@ -93,6 +99,9 @@ internal unsafe struct FollowOrders
 
     /// <summary>The number of regions; a bit for each <see cref="Counter"/> that they need; and the number of the profile, or 0.</summary>
     public volatile int Regions, Wanted, Profile;
+
+    /// <summary>When this changes, each follower checks its translations for patches that <see cref="PatchWatch"/> misses.</summary>
+    public volatile int Inspection;
 
     /// <summary>How many threads were born that could get no follower.</summary>
     public int Missed;

@@ -13,8 +13,9 @@ internal static unsafe class JoinHandler
 {
     public const int RaxAt = 144;
 
-    private const int R10At = 56, RdiAt = 104, RsiAt = 112, RdxAt = 136;
+    private const int R8At = 40, R9At = 48, R10At = 56, RdiAt = 104, RsiAt = 112, RdxAt = 136;
     private const ushort SystemCallInstruction = 0x050F;
+    private const byte MoveToEax = 0xB8;
     private const ulong Unknown = ulong.MaxValue;
 
     /// <summary>Returns whether the caller must finish the interrupted call with <c>restart_syscall</c>, and store its result.</summary>
@@ -34,12 +35,16 @@ internal static unsafe class JoinHandler
             if (active == null)
                 Enter(follower, signalContext, isUnfinished);
             else
-                Nudge(follower, active, signalContext);
+                Nudge(follower, active, signalContext, isUnfinished);
         }
 
         follower->Follow.IsSignalled = false;
         return isUnfinished;
     }
+
+    /// <summary>Adds an argument to the hash of a call's arguments.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static ulong Mix(ulong hash, ulong argument) => (hash ^ hash >> 29 ^ argument) * 0x9E3779B97F4A7C15;
 
     [MethodImpl(Anywhere.Unoptimized)]
     private static void Enter(ThreadContext* follower, byte* signalContext, bool isUnfinished)
@@ -58,15 +63,26 @@ internal static unsafe class JoinHandler
         *rip = sleepsOn ? follower->X64.SystemCallStub : follower->X64.ResumeStub;
     }
 
-    /// <summary>For a thread that is in translated code already, which may be a loop that never comes to the dispatcher.</summary>
+    /// <summary>
+    /// Sends a thread that is in translated code to the dispatcher, to which a loop might never come. One that is asleep is left so,
+    /// unless the last region has ended.
+    /// </summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private static void Nudge(ThreadContext* follower, ThreadContext* active, byte* signalContext)
+    private static void Nudge(ThreadContext* follower, ThreadContext* active, byte* signalContext, bool isUnfinished)
     {
         var rip = (ulong*)(signalContext + SignalHandler.RipAt);
-        if (active->Linux.IsInSystemCall == 0 && *rip - active->CodeAddress - Limits.HotStart < Limits.ColdStart - Limits.HotStart)
+        ulong offset = *rip - active->CodeAddress;
+        bool releases = active == follower && follower->Process->Orders.Regions == 0 && !isUnfinished && !follower->Follow.SleepsOn;
+        follower->Follow.Strays = offset < Limits.CodeBytes ? 0 : follower->Follow.Strays + 1;
+        if ((active->Linux.IsInSystemCall == 0 || releases) && offset - Limits.HotStart < Limits.ColdStart - Limits.HotStart)
         {
             SignalHandler.Recover(active, signalContext);
             active->Target = *rip;
+            *rip = active->X64.ResumeStub;
+        }
+        else if (releases && *rip == active->X64.SystemCallStub && active->Linux.Call != SystemCalls.SignalReturn)
+        {
+            active->Target -= SystemCalls.InstructionLength;
             *rip = active->X64.ResumeStub;
         }
 
@@ -99,9 +115,9 @@ internal static unsafe class JoinHandler
             return false;
 
         ulong call = active != null && *rip - active->CodeAddress < Limits.CodeBytes ? active->Linux.Call
-            : *rip == follower->Follow.BlockedAt && *(ulong*)(signalContext + RdiAt) == follower->Follow.BlockedArgument
+            : *rip == follower->Follow.BlockedAt && ArgumentsOf(signalContext) == follower->Follow.BlockedArguments
                 ? follower->Follow.BlockedCall
-            : NumberBefore(follower->Process, *rip - SystemCalls.InstructionLength);
+            : NumberBefore(follower, *rip - SystemCalls.InstructionLength);
         ulong second = *(ulong*)(signalContext + RsiAt);
         if (call is SystemCalls.Restart or SystemCalls.Sleep || (call == SystemCalls.ClockSleep && (second & AbsoluteTime) == 0)
             || (call == SystemCalls.Poll && *(int*)(signalContext + RdxAt) > 0)
@@ -115,20 +131,52 @@ internal static unsafe class JoinHandler
         {
             *rax = call;
             *rip -= SystemCalls.InstructionLength;
+            follower->Follow.SleepsOn = call is not (SystemCalls.Poll or SystemCalls.Futex);
         }
 
         return false;
     }
 
-    /// <summary>For a call that began after /proc was read: the C library mostly has <c>mov eax, number</c> just before it.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private static ulong NumberBefore(ProcessContext* process, ulong call)
+    private static ulong ArgumentsOf(byte* signalContext)
     {
-        const byte MoveToEax = 0xB8;
-        const uint Length = 5, Numbers = 1024;
-        var move = (byte*)(call - Length);
-        return SystemCalls.IsReadable(process, (ulong)move) && *move == MoveToEax && *(uint*)(move + 1) < Numbers
-            ? *(uint*)(move + 1)
-            : Unknown;
+        ulong hash = Mix(Mix(Mix(0, *(ulong*)(signalContext + RdiAt)), *(ulong*)(signalContext + RsiAt)), *(ulong*)(signalContext + RdxAt));
+        return Mix(Mix(Mix(hash, *(ulong*)(signalContext + R10At)), *(ulong*)(signalContext + R8At)), *(ulong*)(signalContext + R9At));
+    }
+
+    /// <summary>For a call that began after /proc was read: the C library mostly has <c>mov eax, number</c> shortly before it.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static ulong NumberBefore(ThreadContext* follower, ulong call)
+    {
+        const uint MoveLength = 5, Farthest = 32, Numbers = 1024;
+        if (!SystemCalls.IsReadable(follower->Process, call - Farthest))
+            return Unknown;
+
+        for (var move = (byte*)(call - MoveLength); move >= (byte*)(call - Farthest); move--)
+        {
+            if (*move == MoveToEax && *(uint*)(move + 1) < Numbers && LeavesRax(follower, move + MoveLength, (byte*)call))
+                return *(uint*)(move + 1);
+        }
+
+        return Unknown;
+    }
+
+    /// <summary>Whether some code is only moves, of which none is to RAX.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static bool LeavesRax(ThreadContext* follower, byte* code, byte* end)
+    {
+        const byte Store = 0x89, Load = 0x8B, RegisterOperand = 0xC0;
+        for (Instruction* next = follower->Draft.Decoded; code < end; code += next->Length)
+        {
+            int rex = (*code & 0xF0) == 0x40 ? *code : 0;
+            byte* opcode = code + (rex != 0 ? 1 : 0);
+            bool isOtherMove = *opcode == Load ? (opcode[1] & 0x38) != 0 || (rex & 4) != 0
+                : *opcode == Store ? (opcode[1] & 0xC7) != RegisterOperand || (rex & 1) != 0
+                : (*opcode & 0xF8) == MoveToEax && (*opcode != MoveToEax || (rex & 1) != 0);
+            if (!isOtherMove || !Decoder.Decode(follower->Process->Shapes, code, next))
+                return false;
+        }
+
+        return code == end;
     }
 }

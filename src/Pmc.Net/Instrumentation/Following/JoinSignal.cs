@@ -41,6 +41,9 @@ internal static unsafe class JoinSignal
         return free != 0 && process->SystemCall(SystemCalls.SetAction, free, (long)&action, 0, sizeof(ulong)) == 0 ? free : 0;
     }
 
+    /// <summary>Whether an address is in the handler, where a thread waits out the rest of a timeout.</summary>
+    public static bool Holds(ulong address) => address >= s_handler && address < s_restorer;
+
     private static bool Publish(ProcessContext* process)
     {
         const int ReplaceMask = 2, MaskAt = 296;

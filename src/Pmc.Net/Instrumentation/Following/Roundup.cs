@@ -1,44 +1,35 @@
 using System.Diagnostics;
-using System.Globalization;
 using PmcNet.Interop;
 using PmcNet.Machines;
 using static System.FormattableString;
 
 namespace PmcNet.Instrumentation;
 
-/// <summary>Gives all threads the current <see cref="FollowOrders"/>, and waits until none can run on under the old ones.</summary>
-/// <param name="gaps">Receives the threads for which that fails.</param>
+/// <summary>Gives threads the current <see cref="FollowOrders"/>, and waits until none can run on under the old ones.</summary>
+/// <param name="addGap">Receives the id of each thread for which that fails, and the cause.</param>
 /// <param name="joins">Threads that run natively are moved into their followers.</param>
-internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
+internal sealed unsafe class Roundup(Action<int, string> addGap, bool joins)
 {
     private const string Blocks = "It blocks the signal with which a thread is joined, or waits for signals.";
+    private const string Transfers = "It is blocked in the middle of sending or receiving data, which a signal would cut short.";
 
-    // The C library blocks all signals for a moment, as when it creates a thread.
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5), PatienceWithMask = TimeSpan.FromMilliseconds(250);
+    // The C library blocks all signals for a moment, as when it creates a thread, and most transfers and handlers are brief.
+    private static readonly TimeSpan Moment = TimeSpan.FromMilliseconds(250);
 
     // These are not waited for again.
     private static readonly HashSet<int> KnownToBlock = [];
 
     private readonly ProcessContext* _process = Installation.Process;
-    private readonly int _signal = JoinSignal.Install(Installation.Process), _self = Libc.GetThreadId();
+    private readonly int _self = Libc.GetThreadId();
     private readonly Stopwatch _clock = Stopwatch.StartNew();
+    private int? _signal;
 
-    /// <summary>Notes the threads that have no follower, as their creator had none.</summary>
-    public static void FindStrangers(ThreadGaps gaps)
-    {
-        foreach (int id in ListThreads())
-        {
-            ThreadContext* follower = Installation.Process->Orders.Followers[id];
-            if (follower == null && Births.Exists(Installation.Process, id) && RunsUserCode(id))
-                gaps.Add(id, "It was created by a thread that was not followed.");
-        }
-    }
+    private int Signal => _signal ??= JoinSignal.Install(_process);
 
     public void Run()
     {
         FollowOrders* orders = &_process->Orders;
-        int self = _self;
-        AllThreads.Leave(self);
+        AllThreads.Leave(_self);
         orders->Version++;
         Interlocked.MemoryBarrier();
         for (ThreadTally* tally = orders->Tallies; tally < orders->Tallies + orders->TallyCount; tally++)
@@ -49,18 +40,46 @@ internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
         }
 
         Interlocked.MemoryBarrierProcessWide();
-        ThreadContext* own = FollowerOf(self);
+        ThreadContext* own = FollowerOf(_self);
         if (own != null)
         {
             own->MustObey = 1;
             Follower.Obey(own);
         }
 
-        // A thread may create another just before it joins, so the last pass must find nothing but threads that were born followed.
-        HashSet<int> settled = [self], late = [];
+        SettleAllBut([_self]);
+    }
+
+    /// <summary>Joins only the threads that have no follower.</summary>
+    public void JoinNewcomers()
+    {
+        HashSet<int> ids = ThreadCensus.List(addGap);
+        if (ids.RemoveWhere(id => _process->Orders.Followers[id] == null) > 0)
+            SettleAllBut(ids);
+    }
+
+    /// <summary>Has the threads that are asleep in their followers sleep on natively, where <c>pthread_cancel</c> can reach them.</summary>
+    public void ReleaseSleepers()
+    {
+        foreach (int id in ThreadCensus.List(addGap))
+        {
+            ThreadContext* follower = FollowerOf(id);
+            if (follower != null && follower->IsTranslating != 0 && follower->Follow is { IsSignalled: false, SleepsOn: false }
+                && !IsMasked(id) && BlockedCall.Of(id, out _) is { IsTransfer: false, RestartsItsTimeout: false } call
+                && call.Number != SystemCalls.WaitForSignal && !JoinSignal.Holds(call.ReturnAddress))
+            {
+                Send(follower, id, call);
+            }
+        }
+    }
+
+    /// <summary>A thread may create another just before it joins, so the last pass must find only threads that were born followed.</summary>
+    private void SettleAllBut(HashSet<int> settled)
+    {
+        HashSet<int> late = [];
         for (SpinWait wait = default; ; wait.SpinOnce(sleep1Threshold: 30))
         {
-            int[] others = [.. ListThreads().Except(settled)];
+            int[] others = [.. ThreadCensus.List(addGap).Except(settled)];
             foreach (int id in others)
                 (TrySettle(id) ? settled : late).Add(id);
             if (!late.Overlaps(others))
@@ -68,45 +87,18 @@ internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
         }
     }
 
-    /// <summary>The process's threads. Any of them that was born followed has bound its follower by the time this returns.</summary>
-    private static HashSet<int> ListThreads()
-    {
-        HashSet<int> ids = ProcFiles.ThreadsOf(Environment.ProcessId);
-        FollowOrders* orders = &Installation.Process->Orders;
-        long start = Stopwatch.GetTimestamp();
-        for (ThreadTally* tally = orders->Tallies, end = tally + orders->TallyCount; tally < end; tally++)
-        {
-            // The tally gets its id just before the table gets the follower.
-            for (SpinWait wait = default; IsUnborn(tally->Follower) && Stopwatch.GetElapsedTime(start) < Patience;)
-                wait.SpinOnce(sleep1Threshold: 30);
-        }
-
-        return ids;
-
-        static bool IsUnborn(ThreadContext* follower) => follower != null && follower->Follow.Phase == FollowerPhase.Unborn;
-    }
-
-    /// <summary>The kernel's workers for io_uring are listed as threads, and so is a main thread that has ended.</summary>
-    private static bool RunsUserCode(int id) => ProcFiles.ThreadName(id)?.StartsWith("iou-", StringComparison.Ordinal) == false
-        && ProcFiles.StatusField(id, "State") is not (null or ['Z' or 'X', ..]);
-
-    private static ulong Hexadecimal(string? text) => ulong.TryParse(
-        text?.Replace("0x", "", StringComparison.Ordinal), NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out ulong number)
-        ? number
-        : 0;
-
     /// <summary>Null if the thread has no follower and can get none, or needs none.</summary>
     private ThreadContext* FollowerOf(int id)
     {
         ThreadContext* follower = _process->Orders.Followers[id];
         if (follower != null || !joins)
             return follower != null && follower->Follow.Phase == FollowerPhase.Bound ? follower : null;
-        if (!RunsUserCode(id))
+        if (!ThreadCensus.RunsUserCode(id))
             return null;
 
         follower = Births.Claim(_process);
         if (follower == null)
-            gaps.Add(id, ThreadGaps.NoMemory);
+            addGap(id, ThreadGaps.NoMemory);
         else
             Births.Bind(follower, id);
         return follower;
@@ -115,6 +107,7 @@ internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
     /// <summary>Returns true if there is no more to do for the thread. Otherwise it has been signalled, or will be.</summary>
     private bool TrySettle(int id)
     {
+        const int ManyStrays = 20;
         ThreadContext* follower = FollowerOf(id);
         if (follower == null || follower->Follow.Version == _process->Orders.Version || WillObeyFirst(follower)
             || !Births.Exists(_process, id))
@@ -122,11 +115,12 @@ internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
             return true;
         }
 
-        string? obstacle = _clock.Elapsed > Patience ? Invariant($"It did not answer within {Patience.TotalSeconds} s.")
+        string? obstacle = _clock.Elapsed > ThreadCensus.Patience ? Invariant($"It did not answer within {ThreadCensus.Patience.TotalSeconds} s.")
+            : _clock.Elapsed > Moment && follower->Follow.Strays > ManyStrays ? StopCauses.Explain(StopCause.Escaped)
             : follower->Follow.IsSignalled ? null
-            : Signal(follower, id);
-        if (obstacle is not null && RunsUserCode(id))
-            gaps.Add(id, obstacle);
+            : TrySignal(follower, id);
+        if (obstacle is not null && ThreadCensus.RunsUserCode(id))
+            addGap(id, obstacle);
         return obstacle is not null;
     }
 
@@ -146,34 +140,37 @@ internal sealed unsafe class Roundup(ThreadGaps gaps, bool joins)
         return isCounting;
     }
 
+    private bool IsMasked(int id) => (BlockedCall.Hexadecimal(ProcFiles.StatusField(id, "SigBlk")) >> (Signal - 1) & 1) != 0;
+
     /// <summary>Sends the signal if that is safe now. Returns why it never will be, or null.</summary>
-    private string? Signal(ThreadContext* follower, int id)
+    private string? TrySignal(ThreadContext* follower, int id)
     {
-        bool isMasked = (Hexadecimal(ProcFiles.StatusField(id, "SigBlk")) >> (_signal - 1) & 1) != 0;
-        string[]? call = ProcFiles.SystemCallOf(id);
-        if (isMasked || call?[0] == Invariant($"{SystemCalls.WaitForSignal}"))
+        bool isMasked = IsMasked(id);
+        BlockedCall? call = BlockedCall.Of(id, out bool isKnown);
+        if (isMasked || call is { Number: SystemCalls.WaitForSignal } or { IsTransfer: true })
         {
-            bool isHopeless = KnownToBlock.Contains(id) || (_clock.Elapsed > PatienceWithMask && !ProcFiles.IsRunnable(id));
+            bool isHopeless = KnownToBlock.Contains(id) || (_clock.Elapsed > Moment && !ProcFiles.IsRunnable(id));
             if (isHopeless)
                 KnownToBlock.Add(id);
-            return isHopeless ? Blocks : null;
+            return !isHopeless ? null : call?.IsTransfer == true ? Transfers : Blocks;
         }
 
         KnownToBlock.Remove(id);
-        if (call is null && follower->IsTranslating == 0 && !ProcFiles.IsRunnable(id))
-            return "It is asleep, and /proc does not say in which system call, so waking it could break that call.";
+        return !isKnown && follower->IsTranslating == 0 && !ProcFiles.IsRunnable(id)
+            ? "It is asleep, and /proc does not say in which system call, so waking it could break that call."
+            : Send(follower, id, call) ? null : "It could not be sent a signal.";
+    }
 
-        // The fields are the number, six arguments, the stack pointer and the return address.
+    private bool Send(ThreadContext* follower, int id, BlockedCall? call)
+    {
         ref FollowerState state = ref follower->Follow;
-        (state.BlockedCall, state.BlockedArgument, state.BlockedAt) =
-            call is [var number, var first, _, _, _, _, _, _, var next] && ulong.TryParse(number, CultureInfo.InvariantCulture, out ulong known)
-                ? (known, Hexadecimal(first), Hexadecimal(next))
-                : default;
+        (state.BlockedCall, state.BlockedAt) = (call?.Number ?? 0, call?.ReturnAddress ?? 0);
+        state.BlockedArguments = call?.Arguments.Aggregate(0UL, JoinHandler.Mix) ?? 0;
         state.IsSignalled = true;
-        if (_signal != 0 && _process->SystemCall(SystemCalls.SignalThread, _process->Id, id, _signal, 0) == 0)
-            return null;
+        if (Signal != 0 && _process->SystemCall(SystemCalls.SignalThread, _process->Id, id, Signal, 0) == 0)
+            return true;
 
         state.IsSignalled = false;
-        return "It could not be sent a signal.";
+        return false;
     }
 }
