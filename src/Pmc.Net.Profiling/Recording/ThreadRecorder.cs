@@ -25,10 +25,12 @@ internal sealed unsafe class ThreadRecorder : ExactRecorder
 
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile is recording it.</exception>
-    public static InstrumentedThread Prepare(CountingThread owner) =>
-        (owner.TryInstrument(out InstrumentedThread? thread)?.Text ?? thread!.Prepare(beginsProfile: true)) is { } obstacle ? throw CannotStart(obstacle)
-        : thread!.IsProfiled ? throw new InvalidOperationException("This thread is already being profiled.")
-        : thread;
+    public static InstrumentedThread Prepare(CountingThread owner)
+    {
+        if ((owner.TryInstrument(out InstrumentedThread? thread)?.Text ?? thread!.Prepare(beginsProfile: true)) is { } obstacle)
+            throw CannotStart(obstacle);
+        return thread!.IsProfiled ? throw new InvalidOperationException("This thread is already being profiled.") : thread;
+    }
 
     public override void End(CountingThread? caller)
     {

@@ -24,8 +24,8 @@ internal static class BackendChoice
         string? obstacle = arguments.LastOf(unfit) is { } flag ? $"so not with {flag}"
             : arguments.Operands.Count == 0 ? "so give one"
             : null;
-        return obstacle is null || (arguments.Has(Flag)
-            ? throw new UsageException($"--backend instrumented measures the whole run of a .NET command, {obstacle}.")
-            : false);
+        if (obstacle is not null && arguments.Has(Flag))
+            throw new UsageException($"--backend instrumented measures the whole run of a .NET command, {obstacle}.");
+        return obstacle is null;
     }
 }

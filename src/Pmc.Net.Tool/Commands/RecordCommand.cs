@@ -88,9 +88,9 @@ internal static class RecordCommand
         bool isOfInstructions = EventOf(arguments)?.ToLowerInvariant() is null or "instructions" or "instr" or "instructions:u" or "instr:u";
         if (!BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Frequency, Period))
             return false;
-        return isOfInstructions || (arguments.Has(BackendChoice.Flag)
-            ? throw new UsageException("--backend instrumented profiles instructions, so leave -e out.")
-            : false);
+        if (!isOfInstructions && arguments.Has(BackendChoice.Flag))
+            throw new UsageException("--backend instrumented profiles instructions, so leave -e out.");
+        return isOfInstructions;
     }
 
     private static void Keep(Profile profile, Arguments arguments, string path)

@@ -119,14 +119,15 @@ internal static unsafe class IrregularStacks
         Check.Equal(profile.Total, Named(profile, "Ends").Total);
     }
 
-    [Scenario]
+    /// <summary>Needs an optimised build, and tiered compilation.</summary>
+    [Scenario(Explicit = true)]
     public static void AMethodWhoseCodeIsReplacedInALoopIsCalledOnce()
     {
         Instrumented.Require();
         using ProfileSession session = Profiler.StartExact();
         LoopsLong();
         Profile profile = session.Stop();
-        Check.SkipUnless(profile.Data.Code.Any(code => code.Version.EndsWith("OSR", StringComparison.Ordinal)), "Needs an optimised build.");
+        Check.That(profile.Data.Code.Any(code => code.Version.EndsWith("OSR", StringComparison.Ordinal)), profile);
         Check.Equal("LoopsLong;Afterwards x100000", Places(profile, "Afterwards"));
         Check.Equal(1, Named(profile, "LoopsLong").Calls);
     }
