@@ -16,7 +16,9 @@ internal static class AgentFiles
     /// <summary>The files with the program's name, with the reason why it was not measured, and with its saved profile.</summary>
     public const string Started = ".started", Failure = ".failure", Profile = ".profile";
 
-    /// <summary>The first line is a warning, or empty. Each other has a thread's counts and then its label, with tabs between them.</summary>
+    /// <summary>
+    /// The first line is a warning, or empty. Each other has a thread's counts and then its label, with tabs between them.
+    /// </summary>
     public const string Counts = ".counts";
 
     public static void TryWriteFailure(string? report, Exception failure)

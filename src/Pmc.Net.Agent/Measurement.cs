@@ -75,7 +75,8 @@ internal sealed class Measurement(string report)
     private void WriteCounts(CounterReading reading)
     {
         string draft = report + ".draft";
-        File.WriteAllLines(draft, [reading[0].Reason?.ReplaceLineEndings(" ") ?? "", .. reading.Breakdown(BreakdownBy.Thread).Select(LineOf)]);
+        File.WriteAllLines(
+            draft, [reading[0].Reason?.ReplaceLineEndings(" ") ?? "", .. reading.Breakdown(BreakdownBy.Thread).Select(LineOf)]);
         File.Move(draft, report + AgentFiles.Counts, overwrite: true);
     }
 }

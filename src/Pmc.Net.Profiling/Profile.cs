@@ -89,7 +89,9 @@ public sealed class Profile
     /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
 
-    /// <summary>Writes a method's source with the cost of each line. The text is left out if the file has changed since the build.</summary>
+    /// <summary>
+    /// Writes a method's source with the cost of each line. The text is left out if the file has changed since the build.
+    /// </summary>
     /// <inheritdoc cref="WriteDisassembly"/>
     public void WriteSource(TextWriter writer, string method) => SourceListing.Write(this, writer, method);
 

@@ -24,7 +24,9 @@ public sealed class ProfileSession : IDisposable
 
     internal Recorder Recorder { get; }
 
-    /// <summary><see cref="Stop"/> only ends the recording, and returns null. The caller builds the profile, and disposes of the recorder.</summary>
+    /// <summary>
+    /// <see cref="Stop"/> only ends the recording, and returns null. The caller builds the profile, and disposes of the recorder.
+    /// </summary>
     internal bool LeavesRecorder { get; set; }
 
     /// <summary>Stops recording and builds the profile. Further calls return the same profile.</summary>

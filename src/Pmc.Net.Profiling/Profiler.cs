@@ -66,7 +66,8 @@ public static class Profiler
     private static ProfileSession? TrySampling(string? eventName, ProfileOptions options)
     {
         RequireLinux();
-        eventName ??= options is { AsksForInstrumentation: true, Target: null } ? "instructions" : PmuCounts("cycles") ? "cycles" : "cpu-clock";
+        eventName ??=
+            options is { AsksForInstrumentation: true, Target: null } ? "instructions" : PmuCounts("cycles") ? "cycles" : "cpu-clock";
         if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
             throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
 

@@ -58,7 +58,8 @@ public class FormatTests
         Profile one = Profile.Load(SecondPath), both = Profile.Merge([new("first", one), new("second", one)]);
         Assert.Equal((200, 100, 4), (both.Total, both.Named("second").Total, both.Named("malloc").Calls));
         Assert.Equal((3, 6), (both.Diff(one).Methods[0].CallsBefore, both.Diff(one).Methods[0].CallsAfter));
-        Assert.Contains("cannot be merged", Assert.Throws<ArgumentException>(() => Profile.Merge([new("a", one), new("b", Sample)])).Message);
+        Assert.Contains(
+            "cannot be merged", Assert.Throws<ArgumentException>(() => Profile.Merge([new("a", one), new("b", Sample)])).Message);
     }
 
     [Theory]

@@ -27,7 +27,8 @@ public class NameTests
     [Fact]
     public void Any_text_has_a_written_name_that_is_no_longer_by_much()
     {
-        Gen<string> piece = Gen.OneOfConst("<", ">", ".", "A", "<>c", "b__1_0", "g__F|2", "d__3", "$", "(", ")", ".MoveNext()", "MT: 0x1", "-");
+        Gen<string> piece =
+            Gen.OneOfConst("<", ">", ".", "A", "<>c", "b__1_0", "g__F|2", "d__3", "$", "(", ")", ".MoveNext()", "MT: 0x1", "-");
         piece.Array[0, 14].Select(string.Concat).Seeded().Sample(text => WrittenNames.Of(text).Length <= 3 * text.Length, iter: 20_000);
     }
 

@@ -82,7 +82,8 @@ public sealed class SourceTests : IDisposable
             Profile profile = Run(assembly);
 
             Assert.Null(profile.Named("Library.Run").File);
-            Assert.Equal(problem is null ? 0 : 1, profile.Notes.Count(note => note.Contains("Library.dll") && note.Contains(problem ?? "")));
+            Assert.Equal(
+                problem is null ? 0 : 1, profile.Notes.Count(note => note.Contains("Library.dll") && note.Contains(problem ?? "")));
             Assert.Contains("need a portable PDB", TextReport.Capture(writer => profile.WriteSource(writer, "Library.Run")));
         }
     }
@@ -101,7 +102,8 @@ public sealed class SourceTests : IDisposable
         }
 
         (string self, string total) = (Annotate("no"), Annotate("yes"));
-        long CostIn(string output, string row) => Number(Regex.Match(output, $@"\n *([\d,]+) \(.*\)  \S*{Regex.Escape(row)}").Groups[1].Value);
+        long CostIn(string output, string row) =>
+            Number(Regex.Match(output, $@"\n *([\d,]+) \(.*\)  \S*{Regex.Escape(row)}").Groups[1].Value);
         Assert.Equal(profile.Total, CostIn(self, "PROGRAM TOTALS"));
         foreach (MethodCost method in new[] { profile.Named("Library.Run"), profile.Named("Library.Leaf") })
             Assert.Equal((method.Self, method.Total), (CostIn(self, ":" + method.Name), CostIn(total, ":" + method.Name)));
@@ -131,7 +133,8 @@ public sealed class SourceTests : IDisposable
         File.WriteAllBytes(Source, bytes);
         var text = Microsoft.CodeAnalysis.Text.SourceText.From(bytes, bytes.Length, Encoding.UTF8, SourceHashAlgorithm.Sha256);
         var compilation = CSharpCompilation.Create(
-            "Library", [CSharpSyntaxTree.ParseText(text, path: Source)], [MetadataReference.CreateFromFile(typeof(object).Assembly.Location)],
+            "Library", [CSharpSyntaxTree.ParseText(text, path: Source)],
+            [MetadataReference.CreateFromFile(typeof(object).Assembly.Location)],
             new CSharpCompilationOptions(OutputKind.DynamicallyLinkedLibrary, optimizationLevel: OptimizationLevel.Release));
 
         string path = Path.Combine(_folder.Path, "Library.dll");

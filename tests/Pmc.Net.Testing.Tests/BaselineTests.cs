@@ -70,7 +70,8 @@ public sealed class BaselineTests : IDisposable
         string damaged = Sample.Replace(good, bad);
         File.WriteAllText(Stored, damaged);
 
-        string message = Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, new Baseline("New", "key", 1, CostSummary.None))).Message;
+        string message =
+            Assert.Throws<BaselineException>(() => BaselineFile.Record(Stored, new Baseline("New", "key", 1, CostSummary.None))).Message;
         Assert.StartsWith($"{Stored}:{line}: ", message);
         Assert.Contains(problem, message);
         Assert.Throws<BaselineException>(() => Budget.MatchesBaseline(() => { }, sourceFile: Source));

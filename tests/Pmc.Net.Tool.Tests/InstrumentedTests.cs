@@ -69,9 +69,11 @@ public class InstrumentedTests
             pmc report -n 1; pmc report --source Spin; pmc report --folded - | grep 'Spin(long) [0-9]'
             """);
 
-        Assert.Matches(@"counted exactly\n(.*\n){2} +\d\d\.\d\d% .* 4  PmcNet\.Subject\.Program\.Spin\(long\)  Program\.cs:\d+\n", result.Output);
+        Assert.Matches(
+            @"counted exactly\n(.*\n){2} +\d\d\.\d\d% .* 4  PmcNet\.Subject\.Program\.Spin\(long\)  Program\.cs:\d+\n", result.Output);
         Assert.Matches(@"\d\d\.\d\d% +[\d,]+ +\d+ +value = value \* 6364136223846793005 \+ i;", result.Output);
-        Assert.Matches(@"\n\[process Pmc\.Net\.Subject\];\[thread spinner\];.*;PmcNet\.Subject\.Program\.Spin\(long\) \d{9}\n", result.Output);
+        Assert.Matches(
+            @"\n\[process Pmc\.Net\.Subject\];\[thread spinner\];.*;PmcNet\.Subject\.Program\.Spin\(long\) \d{9}\n", result.Output);
         Assert.Contains("the runtime's start is not included", result.Error);
     }
 }

@@ -23,7 +23,8 @@ internal static class MethodLookup
             closest = [body];
         }
 
-        static string List(string[] names) => string.Concat(names.Take(CandidatesShown).Select(name => "\n  " + TextReport.Printable(name)));
+        static string List(string[] names) =>
+            string.Concat(names.Take(CandidatesShown).Select(name => "\n  " + TextReport.Printable(name)));
         return (closest.Length > 0 ? closest : matches) switch
         {
             [string only] => [.. profile.Methods.Where(known => known.Name == only)],

@@ -20,7 +20,9 @@ internal sealed class RowConverter<T>(int required, int length, Func<T, long[]> 
 
         try
         {
-            return isArray && reader.TokenType == JsonTokenType.EndArray && count >= required ? recordOf(numbers) : throw new JsonException();
+            return isArray && reader.TokenType == JsonTokenType.EndArray && count >= required
+                ? recordOf(numbers)
+                : throw new JsonException();
         }
         catch (OverflowException e)
         {

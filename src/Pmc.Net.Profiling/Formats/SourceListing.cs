@@ -7,6 +7,7 @@ namespace PmcNet.Profiling.Formats;
 internal static class SourceListing
 {
     private const int LongestGapShown = 6;
+    private const string NoLine = "(no line: prologs, epilogs, generated or precompiled code)";
 
     public static void Write(Profile profile, TextWriter writer, string method)
     {
@@ -62,6 +63,6 @@ internal static class SourceListing
         }
 
         if (method.Self > placed || Sum(0, ofCalls: true) > 0)
-            Costs(Math.Max(method.Self - placed, 0), Sum(0, ofCalls: true), "", "(no line: prologs, epilogs, generated or precompiled code)");
+            Costs(Math.Max(method.Self - placed, 0), Sum(0, ofCalls: true), "", NoLine);
     }
 }

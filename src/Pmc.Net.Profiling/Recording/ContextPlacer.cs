@@ -119,7 +119,8 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         {
             // A jump within a function is no call, and a stub that passes a call on is not the caller.
             isCalled = from != function;
-            bool isPassedOn = from is { Start: 0 } or { Kind: FrameKind.Stub } || (from.Kind != function.Kind && from.Kind != FrameKind.Managed);
+            bool isPassedOn =
+                from is { Start: 0 } or { Kind: FrameKind.Stub } || (from.Kind != function.Kind && from.Kind != FrameKind.Managed);
             if (!isCalled || isPassedOn)
                 return ParentOf(caller, from);
         }
@@ -139,7 +140,8 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         return null;
     }
 
-    private int ParentOf(int context, Function function) => _moved.TryGetValue((context, function), out int node) ? node : _callers[context];
+    private int ParentOf(int context, Function function) =>
+        _moved.TryGetValue((context, function), out int node) ? node : _callers[context];
 
     private int NodeAt(int context, ulong address) => tree.Child(ParentOf(context, code.FunctionAt(address)), new Site(address, _process));
 
@@ -157,7 +159,8 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
             for (int i = 0; i < (block.IsPlain ? 1 : record.Length); i++)
             {
                 ref var sum = ref CollectionsMarshal.GetValueRefOrAddDefault(sums, block.Functions[i], out _);
-                sum.Cost += block.IsPlain ? record.Count * record.Length : record.Count - code.TakeOverhead(block.Instructions[i], record.Count);
+                sum.Cost +=
+                    block.IsPlain ? record.Count * record.Length : record.Count - code.TakeOverhead(block.Instructions[i], record.Count);
                 sum.Entries += block.Instructions[i] == block.Functions[i].Start ? record.Count : 0;
             }
         }

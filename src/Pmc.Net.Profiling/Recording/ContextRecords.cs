@@ -74,5 +74,6 @@ internal sealed unsafe class ContextRecords
     public Entrance EntranceOf(int context) => _tree->Origin[context].Entrance;
 
     /// <summary>The caller of a context that is neither a root nor folded, which has a lower number, and the address of its call.</summary>
-    public (int Context, ulong Site) CallerOf(int context) => ((int)(_tree->Origin[context].Parent - _tree->Origin), _tree->Origin[context].Site);
+    public (int Context, ulong Site) CallerOf(int context) =>
+        ((int)(_tree->Origin[context].Parent - _tree->Origin), _tree->Origin[context].Site);
 }

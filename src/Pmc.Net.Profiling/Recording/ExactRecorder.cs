@@ -84,7 +84,12 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         return new ProfileBuilder(_ => symbols).Build(tree, description);
     }
 
-    public override void Dispose() => _trees.ForEach(tree => tree.Calls.Dispose());
+    public override void Dispose()
+    {
+        _trees.ForEach(tree => tree.Calls.Dispose());
+        SessionToTheEnd?.Dispose();
+        base.Dispose();
+    }
 
     protected static PmcException CannotStart(string obstacle) =>
         Reason.Of(UnavailableCause.InstrumentationStopped, obstacle).ToException("No exact profile can be taken");
@@ -92,5 +97,6 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
     /// <summary>Takes ownership of a tree. The thread's name, if it is given, becomes the root of its stacks.</summary>
     protected void Add(CallTreeHandle calls, string? thread = null, long openFold = 0) => _trees.Add((calls, thread, openFold));
 
-    private static ContextRecords RecordsOf((CallTreeHandle Calls, string? Thread, long OpenFold) tree) => new(tree.Calls.Tree, tree.OpenFold);
+    private static ContextRecords RecordsOf((CallTreeHandle Calls, string? Thread, long OpenFold) tree) =>
+        new(tree.Calls.Tree, tree.OpenFold);
 }

@@ -16,7 +16,8 @@ internal sealed unsafe class ThreadRecorder : ExactRecorder
         : base(keepsStacks)
     {
         (_owner, _thread) = (owner, Prepare(owner));
-        CallTreeHandle calls = CallTreeHandle.TryCreate() ?? throw CannotStart("It could not map its tree: check the limit on address space.");
+        CallTreeHandle calls =
+            CallTreeHandle.TryCreate() ?? throw CannotStart("It could not map its tree: check the limit on address space.");
         Add(calls);
         _thread.BeginProfile(calls.Tree);
         _stops = _thread.Stops;

@@ -147,7 +147,8 @@ internal sealed class PortablePdb : IDisposable
         DocumentHandle file = points[last].Document;
         int[] offsets = [.. points.Select(point => point.Offset)];
         int[] lines = [.. points.Select(point => point.IsHidden || point.Document != file ? 0 : point.StartLine)];
-        int LineAt(int il) => (Array.BinarySearch(offsets, il) is var at && at >= 0 ? at : ~at - 1) is >= 0 and int point ? lines[point] : 0;
+        int LineAt(int il) =>
+            (Array.BinarySearch(offsets, il) is var at && at >= 0 ? at : ~at - 1) is >= 0 and int point ? lines[point] : 0;
 
         List<LineStart> starts = [];
         foreach (var alike in (map ?? []).GroupBy(start => start.Native).OrderBy(alike => alike.Key))

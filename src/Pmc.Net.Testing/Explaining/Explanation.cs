@@ -23,7 +23,8 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
             return failure is null ? "" : "\n" + failure;
 
         var explanation = new Explanation(run, allowance.Before, measured.Result.Measured - allowance.Nominal);
-        explanation.Write(allowance.Name ?? WrittenNames.Of($"{measured.Workload.Method.DeclaringType?.Name}.{measured.Workload.Method.Name}"));
+        explanation.Write(
+            allowance.Name ?? WrittenNames.Of($"{measured.Workload.Method.DeclaringType?.Name}.{measured.Workload.Method.Name}"));
         return string.Concat(explanation._lines.Select(line => "\n" + line));
     }
 
@@ -32,7 +33,9 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
         failure = null;
         try
         {
-            return measured.CountsInstructions ? new RunTree(ProfiledRun.Of(measured), new OwnCode(measured.Workload.Method.Module.Assembly)) : null;
+            return measured.CountsInstructions
+                ? new RunTree(ProfiledRun.Of(measured), new OwnCode(measured.Workload.Method.Module.Assembly))
+                : null;
         }
         catch (Exception e) when (e is PmcException or InvalidOperationException)
         {
@@ -96,7 +99,8 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
         WriteRest(changed.Sum(pair => pair.By));
 
         // The less a caller costs in all, the nearer it is to the change.
-        var callers = pairs.Where(pair => pair.Now.Total - pair.Then.Total > excess / 10 && !changed.Exists(listed => listed.Now == pair.Now))
+        var callers = pairs
+            .Where(pair => pair.Now.Total - pair.Then.Total > excess / 10 && !changed.Exists(listed => listed.Now == pair.Now))
             .OrderBy(pair => pair.Now.Total).Take(CallersShown).ToList();
         if (callers.Count > 0)
             _lines.Add("Their callers, whose totals grew with them:");
@@ -131,7 +135,8 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
         long unlisted = before.Methods.Count >= CostSummary.MostMethods ? before.Methods.Min(method => method.Count) : 0;
         ILookup<string, long> old = before.Methods.ToLookup(method => WrittenNames.Of(method.Name), method => method.Count);
         var grown = methods
-            .Select(method => (method.Name, IsNew: !old.Contains(method.Name), By: method.Count - old[method.Name].DefaultIfEmpty(unlisted).Sum()))
+            .Select(method =>
+                (method.Name, IsNew: !old.Contains(method.Name), By: method.Count - old[method.Name].DefaultIfEmpty(unlisted).Sum()))
             .Where(method => method.By > 0).OrderByDescending(method => method.By).Take(Shown).ToList();
         _lines.Add("Methods that grew (a baseline that is recorded again also names their callers):");
         _lines.AddRange(grown.Select(method => Invariant($"{method.By,14:+#,0}  {method.Name}")

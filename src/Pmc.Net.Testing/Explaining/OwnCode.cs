@@ -11,7 +11,8 @@ internal sealed class OwnCode(Assembly action)
     private static readonly string[] Ours = ["Pmc.Net", "Pmc.Net.Profiling", "Pmc.Net.Testing"];
     private static readonly Lazy<HashSet<string>> Projects = new(ReadProjects);
 
-    private readonly string? _action = action.GetName().Name is { } name && !name.StartsWith("System.", StringComparison.Ordinal) ? name : null;
+    private readonly string? _action =
+        action.GetName().Name is { } name && !name.StartsWith("System.", StringComparison.Ordinal) ? name : null;
 
     public static bool IsOurs(FrameData frame) => Array.Exists(Ours, name => IsIn(frame, name, "PmcNet_"));
 

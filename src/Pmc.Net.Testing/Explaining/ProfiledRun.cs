@@ -18,7 +18,9 @@ internal static class ProfiledRun
     private static readonly ProfileOptions OfFlow = new() { Scope = CountScope.AsyncFlow };
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
 
-    /// <summary>A collection or a refill of the allocator would be blamed for a difference, so the most typical of several runs is named.</summary>
+    /// <summary>
+    /// A collection or a refill of the allocator would be blamed for a difference, so the most typical of several runs is named.
+    /// </summary>
     /// <exception cref="PmcException">There can be no exact profile here.</exception>
     /// <exception cref="InvalidOperationException">Another exact profile is recording the thread.</exception>
     public static Profile Of(Measurement measured)
@@ -29,7 +31,8 @@ internal static class ProfiledRun
             for (int attempt = 0; attempt < Attempts && least > Overhead + measured.Result.Measured / 1000; attempt++)
             {
                 measured.Workload.SetUp();
-                var recorder = (ExactRecorder)(measured.Result.Scope == CountScope.Thread ? OnThread(measured.Workload) : InFlow(measured.Workload));
+                var recorder =
+                    (ExactRecorder)(measured.Result.Scope == CountScope.Thread ? OnThread(measured.Workload) : InFlow(measured.Workload));
                 long distance = Math.Abs(recorder.Instructions - measured.Result.Measured);
                 (distance < least ? best : recorder)?.Dispose();
                 (best, least) = distance < least ? (recorder, distance) : (best, least);

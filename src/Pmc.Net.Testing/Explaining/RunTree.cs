@@ -67,7 +67,8 @@ internal sealed class RunTree
         (int[] owners, bool[] outermost) = (Owners(), StackTree.Outermost(Nodes, Frames.Length));
         return [.. Enumerable.Range(0, Nodes.Length).GroupBy(node => owners[node] == StackTree.Root ? Outside : NameOf(owners[node]))
             .Select(nodes => new OwnCount(
-                nodes.Key, nodes.Sum(node => Nodes[node].Self), nodes.Where(node => IsOwn(node) && outermost[node]).Sum(node => Totals[node]),
+                nodes.Key, nodes.Sum(node => Nodes[node].Self),
+                nodes.Where(node => IsOwn(node) && outermost[node]).Sum(node => Totals[node]),
                 nodes.Where(IsOwn).Sum(node => Nodes[node].Calls)))
             .Select(own => own.Name == Outside ? own with { Total = own.Cost } : own)
             .OrderByDescending(own => own.Cost).ThenBy(own => own.Name, StringComparer.Ordinal)];
@@ -87,10 +88,13 @@ internal sealed class RunTree
                 .SelectMany(node => Outline(node, depth + 1).Prepend(new CallCount(NameOf(node), depth, Totals[node], Nodes[node].Calls)));
 
         return new CostSummary(
-            [.. OwnCounts().Take(CostSummary.MostOwn).OrderBy(own => own.Name, StringComparer.Ordinal)], [.. Outline(StackTree.Root, 0)], []);
+            [.. OwnCounts().Take(CostSummary.MostOwn).OrderBy(own => own.Name, StringComparer.Ordinal)],
+            [.. Outline(StackTree.Root, 0)], []);
     }
 
-    /// <summary>The file and the line where a method spent most, in its calls of another or else by itself. Null if they are unknown.</summary>
+    /// <summary>
+    /// The file and the line where a method spent most, in its calls of another or else by itself. Null if they are unknown.
+    /// </summary>
     public string? PlaceOf(int node, string? callee)
     {
         FrameData[] frames = Profile.Data.Frames;

@@ -14,7 +14,8 @@ internal sealed record AgentReport(int Id, string Name, string? Result, string F
 /// <summary>One run of a command in which each .NET process measures itself, through a startup hook.</summary>
 internal sealed class AgentRun : IDisposable
 {
-    public const string StartIsLeftOut = "Counted by instrumentation, from each .NET program's entry point: the runtime's start is not included.";
+    public const string StartIsLeftOut =
+        "Counted by instrumentation, from each .NET program's entry point: the runtime's start is not included.";
 
     private const string HooksVariable = "DOTNET_STARTUP_HOOKS";
     private const int FailuresListed = 5;

@@ -15,7 +15,9 @@ internal static class BackendChoice
         _ => throw new UsageException($"--backend takes auto, hardware or instrumented, not '{Text.Printable(arguments.Text(Flag)!)}'."),
     };
 
-    /// <summary>Whether the command is to be instrumented. Flags that rule that out are an error only beside <c>--backend</c> itself.</summary>
+    /// <summary>
+    /// Whether the command is to be instrumented. Flags that rule that out are an error only beside <c>--backend</c> itself.
+    /// </summary>
     public static bool Instruments(Arguments arguments, params Flag[] unfit)
     {
         if (Of(arguments) != CountBackend.Instrumented)

@@ -85,7 +85,8 @@ internal static class RecordCommand
     /// <summary>Instrumentation counts instructions. With only <c>PMC_BACKEND</c>, another event is still sampled.</summary>
     private static bool IsExact(Arguments arguments)
     {
-        bool isOfInstructions = EventOf(arguments)?.ToLowerInvariant() is null or "instructions" or "instr" or "instructions:u" or "instr:u";
+        bool isOfInstructions =
+            EventOf(arguments)?.ToLowerInvariant() is null or "instructions" or "instr" or "instructions:u" or "instr:u";
         if (!BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Frequency, Period))
             return false;
         if (!isOfInstructions && arguments.Has(BackendChoice.Flag))

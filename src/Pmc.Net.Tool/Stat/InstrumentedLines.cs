@@ -40,15 +40,18 @@ internal sealed class InstrumentedLines : IDisposable
         AgentReport[] reports = Array.FindAll(
             _run.Collect(AgentFiles.Counts), report => !_settings.Has(StatFlags.NoInherit) || report.Id == workload.Command!.ProcessId);
         string[][] files = [.. reports.Select(report => report.Result).OfType<string>().Select(File.ReadAllLines)];
-        string? gaps = string.Join(' ', files.Select(file => file[0]).Prepend(AgentRun.Gaps(reports, workload)).Where(text => text?.Length > 0));
+        string? gaps =
+            string.Join(' ', files.Select(file => file[0]).Prepend(AgentRun.Gaps(reports, workload)).Where(text => text?.Length > 0));
         if (files.Length == 0)
             return lines.ConvertAll(line => IsOurs(line) ? line with { Note = gaps } : line);
 
         // Scripts get no notes unless they ask, and must not take a partial total for a whole one.
-        if (gaps.Length > 0 && _settings.Arguments.LastOf(StatFlags.Separator, StatFlags.Json) is not null && !_settings.Has(StatFlags.Verbose))
+        bool printsNotes = _settings.Arguments.LastOf(StatFlags.Separator, StatFlags.Json) is null || _settings.Has(StatFlags.Verbose);
+        if (gaps.Length > 0 && !printsNotes)
             Outlet.Warn($"pmc stat: {gaps}");
         string[][] threads = [.. files.SelectMany(file => file.Skip(1)).Select(row => row.Split('\t', _positions.Length + 1))];
-        return [.. lines.SelectMany(line => IsOurs(line) ? Fill(line, threads, $"{AgentRun.StartIsLeftOut} {gaps}".TrimEnd(), seconds) : [Marked(line)])];
+        return [.. lines.SelectMany(
+            line => IsOurs(line) ? Fill(line, threads, $"{AgentRun.StartIsLeftOut} {gaps}".TrimEnd(), seconds) : [Marked(line)])];
     }
 
     public void Dispose() => _run.Dispose();

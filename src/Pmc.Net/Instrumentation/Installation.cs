@@ -165,7 +165,8 @@ internal static unsafe class Installation
 
     private static void CompileFollowers() => Compile([.. MethodsOf(typeof(Follower)), .. MethodsOf(typeof(JoinHandler))]);
 
-    private static void Compile(MethodInfo[] methods) => Array.ForEach(methods, method => RuntimeHelpers.PrepareMethod(method.MethodHandle));
+    private static void Compile(MethodInfo[] methods) =>
+        Array.ForEach(methods, method => RuntimeHelpers.PrepareMethod(method.MethodHandle));
 
     private static MethodInfo[] MethodsOf([DynamicallyAccessedMembers(Methods)] Type type) =>
         type.GetMethods(

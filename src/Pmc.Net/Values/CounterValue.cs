@@ -138,7 +138,8 @@ public readonly struct CounterValue
     internal CounterValue WithWarning(Reason? warning) =>
         warning is null || !HasValue ? this : new(Status, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, warning.Id);
 
-    internal CounterValue AsPartial(Reason gap) => new(CounterStatus.Partial, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, gap.Id);
+    internal CounterValue AsPartial(Reason gap) =>
+        new(CounterStatus.Partial, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, gap.Id);
 
     internal CounterValue AsPerturbed() =>
         HasValue ? new(CounterStatus.Perturbed, Source, _value, Raw, TimeEnabled, TimeRunning, Overhead, Reasons.Perturbed.Id) : this;

@@ -141,7 +141,8 @@ internal static unsafe class EveryThread
             child.WaitForExit();
         CounterReading reading = region.StopCount();
         Check.Equal(CounterStatus.Exact, reading[0].Status);
-        Check.Equal(300, reading.Breakdown(BreakdownBy.Thread).Count(row => row is { ThreadName: "brief", Reading: [{ Value: > 1_000_000 }] }));
+        Check.Equal(
+            300, reading.Breakdown(BreakdownBy.Thread).Count(row => row is { ThreadName: "brief", Reading: [{ Value: > 1_000_000 }] }));
     }
 
     [Scenario]

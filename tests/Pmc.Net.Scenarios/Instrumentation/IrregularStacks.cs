@@ -19,7 +19,8 @@ internal static unsafe class IrregularStacks
     {
         Instrumented.Require();
         Profile profile = Of(() => Catches(() => throw new InvalidOperationException()));
-        Check.Equal("Catches;InCatch x1, Catches;Guards;InFinally x1, Catches;Afterwards x1", Places(profile, "InCatch", "InFinally", "Afterwards"));
+        Check.Equal("Catches;InCatch x1, Catches;Guards;InFinally x1, Catches;Afterwards x1",
+            Places(profile, "InCatch", "InFinally", "Afterwards"));
         Check.Equal((1, 1), (Named(profile, "Catches").Calls, Named(profile, "Guards").Calls));
     }
 
@@ -28,7 +29,8 @@ internal static unsafe class IrregularStacks
     {
         Instrumented.Require();
         Profile profile = Of(() => Catches(() => s_sink = LengthOf(null)));
-        Check.Equal("Catches;InCatch x1, Catches;Guards;InFinally x1, Catches;Afterwards x1", Places(profile, "InCatch", "InFinally", "Afterwards"));
+        Check.Equal("Catches;InCatch x1, Catches;Guards;InFinally x1, Catches;Afterwards x1",
+            Places(profile, "InCatch", "InFinally", "Afterwards"));
         Check.That(Named(profile, "LengthOf").Total > 1000, profile);
     }
 
@@ -115,7 +117,8 @@ internal static unsafe class IrregularStacks
         Instrumented.Require();
         Ends();
         Profile profile = Ends();
-        Check.Equal("Ends;Middle;Begins;InCatch x1, Ends;Middle;InFinally x1, Ends;Afterwards x1", Places(profile, "InCatch", "InFinally", "Afterwards"));
+        Check.Equal("Ends;Middle;Begins;InCatch x1, Ends;Middle;InFinally x1, Ends;Afterwards x1",
+            Places(profile, "InCatch", "InFinally", "Afterwards"));
         Check.Equal(profile.Total, Named(profile, "Ends").Total);
     }
 
@@ -206,7 +209,8 @@ internal static unsafe class IrregularStacks
         from name in names
         from stack in Stacks(profile)
         where stack.Path[^1] == name
-        let frames = stack.Path.Where(frame => frame != "Take" && !frame.StartsWith("lambda", StringComparison.Ordinal) && frame.Length < 30)
+        let frames =
+            stack.Path.Where(frame => frame != "Take" && !frame.StartsWith("lambda", StringComparison.Ordinal) && frame.Length < 30)
         select $"{string.Join(';', frames)} x{stack.Node.Calls}");
 
     [MethodImpl(Once)]

@@ -90,7 +90,8 @@ internal static unsafe class Joining
         foreach (var (call, sleeper) in calls.Zip(sleepers))
         {
             Check.Equal((call.Name, call.Result), (call.Name, sleeper.Result.Result));
-            Check.That(!call.KeepsItsTime || sleeper.Result.Elapsed is >= Milliseconds and < Milliseconds * 5 / 3, (call.Name, sleeper.Result));
+            Check.That(
+                !call.KeepsItsTime || sleeper.Result.Elapsed is >= Milliseconds and < Milliseconds * 5 / 3, (call.Name, sleeper.Result));
         }
     }
 

@@ -17,7 +17,8 @@ internal sealed class CountPlan
         Count = Counters.Count;
 
         // The thread will run instrumented anyway, and a PMU would then count the translated code.
-        if (Backend == CountBackend.Auto && options.EffectiveTarget is null && set.Events.Any(e => e.Kind == RequestedEventKind.Instrumented))
+        bool needsInstrumentation = set.Events.Any(e => e.Kind == RequestedEventKind.Instrumented);
+        if (needsInstrumentation && Backend == CountBackend.Auto && options.EffectiveTarget is null)
             Backend = CountBackend.Instrumented;
     }
 

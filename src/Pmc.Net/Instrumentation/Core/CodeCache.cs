@@ -60,7 +60,9 @@ internal static unsafe class CodeCache
         return slot;
     }
 
-    /// <summary>Returns whether it had to empty the cache. That is safe in the dispatcher: the stack holds only original addresses.</summary>
+    /// <summary>
+    /// Returns whether it had to empty the cache. That is safe in the dispatcher: the stack holds only original addresses.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool MakeRoom(ThreadContext* context)
     {

@@ -1,22 +1,7 @@
 using System.Runtime.CompilerServices;
-using System.Text;
 using PmcNet.Interop;
-using PmcNet.Machines;
 
 namespace PmcNet.Instrumentation;
-
-/// <summary>One followed thread at one moment.</summary>
-/// <param name="Id">The kernel's id of it.</param>
-/// <param name="Name">Its name, as the kernel has it.</param>
-/// <param name="Totals">Its running totals.</param>
-/// <param name="LastStop">Why it last had to return to native code.</param>
-internal sealed record FollowedThread(int Id, string Name, CounterTotals Totals, StopCause LastStop);
-
-/// <summary>One thread's part of a profile of the process.</summary>
-/// <param name="Thread">The thread.</param>
-/// <param name="Calls">Its tree.</param>
-/// <param name="OpenFold">The instructions so far of a folded call in which the thread is still asleep.</param>
-internal sealed record ThreadTree(FollowedThread Thread, CallTreeHandle Calls, long OpenFold);
 
 /// <summary>
 /// Has every thread of the process run instrumented, for any number of regions and one profile. A caller brackets its work with
@@ -24,7 +9,7 @@ internal sealed record ThreadTree(FollowedThread Thread, CallTreeHandle Calls, l
 /// </summary>
 internal static unsafe class AllThreads
 {
-    private const int MaxSpares = 4, MillisecondsBetweenInspections = 100;
+    private const int MillisecondsBetweenInspections = 100;
 
     private static readonly object Lock = new();
     private static readonly List<ThreadGaps> OpenRegions = [];
@@ -38,8 +23,9 @@ internal static unsafe class AllThreads
     {
         lock (Lock)
         {
+            const string NoSignal = "Following all threads needs a real-time signal that is not in use.";
             return Installation.FindObstacle() ?? Installation.Ensure() ?? (Orders->Followers == null ? MapTables() : null)
-                ?? (JoinSignal.Install(Installation.Process) == 0 ? "Following all threads needs a real-time signal that is not in use." : null);
+                ?? (JoinSignal.Install(Installation.Process) == 0 ? NoSignal : null);
         }
     }
 
@@ -77,7 +63,7 @@ internal static unsafe class AllThreads
             if (profiles && Orders->Profile != 0)
                 throw new InvalidOperationException("An exact profile of this process is being taken already.");
             if (Orders->Regions == 0)
-                Sweep();
+                Tallies.Sweep();
 
             var gaps = new ThreadGaps(Read(withNames: false), Orders->Missed);
             Orders->Wanted |= counters;
@@ -117,40 +103,22 @@ internal static unsafe class AllThreads
                 new Roundup(AddGap, joins: false).Run();
 
             OpenRegions.Remove(gaps);
-            List<ThreadTree> trees = profiles ? TakeTrees(gaps, profile) : [];
+            List<ThreadTree> trees = profiles ? Tallies.TakeTrees(gaps, profile) : [];
             if (Orders->Regions == 0)
             {
                 new Roundup(AddGap, joins: false).ReleaseSleepers();
-                Sweep();
+                Tallies.Sweep();
             }
 
             return trees;
         }
     }
 
-    /// <summary>Each thread that has been followed, under a number that stays its own while any region is open.</summary>
+    /// <inheritdoc cref="Tallies.Read(bool)"/>
     public static Dictionary<int, FollowedThread> Read(bool withNames)
     {
-        Dictionary<int, FollowedThread> threads = [];
         lock (Lock)
-        {
-            // A thread's own context is unmapped soon after its end, unless the list has a reader.
-            Interlocked.Increment(ref Installation.Process->ThreadListReaders);
-            try
-            {
-                for (int i = 0; i < Orders->TallyCount; i++)
-                {
-                    if (Orders->Tallies[i].ThreadId > 0)
-                        threads[i] = Read(Orders->Tallies + i, withNames);
-                }
-            }
-            finally
-            {
-                Interlocked.Decrement(ref Installation.Process->ThreadListReaders);
-            }
-        }
-
-        return threads;
+            return Tallies.Read(withNames);
     }
 
     private static void AddGap(int threadId, string cause) => OpenRegions.ForEach(gaps => gaps.Add(threadId, cause));
@@ -166,55 +134,6 @@ internal static unsafe class AllThreads
         }
     }
 
-    private static FollowedThread Read(ThreadTally* tally, bool withName)
-    {
-        int id = (int)tally->ThreadId;
-        for (SpinWait wait = default; ; wait.SpinOnce())
-        {
-            ThreadContext* follower = tally->Follower;
-            if (follower == null)
-            {
-                var name = new ReadOnlySpan<byte>(tally->Name, ThreadTally.NameBytes);
-                return new FollowedThread(id, Encoding.UTF8.GetString(name.TrimEnd((byte)0)), tally->Totals, tally->LastStop);
-            }
-
-            int sequence = follower->Follow.GuestSequence;
-            ThreadContext* guest = follower->Follow.Guest;
-            CounterTotals totals;
-            CountingTool.Read(follower, (long*)&totals);
-            for (int i = (int)Counter.Instructions; guest != null && i < CounterTotals.Length; i++)
-                totals[i] += CountingTool.Total(guest, (Counter)i) - follower->Follow.GuestStart[i];
-
-            // The name is read before the checks, since it is gone once the thread has ended.
-            var thread = new FollowedThread(id, (withName ? ProcFiles.ThreadName(id) : null) ?? "", totals, follower->LastStop);
-            if (sequence % 2 == 0 && sequence == follower->Follow.GuestSequence && tally->Follower == follower)
-                return thread;
-        }
-    }
-
-    private static List<ThreadTree> TakeTrees(ThreadGaps gaps, int profile)
-    {
-        List<ThreadTree> trees = [];
-        foreach (var (index, thread) in Read(withNames: true))
-        {
-            ThreadTally* tally = Orders->Tallies + index;
-            ThreadContext* follower = tally->Follower;
-            if (tally->LostProfile == profile)
-                gaps.Add(thread.Id, ThreadGaps.NoMemory);
-            else if (tally->LateProfile == profile || (follower != null && follower->Follow.Guest != null))
-                gaps.Add(thread.Id, "It was inside an instrumented region of its own when the profile began or ended.");
-
-            var tree = (CallTree*)Interlocked.Exchange(ref *(nint*)&tally->Tree, 0);
-            if (tree != null)
-            {
-                long openFold = tree->Fold == null || follower == null ? 0 : CountingTool.Total(follower, Counter.Instructions) - tree->FoldStart;
-                trees.Add(new ThreadTree(thread, new CallTreeHandle(tree), openFold));
-            }
-        }
-
-        return trees;
-    }
-
     private static string? MapTables()
     {
         long followers = FollowOrders.ThreadIds * sizeof(ulong), bytes = followers + (long)ThreadTally.MaxThreads * sizeof(ThreadTally);
@@ -228,39 +147,5 @@ internal static unsafe class AllThreads
         Orders->Tallies = (ThreadTally*)(tables + followers);
         Orders->Followers = (ThreadContext**)tables;
         return null;
-    }
-
-    /// <summary>Frees what belonged to threads that are gone. A thread that lives keeps its follower, with its translations.</summary>
-    private static void Sweep()
-    {
-        ProcessContext* process = Installation.Process;
-        for (ThreadTally* tally = Orders->Tallies; tally < Orders->Tallies + Orders->TallyCount; tally++)
-        {
-            ThreadContext* follower = tally->Follower;
-            if (tally->ThreadId > 0 && follower != null && !Births.Exists(process, (int)tally->ThreadId) && tally->Follower != null)
-                Births.End(follower);
-            if (tally->Tree != null)
-                new CallTreeHandle((CallTree*)Interlocked.Exchange(ref *(nint*)&tally->Tree, 0)).Dispose();
-            if (tally->Follower == null && tally->ThreadId is not (0 or ThreadTally.Unborn))
-                *tally = default;
-        }
-
-        Orders->FirstFreeTally = 0;
-        List<nint> unused = [];
-        Interlocked.Increment(ref process->ThreadListReaders);
-        for (ThreadContext* context = process->FirstThread; context != null; context = context->Linux.NextThread)
-        {
-            if (Births.TryClaim(context))
-                unused.Add((nint)context);
-        }
-
-        Interlocked.Decrement(ref process->ThreadListReaders);
-        for (int i = 0; i < unused.Count; i++)
-        {
-            var context = (ThreadContext*)unused[i];
-            context->Linux.ThreadId = 0;
-            if (i < MaxSpares || !CacheList.TryUnmap(context))
-                context->Follow.Phase = FollowerPhase.Ended;
-        }
     }
 }

@@ -24,7 +24,8 @@ internal sealed record BlockedCall(ulong Number, ulong[] Arguments, ulong Return
     }
 
     /// <summary>After a signal it would wait for its whole timeout again, since the kernel does not say how much is left.</summary>
-    public bool RestartsItsTimeout => Number is EpollWait or EpollWaitMasked ? (int)Arguments[3] > 0 : Number == EpollWaitPrecise && Arguments[3] != 0;
+    public bool RestartsItsTimeout =>
+        Number is EpollWait or EpollWaitMasked ? (int)Arguments[3] > 0 : Number == EpollWaitPrecise && Arguments[3] != 0;
 
     /// <summary>Null if the thread is not blocked in a system call, or if /proc does not say.</summary>
     /// <param name="threadId">A thread of this process.</param>

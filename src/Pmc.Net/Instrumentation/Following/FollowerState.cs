@@ -45,7 +45,9 @@ internal unsafe struct FollowerState
     /// <summary>A signal to join has been sent, and not yet handled.</summary>
     public volatile bool IsSignalled;
 
-    /// <summary>The system call in which /proc showed the thread before the signal: its number, a hash of its arguments, and its end.</summary>
+    /// <summary>
+    /// The system call in which /proc showed the thread before the signal: its number, a hash of its arguments, and its end.
+    /// </summary>
     public ulong BlockedCall, BlockedArguments, BlockedAt;
 
     /// <summary>The call in which it sleeps has had its timeout begun again, so it is not woken only to make it native.</summary>

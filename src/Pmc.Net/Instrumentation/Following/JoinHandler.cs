@@ -30,7 +30,8 @@ internal static unsafe class JoinHandler
         ThreadContext* own = orders->GetOwnContext(orders->OwnContextKey);
         ThreadContext* active = own != null && own->IsTranslating != 0 ? own : follower->IsTranslating != 0 ? follower : null;
         bool isUnfinished = RepairInterruptedCall(follower, active, signalContext);
-        if (follower->Follow.Phase == FollowerPhase.Bound && !IsInTranslator(follower, signalContext) && !IsInTranslator(own, signalContext))
+        bool isBusy = IsInTranslator(follower, signalContext) || IsInTranslator(own, signalContext);
+        if (follower->Follow.Phase == FollowerPhase.Bound && !isBusy)
         {
             if (active == null)
                 Enter(follower, signalContext, isUnfinished);

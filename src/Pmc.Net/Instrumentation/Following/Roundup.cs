@@ -73,7 +73,9 @@ internal sealed unsafe class Roundup(Action<int, string> addGap, bool joins)
         }
     }
 
-    /// <summary>A thread may create another just before it joins, so the last pass must find only threads that were born followed.</summary>
+    /// <summary>
+    /// A thread may create another just before it joins, so the last pass must find only threads that were born followed.
+    /// </summary>
     private void SettleAllBut(HashSet<int> settled)
     {
         HashSet<int> late = [];
@@ -115,7 +117,8 @@ internal sealed unsafe class Roundup(Action<int, string> addGap, bool joins)
             return true;
         }
 
-        string? obstacle = _clock.Elapsed > ThreadCensus.Patience ? Invariant($"It did not answer within {ThreadCensus.Patience.TotalSeconds} s.")
+        string? obstacle =
+            _clock.Elapsed > ThreadCensus.Patience ? Invariant($"It did not answer within {ThreadCensus.Patience.TotalSeconds} s.")
             : _clock.Elapsed > Moment && follower->Follow.Strays > ManyStrays ? StopCauses.Explain(StopCause.Escaped)
             : follower->Follow.IsSignalled ? null
             : TrySignal(follower, id);

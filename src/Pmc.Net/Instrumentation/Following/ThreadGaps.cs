@@ -51,7 +51,8 @@ internal sealed class ThreadGaps(Dictionary<int, FollowedThread> before, int mis
         _missed = missed - missedBefore;
         foreach (var (index, thread) in now)
         {
-            if (thread.Totals[(int)Counter.Stops] != (before.TryGetValue(index, out FollowedThread? old) ? old.Totals[(int)Counter.Stops] : 0))
+            CounterTotals earlier = before.GetValueOrDefault(index)?.Totals ?? default;
+            if (thread.Totals[(int)Counter.Stops] != earlier[(int)Counter.Stops])
                 Add(thread.Id, "It had to return to native code. " + StopCauses.Explain(thread.LastStop));
         }
     }

@@ -110,7 +110,8 @@ internal static unsafe class SystemCalls
     public static long MapSparse(ProcessContext* process, long bytes)
     {
         const int NoHugePages = 15;
-        long mapped = process->Map(0, bytes, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS | Libc.MAP_NORESERVE, -1);
+        long mapped =
+            process->Map(0, bytes, Libc.PROT_READ | Libc.PROT_WRITE, Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS | Libc.MAP_NORESERVE, -1);
         if (mapped >= 0)
             process->SystemCall(Advise, mapped, bytes, NoHugePages, 0);
         return mapped;

@@ -63,7 +63,9 @@ internal unsafe struct Tool
 
     public bool IsOn;
 
-    /// <summary>Switches a tool on, given the method that sets its callbacks, or off. If it returns true, the cache must be emptied.</summary>
+    /// <summary>
+    /// Switches a tool on, given the method that sets its callbacks, or off. If it returns true, the cache must be emptied.
+    /// </summary>
     [MethodImpl(Anywhere.Unoptimized)]
     public static bool Switch(ThreadContext* context, ToolId id, delegate*<Tool*, void> attach)
     {

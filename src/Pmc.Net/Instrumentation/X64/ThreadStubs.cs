@@ -65,7 +65,9 @@ internal static unsafe class ThreadStubs
         code->Jmp(At(&x64->AfterLeaving));
     }
 
-    /// <summary>Whether code begins as the entry stub does, in this release and the earlier ones: it pops a word and sets another.</summary>
+    /// <summary>
+    /// Whether code begins as the entry stub does, in this release and the earlier ones: it pops a word and sets another.
+    /// </summary>
     [MethodImpl(Anywhere.Unoptimized)]
     public static bool IsEnterStub(byte* code)
     {
