@@ -94,8 +94,7 @@ public class BudgetTests
         };
         var failure = Assert.Throws<BudgetExceededException>(budget);
         Assert.InRange(failure.Result.Measured, Steps * 4, Steps * 12);
-        if (how == "forgotten")
-            Assert.Matches(@"\d\d\.\d%  \[other threads\]", failure.Message);
+        Assert.Matches(@"Costliest methods:\n +[\d,]+ +\d+\.\d%  \S+Work\.Loop\(int\)\n", failure.Message);
     }
 
     [Fact]

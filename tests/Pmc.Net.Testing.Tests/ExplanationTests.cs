@@ -44,7 +44,9 @@ public sealed class ExplanationTests : IDisposable
         store.Products.AddRange(Enumerable.Range(0, 20).Select(i => new Product { Stock = i % 7 }));
         store.SaveChanges();
 
-        AssertLeadsWith(Regress("query", Workload.Of(() => _shop.Restock(store))), "Shop.Restock(Store)", "the added query");
+        // While it warms up, the query wakes the tiered compiler so often that it can look like a hand-over.
+        string message = Regress("query", Workload.Of(() => _shop.Restock(store)), new BudgetOptions { CallingThreadOnly = true });
+        AssertLeadsWith(message, "Shop.Restock(Store)", "the added query");
     }
 
     [Fact]
@@ -69,9 +71,9 @@ public sealed class ExplanationTests : IDisposable
         AssertAddsUp(message);
     }
 
-    private static Measurement Measure(Workload workload)
+    private static Measurement Measure(Workload workload, BudgetOptions options = null)
     {
-        using var measurer = new Measurer("instructions", null);
+        using var measurer = new Measurer("instructions", options);
         return measurer.Measure(workload)[0];
     }
 
@@ -95,10 +97,10 @@ public sealed class ExplanationTests : IDisposable
     private BaselineCheck Check(string name) => new(name, Path.Combine(_folder.Path, "Tests.cs"), 1, tolerance: 0.2);
 
     /// <summary>Records a baseline, makes the change, and returns the failure's message.</summary>
-    private string Regress(string name, Workload workload)
+    private string Regress(string name, Workload workload, BudgetOptions options = null)
     {
-        Check(name).Apply(Measure(workload), default);
+        Check(name).Apply(Measure(workload, options), default);
         _shop.HasChanged = true;
-        return Assert.Throws<BudgetExceededException>(() => Check(name).Apply(Measure(workload), default)).Message;
+        return Assert.Throws<BudgetExceededException>(() => Check(name).Apply(Measure(workload, options), default)).Message;
     }
 }

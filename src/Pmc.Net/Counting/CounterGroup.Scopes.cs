@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using PmcNet.Counting;
 using PmcNet.Perf;
 
@@ -7,6 +8,8 @@ namespace PmcNet;
 // path then needs no test of the scope.
 public sealed partial class CounterGroup
 {
+    private static bool s_isStoppingCompiled;
+
     private readonly Meter? _wide;
     private GroupPhase _widePhase;
     private FixedCostLock _wideLock;
@@ -18,6 +21,14 @@ public sealed partial class CounterGroup
         return meter;
     }
 
+    /// <summary>Otherwise the first region of all threads would count the compilation of the code that stops it.</summary>
+    private static void CompileStopping()
+    {
+        if (!s_isStoppingCompiled)
+            CalibratedPath.Compile(typeof(CounterGroup));
+        s_isStoppingCompiled = true;
+    }
+
     private void StartWide(Meter meter)
     {
         CountingThread thread = EnterWide();
@@ -27,6 +38,8 @@ public sealed partial class CounterGroup
             if (_widePhase == GroupPhase.Running)
                 meter.End();
             _widePhase = GroupPhase.Running;
+            if (meter is AllThreadsMeter)
+                CompileStopping();
             meter.Begin();
             meter.Open(thread, Edge.Start);
         }
@@ -36,6 +49,7 @@ public sealed partial class CounterGroup
         }
     }
 
+    [MethodImpl(CalibratedPath.Fixed)]
     private void StopWide(Meter meter, Span<CounterValue> values)
     {
         CountingThread thread = EnterWide();

@@ -48,6 +48,16 @@ internal static class ProcFiles
     /// <summary>Whether a thread of this process is on a CPU or waits for one.</summary>
     public static bool IsRunnable(int thread) => StatFields(Invariant($"/proc/self/task/{thread}/stat")) is ["R", ..];
 
+    /// <summary>The nanoseconds for which a thread of this process has surely existed. The kernel gives its start in ticks.</summary>
+    public static long LeastAge(int thread)
+    {
+        const int StartTime = 19;
+        long now = Number(Sysfs.Read("/proc/uptime")?.Split(' ')[0].Replace(".", "", StringComparison.Ordinal) ?? "");
+        return StatFields(Invariant($"/proc/self/task/{thread}/stat")) is { Length: > StartTime } fields && now > 0
+            ? (now - Number(fields[StartTime]) - 1) * NanosecondsPerTick
+            : long.MaxValue;
+    }
+
     /// <summary>The user and system time of a thread, or of a process and the children that it has reaped.</summary>
     public static (long User, long System)? Times(int id, bool ofThread, bool withChildren)
     {

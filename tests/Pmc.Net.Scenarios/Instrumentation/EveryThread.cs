@@ -36,7 +36,7 @@ internal static unsafe class EveryThread
             Array.ForEach(threads, thread => thread.Join());
             CounterReading reading = region.StopCount();
 
-            Check.Equal((CounterStatus.Exact, CounterSource.Instrumented), (reading[0].Status, reading[0].Source));
+            Check.That(reading[0] is { Status: CounterStatus.Exact, Source: CounterSource.Instrumented }, reading[0].Reason);
             Check.Equal(CounterStatus.Perturbed, reading[3].Status);
             IReadOnlyList<BreakdownRow> rows = reading.Breakdown(BreakdownBy.Thread);
             Check.Equal(reading[0].Value, rows.Sum(row => row.Reading[0].Value));
@@ -52,6 +52,16 @@ internal static unsafe class EveryThread
             for (int i = 1; i <= 4; i++)
                 Check.Near(i * Loop, rows.Single(row => row.ThreadName == $"loop {i}").Reading[0].Value, Loop * 0.001);
         }
+    }
+
+    [Scenario]
+    public static void TheFirstRegionsDoNotCountTheLibrarysCompilation()
+    {
+        Instrumented.Require();
+        int self = Libc.GetThreadId();
+        using CountRegion region = Pmc.StartCount("instr", Options);
+        CounterReading reading = region.StopCount();
+        Check.Near(0, reading.Breakdown(BreakdownBy.Thread).Single(row => row.ThreadId == self).Reading[0].Value, 20_000);
     }
 
     [Scenario]
@@ -104,21 +114,35 @@ internal static unsafe class EveryThread
         Instrumented.Require();
         var options = new ProfileOptions { Scope = CountScope.Process };
         Profiler.StartExact(options).Dispose();
-        using var barrier = new Barrier(Count + 1);
+        using var turns = new SemaphoreSlim(0);
+        (int done, bool isOver) = (0, false);
         Thread[] threads = [.. Enumerable.Range(0, Count).Select(_ => Named("idle", () =>
         {
-            for (int phase = 0; phase < 3; phase++)
-                barrier.SignalAndWait();
+            for (; !Volatile.Read(ref isOver); Interlocked.Increment(ref done))
+            {
+                turns.Wait();
+                GroundTruth.RunInstructions(1000);
+                Thread.Sleep(100);
+            }
         }))];
+        void WakeAll()
+        {
+            done = 0;
+            turns.Release(Count);
+            Check.That(Resources.Eventually(() => Volatile.Read(ref done) == Count));
+        }
+
+        // Threads that find their code yet to be compiled, or to be optimised, run much of the runtime, which is not little.
         Array.ForEach(threads, thread => thread.Start());
-        barrier.SignalAndWait();
+        for (int round = 0; round < 8; round++)
+            WakeAll();
 
         long before = Environment.WorkingSet;
         using ProfileSession session = Profiler.StartExact(options);
-        barrier.SignalAndWait();
-        Thread.Sleep(300);
+        WakeAll();
         Check.Near(0.5, (Environment.WorkingSet - before) / (double)Count / (1 << 20), 0.5);
-        barrier.SignalAndWait();
+        Volatile.Write(ref isOver, true);
+        turns.Release(Count);
         Array.ForEach(threads, thread => thread.Join());
         Check.That(session.Stop() is { IsPartial: false } profile && profile.Methods.Any(method => method.Name == "[thread idle]"));
     }

@@ -58,8 +58,10 @@ internal static unsafe class IrregularStacks
                 LoadsThenWorks(repair.Data);
             });
             Check.Equal("LoadsThenWorks;Afterwards x1", Places(profile, "Afterwards"));
-            MethodCost faulting = Named(profile, "LoadsThenWorks");
-            Check.Equal(6 + 2, faulting.Total - faulting.Self - Named(profile, "Afterwards").Total - StubsBelow(profile, "LoadsThenWorks"));
+
+            // The handler's six, and the two with which the C library returns from it.
+            Profile calm = Of(() => LoadsThenWorks(repair.Data));
+            Check.Equal(6 + 2, Named(profile, "LoadsThenWorks").Total - Named(calm, "LoadsThenWorks").Total);
         }
     }
 
@@ -199,9 +201,6 @@ internal static unsafe class IrregularStacks
             stacks.Add(([.. node.Parent < 0 ? [] : stacks[node.Parent].Path, Short(profile.Data.Frames[node.Frame].Name)], node));
         return stacks;
     }
-
-    private static long StubsBelow(Profile profile, string name) =>
-        Stacks(profile).Where(stack => stack.Path is [.., var caller, "[runtime stub]"] && caller == name).Sum(stack => stack.Node.Self);
 
     /// <summary>Each stack that ends in one of the methods, without the test's own frames, and its number of calls.</summary>
     private static string Places(Profile profile, params string[] names) => string.Join(

@@ -95,8 +95,8 @@ internal static unsafe class SteppedStacks
     private static ExactRecorder Record(Func<long> work)
     {
         ProfileSession session = Profiler.StartExact();
-        session.LeavesRecorder = true;
         StepTrace.Invoke(work);
+        session.LeavesRecorder = true;
         session.Stop();
         return (ExactRecorder)session.Recorder;
     }
@@ -147,8 +147,8 @@ internal static unsafe class SteppedStacks
             }
         }
 
-        // The other call from the outermost frame is that of Stop.
-        return belowEachCall.Values.MaxBy(executions => executions.Values.Sum());
+        // The first call from the outermost frame is that of Invoke.
+        return belowEachCall[paths.First(path => path.FirstCall != 0).FirstCall];
     }
 
     /// <summary>The cost and the calls of each stack of managed methods. A jump to another method puts that on the stack.</summary>
@@ -161,8 +161,10 @@ internal static unsafe class SteppedStacks
             Symbol symbol = symbols.Find(step.IP);
             if (symbol.Body is not null && symbol.Start != frames.Peek().Method && symbol.Describe() is { Kind: FrameKind.Managed } method)
             {
-                frames.Push(($"{frames.Pop().Path}{method.Name};", symbol.Start));
-                Add(sums, frames.Peek().Path + " calls", 1);
+                // A call into the middle of a method is that of its own finally block.
+                bool isEntry = step.IP == symbol.Start;
+                frames.Push((frames.Pop().Path + (isEntry ? $"{method.Name};" : ""), symbol.Start));
+                Add(sums, frames.Peek().Path + " calls", isEntry ? 1 : 0);
             }
 
             Add(sums, frames.Peek().Path, 1);

@@ -50,9 +50,9 @@ public class TranslatorRuleTests
             .. from type in typeof(Installation).Assembly.GetTypes()
                where type.Namespace == typeof(Installation).Namespace
                from method in type.GetMethods(Own)
-               from step in Walk(method)
-               where step.Code == OpCodes.Ldftn
-               let target = method.Module.ResolveMethod(step.Operand)
+               from pair in Walk(method).Zip(Walk(method).Skip(1))
+               where pair.First.Code == OpCodes.Ldftn && pair.Second.Code != OpCodes.Newobj // not for a delegate
+               let target = method.Module.ResolveMethod(pair.First.Operand)
                where target.IsStatic && !target.Name.StartsWith('<')
                select target,
         ];

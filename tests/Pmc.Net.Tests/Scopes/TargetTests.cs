@@ -55,8 +55,8 @@ public class TargetTests
     public void A_source_that_cannot_serve_a_scope_says_so()
     {
         Assert.SkipUnless(Platform.IsSupported, "Needs Linux.");
-        var process = new CountOptions { Scope = CountScope.Process, Backend = CountBackend.Instrumented };
-        Assert.Contains("only the calling thread or an async flow", Pmc.StartCount("instr", process).StopCount()[0].Reason);
+        var process = new CountOptions { Target = CountTarget.Processes(Environment.ProcessId), Backend = CountBackend.Instrumented };
+        Assert.Contains("only from within a .NET program", Pmc.StartCount("instr", process).StopCount()[0].Reason);
         Assert.Throws<PmcException>(() => Pmc.StartCount("instr", process with { ThrowIfUnavailable = true }));
         Assert.Contains(
             "another target",

@@ -47,7 +47,6 @@ internal sealed class AllThreadsMeter : Meter
         {
             s_isWarm = true;
             CalibratedPath.Compile(typeof(CountRegion));
-            CalibratedPath.Compile(typeof(CounterGroup));
             ((Meter)meter).Close(CountingThread.Current, Edge.Stop);
         }
 

@@ -27,7 +27,9 @@ internal sealed partial class EventResolver
         bool hasForeignSuffix = item.Suffixes.Any(s => !IsOwnSuffix(s)) || item.Suffixes is [{ Key.Text: "" }, _, ..];
         if (hasForeignSuffix && (FindTracepoints(item) ?? FindInLibPfm(item)) is { } foreign)
             return foreign;
-        if (FindByName(item) is { } named)
+
+        // The event syscalls has the name of a group of tracepoints.
+        if (!(hasForeignSuffix && Spelling.Same(head.Text, GenericEvents.SystemCalls)) && FindByName(item) is { } named)
             return new Match([named]);
         if (!hasForeignSuffix && (FindInLibPfm(item) ?? FindTracepoints(item)) is { } late)
             return late;

@@ -34,8 +34,11 @@ internal static unsafe class AllThreads
     public static void Leave(int threadId)
     {
         ThreadContext* follower = Installation.Process->Orders.Followers[threadId];
-        if (follower != null)
+        if (follower != null && follower->IsTranslating != 0)
+        {
             ((delegate*<void>)follower->X64.LeaveStub)();
+            follower->Follow.LeftAt = Clock.Now();
+        }
     }
 
     /// <summary>The calling thread is followed again from here on, if any region is open.</summary>
@@ -84,10 +87,11 @@ internal static unsafe class AllThreads
         {
             int self = Libc.GetThreadId();
             Leave(self);
-            if (Orders->Followers[self] is var own && own != null && own->IsTranslating != 0)
+            ThreadContext* own = Orders->Followers[self];
+            if (own != null && own->IsTranslating != 0)
                 Dispatcher.Stop(own, StopCause.Escaped, 0);
             gaps.AddStops(Read(withNames: false), Orders->Missed);
-            ThreadCensus.FindUnfollowed(gaps);
+            ThreadCensus.FindUnfollowed(gaps, own == null ? Clock.Now() : own->Follow.LeftAt);
         }
     }
 

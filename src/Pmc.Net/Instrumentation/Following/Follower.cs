@@ -95,6 +95,20 @@ internal static unsafe class Follower
         context->Follow.GuestSequence++;
     }
 
+    /// <summary>
+    /// Called before a thread waits. The code's pages are resident twice, once in each mapping, until the writable one lets go of them.
+    /// </summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void Trim(ThreadContext* context)
+    {
+        const int DontNeed = 4, WorthACall = 64;
+        if (context->Translations - context->Follow.TrimmedAt < WorthACall || (ulong)context->Hot.Writable == context->CodeAddress)
+            return;
+
+        context->Follow.TrimmedAt = context->Translations;
+        context->Process->SystemCall(SystemCalls.Advise, (long)context->Hot.Writable, Limits.CodeBytes, DontNeed, 0);
+    }
+
     [MethodImpl(Anywhere.Unoptimized)]
     public static void Want(ThreadContext* context, int counters)
     {

@@ -42,6 +42,12 @@ internal unsafe struct FollowerState
     /// <summary>While the thread's creator is in this cache, where it goes on in its own. Otherwise 0.</summary>
     public ulong ParentResume;
 
+    /// <summary>When the thread last went native to start, read or stop a region of the process.</summary>
+    public long LeftAt;
+
+    /// <summary>The number of translations at the last <see cref="Follower.Trim"/>.</summary>
+    public long TrimmedAt;
+
     /// <summary>A signal to join has been sent, and not yet handled.</summary>
     public volatile bool IsSignalled;
 

@@ -37,12 +37,14 @@ internal static unsafe class ThreadCensus
         && ProcFiles.StatusField(id, "State") is not ['Z' or 'X', ..] && Births.Exists(Installation.Process, id);
 
     /// <summary>Notes the threads that run natively though no follower has stopped.</summary>
-    public static void FindUnfollowed(ThreadGaps gaps)
+    /// <param name="gaps">Receives them.</param>
+    /// <param name="leftAt">When the caller went native. The runtime may have started a thread for it since, as for tiering.</param>
+    public static void FindUnfollowed(ThreadGaps gaps, long leftAt)
     {
         foreach (int id in List(gaps.Add))
         {
             ThreadContext* follower = Installation.Process->Orders.Followers[id];
-            if (follower == null && RunsUserCode(id))
+            if (follower == null && ProcFiles.LeastAge(id) > Clock.Now() - leftAt && RunsUserCode(id))
                 gaps.Add(id, "It was created by a thread that was not followed.");
             else if (follower != null && !gaps.Has(id) && HasEscaped(follower, id))
                 gaps.Add(id, StopCauses.Explain(StopCause.Escaped));

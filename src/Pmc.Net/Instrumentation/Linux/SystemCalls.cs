@@ -75,6 +75,9 @@ internal static unsafe class SystemCalls
                 context->Linux.Contacts += woken > 0 ? woken : 0;
                 registers->Rax = (ulong)woken;
                 return context->X64.ResumeStub;
+            case Futex when context->Follow.Phase == FollowerPhase.Bound:
+                Follower.Trim(context);
+                break;
             case Yield:
                 // A thread that yields may be spinning until another, which needed no wake-up, has done work for it.
                 context->Linux.Contacts++;
