@@ -60,8 +60,10 @@ internal static unsafe class IrregularStacks
             Check.Equal("LoadsThenWorks;Afterwards x1", Places(profile, "Afterwards"));
 
             // The handler's six, and the two with which the C library returns from it.
-            Profile calm = Of(() => LoadsThenWorks(repair.Data));
-            Check.Equal(6 + 2, Named(profile, "LoadsThenWorks").Total - Named(calm, "LoadsThenWorks").Total);
+            IEnumerable<long> native = Stacks(profile)
+                .Where(stack => stack.Path is [.., "LoadsThenWorks", not ("Afterwards" or "[runtime stub]")])
+                .Where(stack => profile.Data.Frames[stack.Node.Frame].Kind != FrameKind.Managed).Select(stack => stack.Node.Self);
+            Check.Equal("6 2", string.Join(' ', native.OrderDescending()));
         }
     }
 
