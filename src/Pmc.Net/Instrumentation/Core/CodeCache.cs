@@ -42,12 +42,18 @@ internal static unsafe class CodeCache
     [MethodImpl(Anywhere.Compiled)]
     public static Trace* Add(ThreadContext* context, ulong address)
     {
-        int* head = HeadOf(context, address);
+        // The table is small at first, so that a thread that does little touches one page of it.
+        if (context->TraceCount == context->HeadCount && context->HeadCount < Limits.TraceHeads)
+        {
+            ClearHeads(context, Limits.TraceHeads);
+            for (int i = 1; i <= context->TraceCount; i++)
+                Chain(context, i);
+        }
+
         Trace* trace = context->Traces + ++context->TraceCount;
         trace->Address = address;
         trace->Landing = 0;
-        trace->Next = *head;
-        *head = context->TraceCount;
+        Chain(context, context->TraceCount);
         return trace;
     }
 
@@ -80,13 +86,12 @@ internal static unsafe class CodeCache
     {
         if (context->TraceCount != 0)
         {
-            for (int i = 0; i < Limits.TraceHeads; i++)
-                context->TraceHeads[i] = 0;
             for (int i = 0; i < Limits.Returns; i++)
                 context->Returns[i] = 0;
             context->Flushes++;
         }
 
+        ClearHeads(context, Limits.FirstTraces);
         ForgetLandings(context);
         context->Hot.Position = Limits.HotStart;
         context->Cold.Position = Limits.ColdStart;
@@ -146,6 +151,22 @@ internal static unsafe class CodeCache
     }
 
     [MethodImpl(Anywhere.Compiled)]
+    private static void ClearHeads(ThreadContext* context, int count)
+    {
+        context->HeadCount = count;
+        for (int i = 0; i < count; i++)
+            context->TraceHeads[i] = 0;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static void Chain(ThreadContext* context, int index)
+    {
+        int* head = HeadOf(context, context->Traces[index].Address);
+        context->Traces[index].Next = *head;
+        *head = index;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
     private static int* HeadOf(ThreadContext* context, ulong address) =>
-        context->TraceHeads + (((uint)address * HashFactor >> 16) & (Limits.TraceHeads - 1));
+        context->TraceHeads + (((uint)address * HashFactor >> 16) & (context->HeadCount - 1));
 }

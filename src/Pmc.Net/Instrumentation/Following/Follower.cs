@@ -101,7 +101,7 @@ internal static unsafe class Follower
     [MethodImpl(Anywhere.Unoptimized)]
     public static void Trim(ThreadContext* context)
     {
-        const int DontNeed = 4, WorthACall = 64;
+        const int DontNeed = 4, WorthACall = 16;
         if (context->Translations - context->Follow.TrimmedAt < WorthACall || (ulong)context->Hot.Writable == context->CodeAddress)
             return;
 

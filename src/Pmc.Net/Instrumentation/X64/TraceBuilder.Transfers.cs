@@ -147,9 +147,11 @@ internal static unsafe partial class TraceBuilder
         X64Assembler* code = &context->Hot;
         uint* slot = context->Returns + (ushort)returnAddress;
 
-        // The slot is written now as well, so that no later region takes the page fault.
-        *slot = code->Position + StoreAndCallLength;
-        code->MovDword(At(slot), (int)*slot);
+        // The slot is written now as well, so that no later region takes the page fault. A follower saves the page instead.
+        uint landing = code->Position + StoreAndCallLength;
+        if (context->Follow.Phase == FollowerPhase.None)
+            *slot = landing;
+        code->MovDword(At(slot), (int)landing);
 
         PendingCall* call = context->Draft.Calls + context->Draft.CallCount++;
         call->ReturnAddress = returnAddress;

@@ -81,8 +81,15 @@ internal static unsafe partial class TraceBuilder
 
         // A guarded trace ends at a call, since its code may change during the call.
         int count = 0, callsLeft = context->Space.Found.Kind >= CodeKind.FreeableManaged ? 1 : Limits.TraceCalls;
+
+        // Most of a long trace never runs. A process may have hundreds of followers, so their first traces end early to save memory.
+        const int ShortTrace = 12;
+        bool isShort = context->Follow.Phase != FollowerPhase.None && context->TraceCount < Limits.FirstTraces;
         for (int at = 0; count < Limits.TraceInstructions && at < available;)
         {
+            if (isShort && count >= ShortTrace && context->Draft.Decoded[count - 1].Flow != ControlFlow.Next)
+                break;
+
             Instruction* next = context->Draft.Decoded + count;
             bool known = Decoder.Decode(context->Process->Shapes, source + at, next) && at + next->Length <= available;
             bool isRestartable = known && CodeClassifier.BeginsRestartableSequence(context, next, address + (uint)at + next->Length);
