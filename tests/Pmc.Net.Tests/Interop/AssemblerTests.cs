@@ -26,7 +26,7 @@ public unsafe class AssemblerTests
         ("mov rax,qword ptr [0x112233445566]", code => code->MovToAccumulator(8, 0x112233445566)),
         ("mov eax,dword ptr [0x112233445566]", code => code->MovToAccumulator(4, 0x112233445566)),
         ("mov al,byte ptr [0x112233445566]", code => code->MovToAccumulator(1, 0x112233445566)),
-        ("movzx r11d,r11w", code => code->Movzx(R11d, R11w)),
+        ("and r11d,0xFFF", code => code->And(R11d, 0xFFF)),
         ("cmovae rsp,qword ptr [rax]", code => code->Cmov(Condition.NotBelow, Rsp, At(Rax))),
         ("seto al", code => code->Set(Condition.Overflow, Al)),
         ("setb byte ptr [rax-0x1]", code => code->Set(Condition.Below, At(Rax, -1))),

@@ -42,18 +42,12 @@ internal static unsafe class CodeCache
     [MethodImpl(Anywhere.Compiled)]
     public static Trace* Add(ThreadContext* context, ulong address)
     {
-        // The table is small at first, so that a thread that does little touches one page of it.
-        if (context->TraceCount == context->HeadCount && context->HeadCount < Limits.TraceHeads)
-        {
-            ClearHeads(context, Limits.TraceHeads);
-            for (int i = 1; i <= context->TraceCount; i++)
-                Chain(context, i);
-        }
-
+        int* head = HeadOf(context, address);
         Trace* trace = context->Traces + ++context->TraceCount;
         trace->Address = address;
         trace->Landing = 0;
-        Chain(context, context->TraceCount);
+        trace->Next = *head;
+        *head = context->TraceCount;
         return trace;
     }
 
@@ -75,23 +69,37 @@ internal static unsafe class CodeCache
         bool full = context->Hot.Position + Limits.Headroom > context->HotLimit
             || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
             || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
-            || context->TraceCount + 2 > Limits.Traces;
+            || context->TraceCount + 2 > (IsYoung(context) ? Limits.FirstTraces : Limits.Traces);
         if (full)
+        {
             Flush(context);
+            context->HasGrown = true;
+        }
+
         return full;
     }
+
+    /// <summary>
+    /// A process may have hundreds of followers that do little. Until one outgrows its first traces, it trades speed for memory.
+    /// </summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool IsYoung(ThreadContext* context) => context->Follow.Phase != FollowerPhase.None && !context->HasGrown;
+
+    [MethodImpl(Anywhere.Compiled)]
+    public static int ReturnSlots(ThreadContext* context) => IsYoung(context) ? Limits.FirstReturns : Limits.Returns;
 
     [MethodImpl(Anywhere.Compiled)]
     public static void Flush(ThreadContext* context)
     {
         if (context->TraceCount != 0)
         {
-            for (int i = 0; i < Limits.Returns; i++)
+            for (int i = 0, slots = HeadSlots(context); i < slots; i++)
+                context->TraceHeads[i] = 0;
+            for (int i = 0, slots = ReturnSlots(context); i < slots; i++)
                 context->Returns[i] = 0;
             context->Flushes++;
         }
 
-        ClearHeads(context, Limits.FirstTraces);
         ForgetLandings(context);
         context->Hot.Position = Limits.HotStart;
         context->Cold.Position = Limits.ColdStart;
@@ -151,22 +159,9 @@ internal static unsafe class CodeCache
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static void ClearHeads(ThreadContext* context, int count)
-    {
-        context->HeadCount = count;
-        for (int i = 0; i < count; i++)
-            context->TraceHeads[i] = 0;
-    }
-
-    [MethodImpl(Anywhere.Compiled)]
-    private static void Chain(ThreadContext* context, int index)
-    {
-        int* head = HeadOf(context, context->Traces[index].Address);
-        context->Traces[index].Next = *head;
-        *head = index;
-    }
+    private static int HeadSlots(ThreadContext* context) => IsYoung(context) ? Limits.FirstTraces : Limits.TraceHeads;
 
     [MethodImpl(Anywhere.Compiled)]
     private static int* HeadOf(ThreadContext* context, ulong address) =>
-        context->TraceHeads + (((uint)address * HashFactor >> 16) & (context->HeadCount - 1));
+        context->TraceHeads + (((uint)address * HashFactor >> 16) & (HeadSlots(context) - 1));
 }

@@ -37,7 +37,8 @@ internal unsafe struct ThreadContext
     public int* TraceHeads;
     public Trace* Traces;
     public Point* Points;
-    public int ConstantCount, TraceCount, PointCount, HeadCount;
+    public int ConstantCount, TraceCount, PointCount;
+    public bool HasGrown;
 
     public TraceDraft Draft;
     public AddressSpace Space;
@@ -56,7 +57,8 @@ internal static class Limits
 {
     public const uint StubBytes = 2048, CloneBytes = 2048, HotStart = StubBytes + CloneBytes, ColdStart = 16 << 20, CodeBytes = 24 << 20;
     public const int Constants = 256 << 10, Traces = 192 << 10, Points = 2 << 20, Ranges = 4096;
-    public const int BucketBits = 14, Buckets = 1 << BucketBits, Returns = 1 << 16, TraceHeads = 1 << 15, FirstTraces = 1 << 10;
+    public const int BucketBits = 14, Buckets = 1 << BucketBits, Returns = 1 << 16, TraceHeads = 1 << 15;
+    public const int FirstTraces = 1 << 10, FirstReturns = 1 << 12;
     public const int StackBytes = 256 << 10, MapsBytes = 16 << 10, PageCopyBytes = 4096, HeaderCopyBytes = 64;
     public const int TraceInstructions = 64, TraceBytes = 384, TraceCalls = 8;
 

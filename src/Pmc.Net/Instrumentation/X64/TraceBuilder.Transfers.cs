@@ -145,13 +145,11 @@ internal static unsafe partial class TraceBuilder
     {
         const uint StoreAndCallLength = 10 + 5;
         X64Assembler* code = &context->Hot;
-        uint* slot = context->Returns + (ushort)returnAddress;
+        uint* slot = context->Returns + ((int)returnAddress & (CodeCache.ReturnSlots(context) - 1));
 
-        // The slot is written now as well, so that no later region takes the page fault. A follower saves the page instead.
-        uint landing = code->Position + StoreAndCallLength;
-        if (context->Follow.Phase == FollowerPhase.None)
-            *slot = landing;
-        code->MovDword(At(slot), (int)landing);
+        // The slot is written now as well, so that no later region takes the page fault.
+        *slot = code->Position + StoreAndCallLength;
+        code->MovDword(At(slot), (int)*slot);
 
         PendingCall* call = context->Draft.Calls + context->Draft.CallCount++;
         call->ReturnAddress = returnAddress;
@@ -185,7 +183,7 @@ internal static unsafe partial class TraceBuilder
         }
 
         // An empty slot gives offset 0, where the lookup stub lies.
-        code->Movzx(R11d, R11w);
+        code->And(R11d, CodeCache.ReturnSlots(context) - 1);
         code->Add(R11, At(&context->X64.ReturnsOver4));
         code->Mov(R11d, At(NoRegister, index: R11, scale: 4));
         code->Add(R11, At(&context->CodeAddress));

@@ -82,9 +82,9 @@ internal static unsafe partial class TraceBuilder
         // A guarded trace ends at a call, since its code may change during the call.
         int count = 0, callsLeft = context->Space.Found.Kind >= CodeKind.FreeableManaged ? 1 : Limits.TraceCalls;
 
-        // Most of a long trace never runs. A process may have hundreds of followers, so their first traces end early to save memory.
+        // Most of a long trace never runs. A young cache's traces end early to save that memory.
         const int ShortTrace = 12;
-        bool isShort = context->Follow.Phase != FollowerPhase.None && context->TraceCount < Limits.FirstTraces;
+        bool isShort = CodeCache.IsYoung(context);
         for (int at = 0; count < Limits.TraceInstructions && at < available;)
         {
             if (isShort && count >= ShortTrace && context->Draft.Decoded[count - 1].Flow != ControlFlow.Next)

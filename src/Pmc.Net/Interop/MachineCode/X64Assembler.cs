@@ -104,7 +104,7 @@ internal unsafe struct X64Assembler
         EncodeInOpcode(bytes == 8 ? Wide | 0xA1 : bytes == 4 ? 0xA1 : 0xA0, 0, 8, (long)from);
 
     [MethodImpl(Anywhere.Unoptimized)]
-    public void Movzx(Reg32 to, Reg16 from) => Encode(0x0FB7, (int)to, Direct | (Mem)from);
+    public void And(Reg32 to, int value) => Encode(0x81, 4, Direct | (Mem)to, 4, value);
 
     [MethodImpl(Anywhere.Unoptimized)]
     public void Cmov(Condition condition, Reg64 to, Mem from) => Encode(Wide | 0x0F40 | (int)condition, (int)to, from);

@@ -12,7 +12,6 @@ internal static unsafe class X64Operands
     public const Reg64 NoRegister = (Reg64)16;
     public const Reg32 Eax = 0, Ecx = (Reg32)1, Edx = (Reg32)2, Esi = (Reg32)6, Edi = (Reg32)7, R9d = (Reg32)9, R10d = (Reg32)10;
     public const Reg32 R11d = (Reg32)11;
-    public const Reg16 R11w = (Reg16)11;
     public const Reg8 Al = 0;
 
     /// <summary>A RIP-relative operand. The address must lie within 2 GiB of the instruction.</summary>
@@ -28,8 +27,6 @@ internal static unsafe class X64Operands
 internal enum Reg64 : byte;
 
 internal enum Reg32 : byte;
-
-internal enum Reg16 : byte;
 
 /// <summary>AL, CL, DL or BL.</summary>
 internal enum Reg8 : byte;
