@@ -10,7 +10,9 @@ namespace PmcNet.Benchmarking;
 /// </summary>
 internal sealed class CounterColumns : IColumnProvider
 {
-    private const string Ipc = "IPC", NoValue = "n/a";
+    public const string Ipc = "IPC";
+
+    private const string NoValue = "n/a";
 
     public static CounterColumns Instance { get; } = new();
 

@@ -25,7 +25,7 @@ internal sealed partial class CounterDiagnoser(string? events, CountBackend? bac
 
     public IEnumerable<string> Ids => [Id];
 
-    public IEnumerable<IExporter> Exporters => [];
+    public IEnumerable<IExporter> Exporters => TrendExporter.All;
 
     public IEnumerable<IAnalyser> Analysers => [this];
 

@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Testing.Baselines;
 using PmcNet.Testing.Measuring;
+using PmcNet.Testing.Results;
 
 namespace PmcNet.Testing;
 
@@ -9,12 +10,13 @@ public static partial class Budget
     /// <summary>Asserts that the action executes as many instructions as are recorded in a file beside the test.</summary>
     /// <remarks>
     /// A missing baseline is recorded, except on CI, where it fails. <c>PMC_UPDATE_BASELINES=1</c> records all baselines again.
-    /// There is a baseline for each architecture, instruction-set level, runtime and configuration.
+    /// There is a baseline for each architecture, instruction-set level, runtime and configuration. It also holds the system calls and
+    /// the allocated bytes, and fails when they clearly rise.
     /// </remarks>
     /// <param name="action">The code. Return what it computes, or the JIT may drop the computation.</param>
     /// <param name="tolerance">How far the cost may lie from the baseline, either way, as a fraction of it.</param>
     /// <param name="options">How to measure.</param>
-    /// <param name="name">The baseline's name, by default the calling method's. Give each case of a parameterised test its own.</param>
+    /// <param name="name">The baseline's name, by default the calling method's, with the arguments of the test's case.</param>
     /// <param name="sourceFile">The baselines of <c>Tests.cs</c> are in <c>Tests.baselines</c>.</param>
     /// <param name="sourceLine">Used to detect two calls that share a name.</param>
     /// <exception cref="BudgetExceededException">The action costs more than the baseline allows.</exception>
@@ -47,7 +49,11 @@ public static partial class Budget
 
     private static BudgetResult Match(Workload workload, BudgetOptions? options, BaselineCheck check)
     {
-        using var measurer = new Measurer(InstructionsEvent, options);
-        return check.Apply(measurer.Measure(workload)[0], BaselinePolicy.FromEnvironment());
+        var file = new ResultFile(InstructionsEvent, workload) { Check = check };
+        return file.Keep(() =>
+        {
+            using var measurer = new Measurer(InstructionsEvent, options);
+            return check.Apply(file.Measured = measurer.Measure(workload)[0], BaselinePolicy.FromEnvironment());
+        });
     }
 }

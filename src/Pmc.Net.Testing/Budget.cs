@@ -1,4 +1,5 @@
 using PmcNet.Testing.Measuring;
+using PmcNet.Testing.Results;
 
 namespace PmcNet.Testing;
 
@@ -85,10 +86,14 @@ public static partial class Budget
     private static BudgetResult Enforce(string eventName, long atMost, Workload workload, BudgetOptions? options)
     {
         ArgumentOutOfRangeException.ThrowIfNegative(atMost);
-        using var measurer = new Measurer(eventName, options);
-        Measurement measured = measurer.Measure(workload)[0];
-        Verdict.Require(measured, new Allowance(atMost, atMost, "budget", "If the cost is intended, raise the budget."));
-        return measured.Result;
+        var file = new ResultFile(eventName, workload) { Limit = atMost };
+        return file.Keep(() =>
+        {
+            using var measurer = new Measurer(eventName, options);
+            Measurement measured = file.Measured = measurer.Measure(workload)[0];
+            Verdict.Require(measured, new Allowance(atMost, atMost, "budget", "If the cost is intended, raise the budget."));
+            return measured.Result;
+        });
     }
 
     private static BudgetComparison Compare(Workload reference, Workload candidate, double atMostRatio, BudgetOptions? options)
@@ -96,14 +101,22 @@ public static partial class Budget
         if (!(atMostRatio > 0) || double.IsInfinity(atMostRatio))
             throw new ArgumentOutOfRangeException(nameof(atMostRatio), atMostRatio, "The ratio must be a positive number.");
 
-        using var measurer = new Measurer(InstructionsEvent, options);
-        Measurement[] both = measurer.Measure(reference, candidate);
-        if (both[0].Build.Coverage is { } coverage)
-            throw new BudgetInconclusiveException(coverage);
+        var file = new ResultFile(InstructionsEvent, candidate);
+        return file.Keep(() =>
+        {
+            using var measurer = new Measurer(InstructionsEvent, options);
+            Measurement[] both = measurer.Measure(reference, candidate);
+            if (both[0].Build.Coverage is { } coverage)
+                throw new BudgetInconclusiveException(coverage);
 
-        long limit = (long)Math.Min(both[0].Result.Measured * atMostRatio, long.MaxValue / 2);
-        string basis = FormattableString.Invariant($"{atMostRatio} times the reference's {both[0].Result.Measured:N0}");
-        Verdict.Require(both[1], new Allowance(limit, limit, "budget", "If the cost is intended, raise the ratio.") { Basis = basis });
-        return new BudgetComparison(both[0].Result, both[1].Result);
+            long limit = (long)Math.Min(both[0].Result.Measured * atMostRatio, long.MaxValue / 2);
+            (file.Measured, file.Limit) = (both[1], limit);
+            Verdict.Require(both[1], new Allowance(limit, limit, "budget", "If the cost is intended, raise the ratio.")
+            {
+                Basis = FormattableString.Invariant($"{atMostRatio} times the reference's {both[0].Result.Measured:N0}"),
+                Noise = (long)Math.Min(both[0].Result.Figures.Noise * atMostRatio, long.MaxValue / 4),
+            });
+            return new BudgetComparison(both[0].Result, both[1].Result);
+        });
     }
 }

@@ -17,7 +17,12 @@ public sealed class BudgetExceededException : Exception
 public sealed class BudgetInconclusiveException : Exception
 {
     internal BudgetInconclusiveException(string message)
-        : base("The budget is inconclusive. " + message)
+        : this("The budget is inconclusive. ", message)
+    {
+    }
+
+    internal BudgetInconclusiveException(string lead, string message)
+        : base(lead + message)
     {
     }
 }

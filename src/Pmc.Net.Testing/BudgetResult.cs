@@ -1,3 +1,4 @@
+using PmcNet.Testing.Measuring;
 using static System.FormattableString;
 
 namespace PmcNet.Testing;
@@ -5,55 +6,57 @@ namespace PmcNet.Testing;
 /// <summary>What one run of an action costs in steady state.</summary>
 public sealed class BudgetResult
 {
-    private readonly long[] _sorted;
-
-    internal BudgetResult(
-        string eventName, CounterSource source, CountScope scope, IEnumerable<long> runs, int discarded, IReadOnlyList<string> notes)
-    {
-        (Event, Source, Scope, DiscardedRuns, Notes) = (eventName, source, scope, discarded, notes);
-        _sorted = [.. runs.Order()];
-    }
+    internal BudgetResult(string eventName, CounterSource source, CountScope scope, Figures figures, IReadOnlyList<string> notes) =>
+        (Event, Source, Scope, Figures, Notes) = (eventName, source, scope, figures, notes);
 
     /// <summary>The name of the event.</summary>
     public string Event { get; }
 
-    /// <summary>The median of the undisturbed runs, less the cost of calling an empty action.</summary>
-    public long Measured => _sorted[_sorted.Length / 2];
+    /// <summary>
+    /// The mean of the undisturbed runs, less the cost of calling an empty action. For an event that the machine moves, such as cycles,
+    /// it is their median. Instrumented counts have the allocator's refills at a flat rate, and none of the scheduler's work.
+    /// </summary>
+    public long Measured => Figures.Measured;
 
     /// <summary>The cost of the cheapest undisturbed run.</summary>
-    public long Minimum => _sorted[0];
+    public long Minimum => Figures.Minimum;
 
     /// <summary>The cost of the most expensive undisturbed run.</summary>
-    public long Maximum => _sorted[^1];
+    public long Maximum => Figures.Maximum;
 
     /// <summary>The number of undisturbed runs.</summary>
-    public int Runs => _sorted.Length;
+    public int Runs => Figures.Calls;
 
     /// <summary>The number of runs left out because a collection, the JIT or a shared counter disturbed them.</summary>
-    public int DiscardedRuns { get; }
+    public int DiscardedRuns => Figures.Discarded;
 
     /// <summary>The source of the counts.</summary>
     public CounterSource Source { get; }
 
-    /// <summary><see cref="CountScope.AsyncFlow"/> if the action's work was followed to other threads.</summary>
+    /// <summary>The threads that were counted: the caller, those that the action's work was followed to, or all.</summary>
     public CountScope Scope { get; }
 
-    /// <summary>Remarks on the figure, such as a Debug build, coverage instrumentation or a newly recorded baseline.</summary>
+    /// <summary>Remarks on the figure, such as a Debug build, waiting or a newly recorded baseline.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    /// <summary>The cost that three runs in four do not exceed.</summary>
-    internal long UpperQuartile => _sorted[_sorted.Length * 3 / 4];
+    internal Figures Figures { get; }
 
-    internal string Spread => Invariant($"median of {Runs} runs, ")
-        + (Minimum == Maximum ? "all the same" : Invariant($"from {Minimum:N0} to {Maximum:N0}"))
+    internal string Spread => Invariant($"{(Figures.UpperQuartile is null ? "mean" : "median")} of {Runs:N0} runs, ")
+        + (Minimum == Maximum ? "all the same" : Invariant($"the cheapest {Minimum:N0} and the dearest {Maximum:N0}"))
         + (DiscardedRuns > 0 ? Invariant($"; {DiscardedRuns} more were disturbed") : "");
 
-    internal string Provenance => Scope == CountScope.Thread ? $"{Source}, calling thread" : $"{Source}, all threads of the action's flow";
+    internal string Provenance => Scope switch
+    {
+        CountScope.Thread => $"{Source}, calling thread",
+        CountScope.AsyncFlow => $"{Source}, all threads of the action's flow",
+        _ => $"{Source}, all threads of the process",
+    };
 
     /// <summary>The figure, its spread, its source and the notes.</summary>
-    public override string ToString() => string.Join('\n', Notes.Prepend(Invariant($"{Measured:N0} {Event} ({Spread}; {Provenance})")));
+    public override string ToString() => string.Join('\n', Notes.Prepend(
+        Invariant($"{Measured:N0} {Event} ({Spread}; {Provenance}{(Figures.Omitted is null ? "" : "; left out: " + Figures.Omitted)})")));
 
-    internal BudgetResult WithNote(string note) => new(Event, Source, Scope, _sorted, DiscardedRuns, [.. Notes, note]);
+    internal BudgetResult WithNote(string note) => new(Event, Source, Scope, Figures, [.. Notes, note]);
 }
 
 /// <summary>The costs of two actions, measured in the same steady state.</summary>

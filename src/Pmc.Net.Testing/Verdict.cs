@@ -20,6 +20,12 @@ internal sealed record Allowance(long Nominal, long Limit, string Noun, string A
 
     /// <summary>What the methods cost when the baseline was recorded.</summary>
     public CostSummary Before { get; init; } = CostSummary.None;
+
+    /// <summary>How uncertain the limit is, if it was itself measured.</summary>
+    public long Noise { get; init; }
+
+    /// <summary>What else bears on the difference.</summary>
+    public IReadOnlyList<string> Remarks { get; init; } = [];
 }
 
 internal static class Verdict
@@ -29,29 +35,39 @@ internal static class Verdict
     public static void Require(Measurement measured, Allowance allowance)
     {
         BudgetResult result = measured.Result;
-        if (result.UpperQuartile <= allowance.Limit)
+        if ((result.Figures.UpperQuartile ?? result.Measured) <= allowance.Limit)
             return;
 
-        string figures = Figures(result, allowance);
         if (measured.Build.Coverage is not null)
         {
             throw new BudgetInconclusiveException(
-                $"The cost is over the {allowance.Noun}, but not all of it is the code's own.\n{figures}");
+                $"The cost is over the {allowance.Noun}, but not all of it is the code's own.\n{Figures(result, allowance)}");
         }
 
-        if (result.Measured <= allowance.Limit)
+        // Noise is no excuse if even the cheapest run is over.
+        long least = Math.Max(result.Measured - result.Figures.Noise, result.Scope == CountScope.Thread ? result.Minimum : 0);
+        if (least - allowance.Noise <= allowance.Limit)
         {
             throw new BudgetInconclusiveException(
                 $"The runs differ, and lie on both sides of the {allowance.Noun}. "
-                + $"Make the action do the same each time, or allow for its spread.\n{figures}");
+                + $"Make the action do the same each time, or allow for its spread.\n{Figures(result, allowance)}");
         }
 
-        throw new BudgetExceededException(
-            $"The {allowance.Noun} for {result.Event} is exceeded.\n{figures}{Explanation.Of(measured, allowance)}\nFind what "
-            + $"grew, and make it cheaper. {allowance.Advice}",
-            result,
-            allowance.Limit);
+        throw Exceeded(measured, allowance);
     }
+
+    public static BudgetExceededException Exceeded(Measurement measured, Allowance allowance) => new(
+        $"The {allowance.Noun} for {measured.Result.Event} is exceeded.\n{Figures(measured.Result, allowance)}"
+        + $"{Explanation.Of(measured, allowance)}\nFind what grew, and make it cheaper. {allowance.Advice}",
+        measured.Result,
+        allowance.Limit);
+
+    /// <summary>The instructions are within the baseline, and another of its figures is not.</summary>
+    public static BudgetExceededException Rose(Measurement measured, Allowance allowance, string what, bool listsSystemCalls) => new(
+        $"The baseline is exceeded, though not by instructions. {what}\n{Figures(measured.Result, allowance)}"
+        + $"{(listsSystemCalls ? Explanation.OfSystemCalls(measured) : Explanation.Of(measured, allowance))}\n{allowance.Advice}",
+        measured.Result,
+        allowance.Limit);
 
     public static string Figures(BudgetResult result, Allowance allowance)
     {
@@ -64,7 +80,9 @@ internal static class Verdict
         if (allowance.Nominal > 0)
             text.Append(Invariant, $" ({100.0 * Math.Abs(excess) / allowance.Nominal:#,0.0#}%)");
         text.Append(Invariant, $"\n  source:   {result.Provenance}");
-        foreach (string note in result.Notes)
+        if (result.Figures.Omitted is { } omitted)
+            text.Append(Invariant, $"\n  left out: {omitted}");
+        foreach (string note in result.Notes.Concat(allowance.Remarks))
             text.Append(Invariant, $"\n  note:     {note}");
         if (Compilation.UsesProfiles && result.Source != CounterSource.Module)
         {

@@ -7,7 +7,7 @@ namespace PmcNet.Tool;
 
 internal static class Program
 {
-    internal static readonly string[] VerbNames = ["stat", "track", "events", "record", "report", "diff", "doctor"];
+    internal static readonly string[] VerbNames = ["stat", "track", "events", "record", "report", "diff", "budgets", "doctor"];
 
     /// <summary>Only the verb that is asked for is built, which keeps the start short.</summary>
     internal static Verb? FindVerb(string name) => name switch
@@ -18,13 +18,14 @@ internal static class Program
         "record" => RecordCommand.Verb,
         "report" => ReportCommand.Verb,
         "diff" => DiffCommand.Verb,
+        "budgets" => BudgetsCommand.Verb,
         "doctor" => DoctorCommand.Verb,
         _ => null,
     };
 
     private static int Main(string[] args)
     {
-        if (!OperatingSystem.IsLinux())
+        if (!OperatingSystem.IsLinux() && args is [not ("budgets" or "help" or "-h" or "--help" or "--version"), ..])
             return RefuseSystem();
 
         Verb? verb = args.Length > 0 ? FindVerb(args[0]) : null;
@@ -55,12 +56,13 @@ internal static class Program
         CommandLaunchException launch => launch.IsNotFound ? ExitStatus.NotFound : ExitStatus.NotExecutable,
         UsageException or EventSyntaxException or ArgumentException or FormatException => ExitStatus.Usage,
         PmcException or IOException or UnauthorizedAccessException or InvalidDataException => ExitStatus.Failure,
+        Testing.BaselineException => ExitStatus.Failure,
         _ => null,
     };
 
     private static int RefuseSystem()
     {
-        Console.Error.WriteLine("pmc: counters need Linux. WSL 2 or a Linux container will do.");
+        Console.Error.WriteLine("pmc: counters need Linux. WSL 2 or a Linux container will do. Only 'pmc budgets' works here.");
         return ExitStatus.Failure;
     }
 }

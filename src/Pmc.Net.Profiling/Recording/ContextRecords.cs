@@ -9,6 +9,9 @@ namespace PmcNet.Profiling.Recording;
 /// <param name="IsLastFold">It is the edge of a folded call in which the profile ended.</param>
 internal readonly record struct ContextRecord(ulong Key, long Count, int Target, bool IsLastFold)
 {
+    /// <summary>Its place among the tree's records.</summary>
+    public int Number { get; init; }
+
     public ulong Address => Key & CallRecord.AddressMask;
 
     /// <summary>A block's number of instructions.</summary>
@@ -39,7 +42,10 @@ internal sealed unsafe class ContextRecords
                 int context = (bucket - (CallTree.BucketOf(record->Key) - CallTree.BucketsAt) / sizeof(ulong)) / BucketsPerContext;
                 long target = record->Target == null ? -1 : record->Target - tree->Origin;
                 long count = record->Count + (record == tree->Fold ? openFold : 0);
-                var copy = new ContextRecord(record->Key, count, target < Count ? (int)target : -1, record == tree->LastFold);
+                var copy = new ContextRecord(record->Key, count, target < Count ? (int)target : -1, record == tree->LastFold)
+                {
+                    Number = (int)(record - tree->Records),
+                };
                 if (context < Count)
                     (_records[context] ??= []).Add(copy);
             }
@@ -65,15 +71,26 @@ internal sealed unsafe class ContextRecords
         bool[] isDropped = new bool[Count];
         for (int context = 0; context < Count; context++)
         {
-            isDropped[context] = EntranceOf(context) is not (Entrance.Root or Entrance.Folded)
-                && CallerOf(context) is var (caller, site) && (isDropped[caller] || isUnwanted(site));
+            isDropped[context] = HasCaller(context) && CallerOf(context) is var (caller, site) && (isDropped[caller] || isUnwanted(site));
             _records[context] = isDropped[context] ? null : _records[context];
+        }
+    }
+
+    /// <summary>Keeps the tree's shape, and sets every count to 0 but those given, by the records' numbers.</summary>
+    public void Recount(IReadOnlyDictionary<int, long> counts)
+    {
+        foreach (List<ContextRecord>? records in _records)
+        {
+            for (int i = 0; i < records?.Count; i++)
+                records[i] = records[i] with { Count = counts.GetValueOrDefault(records[i].Number) };
         }
     }
 
     public Entrance EntranceOf(int context) => _tree->Origin[context].Entrance;
 
-    /// <summary>The caller of a context that is neither a root nor folded, which has a lower number, and the address of its call.</summary>
+    public bool HasCaller(int context) => EntranceOf(context) is not (Entrance.Root or Entrance.Folded);
+
+    /// <summary>A context's caller, which has a lower number, and the address of its call.</summary>
     public (int Context, ulong Site) CallerOf(int context) =>
         ((int)(_tree->Origin[context].Parent - _tree->Origin), _tree->Origin[context].Site);
 }

@@ -27,10 +27,16 @@ internal sealed class ProcessRecorder : ExactRecorder
         InstrumentedActivity.Begin();
     }
 
+    /// <summary>Once it has ended, each thread's tree.</summary>
+    public IReadOnlyList<ThreadTree> Trees { get; private set; } = [];
+
+    /// <summary>Once it has ended, the threads that were not followed throughout, or null.</summary>
+    public string? Gaps => _gaps.Summary;
+
     public override void End(CountingThread? caller)
     {
         AllThreads.FindGaps(_gaps);
-        foreach (ThreadTree tree in AllThreads.End(_gaps, profiles: true))
+        foreach (ThreadTree tree in Trees = AllThreads.End(_gaps, profiles: true))
             Add(tree.Calls, tree.Thread.Name, tree.OpenFold);
         InstrumentedActivity.End();
         if (_gaps.Summary is { } gaps)

@@ -35,13 +35,13 @@ internal static class BaselineFile
             $"The folder of {sourceFile} is not on this machine, so its baselines cannot be found. Run the tests in their checkout.");
     }
 
-    public static BaselineDocument Read(string path) => Guarded(path, () =>
+    public static BaselineDocument Read(string path, Dialect? dialect = null) => Guarded(path, () =>
     {
         try
         {
             byte[] bytes = SharedFile.Retry(() => BoundedFile.ReadBytes(path, MaxBytes))
                 ?? throw new BaselineException($"{path}:1: The file is larger than {MaxBytes >> 20} MiB.");
-            return BaselineFormat.Parse(Decode(bytes, path), path);
+            return BaselineFormat.Parse(Decode(bytes, path), path, dialect);
         }
         catch (FileNotFoundException)
         {
@@ -50,22 +50,28 @@ internal static class BaselineFile
     });
 
     /// <summary>Adds or replaces one baseline, keeping whatever other threads and processes have written.</summary>
-    public static void Record(string path, Baseline baseline) => Guarded(path, () =>
+    public static void Record(string path, Baseline baseline) => Change(path, document => With(baseline, document));
+
+    /// <summary>Changes a file under its lock. If the change returns null, the file is deleted.</summary>
+    public static void Change(string path, Func<BaselineDocument, BaselineDocument?> change, Dialect? dialect = null) => Guarded(path, () =>
     {
         path = Path.Exists(path) ? File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName ?? path : path;
         lock (Writing)
         {
             using FileStream exclusive = SharedFile.Lock(path);
-            BaselineDocument document = With(baseline, Read(path));
-            byte[] content = Encoding.UTF8.GetBytes(BaselineFormat.Write(document));
+            BaselineDocument? document = change(Read(path, dialect));
+            byte[] content = document is null ? [] : Encoding.UTF8.GetBytes(BaselineFormat.Write(document, dialect));
             if (content.Length > MaxBytes)
                 throw new BaselineException($"{path}: The file would grow past {MaxBytes >> 20} MiB. Split the tests among more files.");
-            SharedFile.Replace(path, content);
+            if (document is null)
+                File.Delete(path);
+            else
+                SharedFile.Replace(path, content);
             return document;
         }
     });
 
-    private static BaselineDocument With(Baseline baseline, BaselineDocument document)
+    public static BaselineDocument With(Baseline baseline, BaselineDocument document)
     {
         Baseline? old = document.Baselines.FirstOrDefault(known => known.Name == baseline.Name && known.Key == baseline.Key);
         return document with
@@ -77,7 +83,7 @@ internal static class BaselineFile
         };
     }
 
-    private static T Guarded<T>(string path, Func<T> access)
+    public static T Guarded<T>(string path, Func<T> access)
     {
         try
         {

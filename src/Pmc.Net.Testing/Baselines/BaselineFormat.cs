@@ -8,30 +8,45 @@ namespace PmcNet.Testing.Baselines;
 /// <summary>A baseline file's content. Comments that follow the last baseline come before the header when it is next written.</summary>
 internal sealed record BaselineDocument(IReadOnlyList<string> Comments, IReadOnlyList<Baseline> Baselines, string NewLine = "\n");
 
+/// <summary>One of the two kinds of file, which differ only in a few words.</summary>
+/// <param name="Header">The first word of the file.</param>
+/// <param name="Entry">The first word of an entry.</param>
+/// <param name="Count">The word before its count.</param>
+/// <param name="Version">The latest version.</param>
+internal sealed record Dialect(string Header, string Entry, string Count, int Version)
+{
+    public static Dialect Baselines { get; } = new("pmc-baselines", "baseline", "instructions", 2);
+
+    public static Dialect Results { get; } = new("pmc-results", "budget", "measured", 1);
+}
+
 /// <summary>The text of a baseline file: one fact a line, in a fixed order, so that a change is a small diff.</summary>
 internal static class BaselineFormat
 {
-    private const string Header = "pmc-baselines";
-
-    // Version 2 added the own and call lines. A file that has none is written as version 1, which older releases can read.
-    private const int FirstVersion = 1, Version = 2;
+    // Version 2 added the facts, and the own and call lines. A file without them is written as version 1, which older releases read.
+    private const int FirstVersion = 1;
 
     // The numbers in those lines are added up, which must not overflow.
     private const long LargestFigure = 1_000_000_000_000_000;
     private const int MostRows = 1000;
 
-    public static string Write(BaselineDocument document)
+    public static string Write(BaselineDocument document, Dialect? dialect = null)
     {
+        dialect ??= Dialect.Baselines;
         var text = new StringBuilder();
         void Lines(IEnumerable<string> lines) => text.AppendJoin("", lines.Select(line => line + document.NewLine));
 
-        int version = document.Baselines.Any(baseline => baseline.Costs.HasCalls) ? Version : FirstVersion;
-        Lines([.. document.Comments, Invariant($"{Header} {version}")]);
+        int version = document.Baselines.Any(entry => entry.Costs.HasCalls || entry.Numbers.Count + entry.Texts.Count > 0)
+            ? dialect.Version
+            : FirstVersion;
+        Lines([.. document.Comments, Invariant($"{dialect.Header} {version}")]);
         foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal)
             .ThenBy(b => b.Key, StringComparer.Ordinal))
         {
-            Lines(["", .. baseline.Comments, $"baseline {baseline.Name}"]);
-            Lines([$"  key {baseline.Key}", Invariant($"  instructions {baseline.Count}")]);
+            Lines(["", .. baseline.Comments, $"{dialect.Entry} {baseline.Name}"]);
+            Lines([$"  key {baseline.Key}", Invariant($"  {dialect.Count} {baseline.Count}")]);
+            Lines(Fact.Numbers.Where(baseline.Numbers.ContainsKey).Select(fact => Invariant($"  {fact} {baseline.Numbers[fact]:0.##}")));
+            Lines(Fact.Texts.Where(baseline.Texts.ContainsKey).Select(fact => $"  {fact} {baseline.Texts[fact]}"));
             Lines(baseline.Costs.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")));
             Lines(baseline.Costs.Own.Select(own => Invariant($"  own {own.Cost} {own.Total} {own.Calls} {OneLine(own.Name)}")));
             Lines(baseline.Costs.Tree.Select(call => Invariant($"  call {call.Depth} {call.Total} {call.Calls} {OneLine(call.Name)}")));
@@ -42,8 +57,9 @@ internal static class BaselineFormat
     }
 
     /// <exception cref="BaselineException">The text is damaged. The message begins with the file and the line.</exception>
-    public static BaselineDocument Parse(string text, string path)
+    public static BaselineDocument Parse(string text, string path, Dialect? dialect = null)
     {
+        dialect ??= Dialect.Baselines;
         string[] lines = text.ReplaceLineEndings("\n").Split('\n');
         BaselineException Error(int index, string problem) => new(Invariant($"{path}:{index + 1}: {problem}"));
 
@@ -85,18 +101,23 @@ internal static class BaselineFormat
             ? number
             : throw Error(at, $"'{Shorten(digits)}' is not a whole number. Write plain digits.");
 
+        double Fraction(string digits) =>
+            double.TryParse(digits, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double number) && number is >= 0 and <= long.MaxValue
+                ? number
+                : throw Error(at, $"'{Shorten(digits)}' is not a number. Write plain digits, with a point if need be.");
+
         (long[] Numbers, string Name) Row(string value, int numbers, string needs)
         {
             string[] parts = value.Split([' ', '\t'], numbers + 1, StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries);
             return parts.Length > numbers ? (Array.ConvertAll(parts[..^1], Number), parts[^1]) : throw Error(at, needs);
         }
 
-        if (Number(Expect(Header, Next())) is not (>= FirstVersion and <= Version) and long version)
+        if (Number(Expect(dialect.Header, Next())) is var version && (version < FirstVersion || version > dialect.Version))
         {
             throw Error(
                 at,
-                Invariant(
-                    $"This is version {version} of the format, and this Pmc.Net.Testing reads up to {Version}. Update the package."));
+                Invariant($"This is version {version} of the format, and this Pmc.Net.Testing reads up to {dialect.Version}. ")
+                + "Update the package.");
         }
 
         heading.AddRange(comments);
@@ -104,14 +125,22 @@ internal static class BaselineFormat
 
         for (var line = Next(); line.Word.Length > 0; line = Next())
         {
-            string name = Expect("baseline", line);
+            string name = Expect(dialect.Entry, line);
             string key = string.Join(' ', Expect("key", Next()).Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
             if (!seen.Add((name, key)))
                 throw Error(at, $"'{Shorten(name)}' has a second baseline with this key. Delete one.");
 
-            long count = Number(Expect("instructions", Next()));
+            var entry = new Baseline(name, key, Number(Expect(dialect.Count, Next())), CostSummary.None);
+            for (line = Next(); Fact.Numbers.Contains(line.Word) || Fact.Texts.Contains(line.Word); line = Next())
+            {
+                string value = Expect(line.Word, line);
+                entry = entry.Numbers.ContainsKey(line.Word) || entry.Texts.ContainsKey(line.Word)
+                    ? throw Error(at, $"The entry has a second '{line.Word}'. Delete one.")
+                    : Fact.Texts.Contains(line.Word) ? entry.With(line.Word, value) : entry.With(line.Word, Fraction(value));
+            }
+
             var (methods, own, tree) = (new List<MethodCount>(), new List<OwnCount>(), new List<CallCount>());
-            for (line = Next(); line.Word is "method" or "own" or "call"; line = Next())
+            for (; line.Word is "method" or "own" or "call"; line = Next())
             {
                 var (figures, method) = line.Word == "method"
                     ? Row(line.Value, 1, "A method needs a count and a name.")
@@ -129,7 +158,7 @@ internal static class BaselineFormat
             }
 
             Expect("end", line);
-            baselines.Add(new Baseline(name, key, count, new CostSummary(own, tree, methods)) { Comments = [.. comments] });
+            baselines.Add(entry with { Costs = new CostSummary(own, tree, methods), Comments = [.. comments] });
             comments.Clear();
         }
 

@@ -14,13 +14,11 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
     private readonly OwnCount[] _own = run.OwnCounts();
     private readonly List<string> _lines = [];
 
-    public static CostSummary ToRecord(Measurement measured) => TreeOf(measured, out _)?.Summarize() ?? CostSummary.None;
-
     /// <summary>The lines for a failure's message. Each begins with a line break.</summary>
     public static string Of(Measurement measured, Allowance allowance)
     {
-        if (TreeOf(measured, out string? failure) is not { } run)
-            return failure is null ? "" : "\n" + failure;
+        if (measured.Tree is not { } run)
+            return measured.ProfileFailure is { } failure ? $"\nThe methods cannot be listed. {failure}" : "";
 
         var explanation = new Explanation(run, allowance.Before, measured.Result.Measured - allowance.Nominal);
         explanation.Write(
@@ -28,21 +26,8 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
         return string.Concat(explanation._lines.Select(line => "\n" + line));
     }
 
-    private static RunTree? TreeOf(Measurement measured, out string? failure)
-    {
-        failure = null;
-        try
-        {
-            return measured.CountsInstructions
-                ? new RunTree(ProfiledRun.Of(measured), new OwnCode(measured.Workload.Method.Module.Assembly))
-                : null;
-        }
-        catch (Exception e) when (e is PmcException or InvalidOperationException)
-        {
-            failure = $"The methods cannot be listed. {e.Message}";
-            return null;
-        }
-    }
+    public static string OfSystemCalls(Measurement measured) => measured.Tree is not { SystemCalls: { Length: > 0 } sites } ? ""
+        : "\nSystem calls in each call:" + string.Concat(sites.Take(Shown).Select(site => Invariant($"\n{site.PerCall,14:#,0.##}  {site.Place}")));
 
     private static string Calls(long then, long now) =>
         then == now ? Invariant($"{now:N0} {(now == 1 ? "call" : "calls")}, as before") : Invariant($"calls from {then:N0} to {now:N0}");
@@ -86,7 +71,7 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
         (OwnCount Then, OwnCount Now)[] pairs = [.. now.Keys.Union(old.Keys).Select(name =>
             (old.GetValueOrDefault(name) ?? new OwnCount(name, 0, 0, 0), now.GetValueOrDefault(name) ?? new OwnCount(name, 0, 0, 0)))];
         var changed = pairs.Select(pair => (pair.Then, pair.Now, By: pair.Now.Cost - pair.Then.Cost))
-            .Where(pair => Math.Abs(pair.By) > excess / 100).OrderByDescending(pair => Math.Abs(pair.By)).Take(Shown)
+            .Where(pair => Math.Abs(pair.By) > Math.Max(excess / 100, 0)).OrderByDescending(pair => Math.Abs(pair.By)).Take(Shown)
             .OrderByDescending(pair => pair.By > 0).ThenBy(pair => pair.By > 0 && pair.Now.Name == RunTree.Outside).ToList();
 
         _lines.Add("Your methods that changed, each with the library code that it calls:");
@@ -100,7 +85,7 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
 
         // The less a caller costs in all, the nearer it is to the change.
         var callers = pairs
-            .Where(pair => pair.Now.Total - pair.Then.Total > excess / 10 && !changed.Exists(listed => listed.Now == pair.Now))
+            .Where(pair => pair.Now.Total - pair.Then.Total > Math.Max(excess / 10, 0) && !changed.Exists(listed => listed.Now == pair.Now))
             .OrderBy(pair => pair.Now.Total).Take(CallersShown).ToList();
         if (callers.Count > 0)
             _lines.Add("Their callers, whose totals grew with them:");

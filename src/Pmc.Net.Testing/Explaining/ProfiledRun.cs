@@ -1,82 +1,80 @@
-using System.Runtime.CompilerServices;
-using PmcNet.HandOffs;
-using PmcNet.Perf;
 using PmcNet.Profiling;
 using PmcNet.Profiling.Recording;
+using PmcNet.Profiling.Symbols;
 using PmcNet.Testing.Measuring;
+using PmcNet.Testing.Tracing;
 
 namespace PmcNet.Testing.Explaining;
 
-/// <summary>Takes an exact profile of a run that costs what the measured runs did.</summary>
-internal static class ProfiledRun
+/// <summary>A place from which an action calls the system.</summary>
+/// <param name="Frames">The stack, the innermost frame first.</param>
+/// <param name="PerCall">How often in a call of the action.</param>
+internal sealed record SystemCallSite(FrameData[] Frames, double PerCall);
+
+/// <summary>An exact profile of further calls of an action, without what its figure leaves out.</summary>
+/// <param name="Profile">The sum of the calls.</param>
+/// <param name="Calls">How many they are.</param>
+/// <param name="SystemCalls">Where they called the system.</param>
+/// <param name="Methods">The managed methods that they ran, apart from those that were inlined.</param>
+internal sealed record ProfiledRun(Profile Profile, int Calls, IReadOnlyList<SystemCallSite> SystemCalls, IReadOnlyList<ManagedBody> Methods)
 {
-    private const int Attempts = 9;
-
-    // The wrapper's instructions, and those that start and stop the profile.
-    private const int Overhead = 100;
-
-    private static readonly ProfileOptions OfFlow = new() { Scope = CountScope.AsyncFlow };
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
-
-    /// <summary>
-    /// A collection or a refill of the allocator would be blamed for a difference, so the most typical of several runs is named.
-    /// </summary>
-    /// <exception cref="PmcException">There can be no exact profile here.</exception>
-    /// <exception cref="InvalidOperationException">Another exact profile is recording the thread.</exception>
-    public static Profile Of(Measurement measured)
+    /// <summary>Returns null, and says why, if there can be no such profile.</summary>
+    /// <param name="workload">The action.</param>
+    /// <param name="scope">Where its work is.</param>
+    /// <param name="callsDiffer">It takes many calls to meet each kind.</param>
+    /// <param name="failure">Why there is none, or null.</param>
+    public static ProfiledRun? Of(Workload workload, CountScope scope, bool callsDiffer, out string? failure)
     {
-        (ExactRecorder? best, long least) = (null, long.MaxValue);
+        SynchronizationContext? context = SynchronizationContext.Current;
         try
         {
-            for (int attempt = 0; attempt < Attempts && least > Overhead + measured.Result.Measured / 1000; attempt++)
-            {
-                measured.Workload.SetUp();
-                var recorder =
-                    (ExactRecorder)(measured.Result.Scope == CountScope.Thread ? OnThread(measured.Workload) : InFlow(measured.Workload));
-                long distance = Math.Abs(recorder.Instructions - measured.Result.Measured);
-                (distance < least ? best : recorder)?.Dispose();
-                (best, least) = distance < least ? (recorder, distance) : (best, least);
-            }
+            SynchronizationContext.SetSynchronizationContext(null);
+            failure = Instrumentation.InstrumentedThread.FindObstacle();
+            if (failure is not null)
+                return null;
 
-            return best!.Build();
+            var runner = new Runner(BudgetOptions.Default.Timeout);
+            using var counting = new CountedEvent("instructions", CountBackend.Instrumented, runner);
+            using Series series = Series.Take(counting, runner, workload, scope, new SeriesLength(3, callsDiffer), logs: true);
+            failure = series.Logged is null ? "Another exact profile is recording this thread." : null;
+            return series.Logged is null ? null : Of(series.Logged, series.Kept);
+        }
+        catch (Exception e) when (e is PmcException or InvalidOperationException or BudgetInconclusiveException)
+        {
+            failure = e.Message;
+            return null;
         }
         finally
         {
-            best?.Dispose();
+            SynchronizationContext.SetSynchronizationContext(context);
         }
     }
 
-    [MethodImpl(CalibratedPath.Fixed)]
-    private static Recorder OnThread(Workload workload)
+    private static ProfiledRun Of(LoggedCalls calls, List<int> kept)
     {
-        using ProfileSession session = Profiler.StartExact();
-        session.LeavesRecorder = true;
-        workload.Invoke();
-        session.Stop();
-        workload.Finish()?.GetAwaiter().GetResult();
-        return session.Recorder;
-    }
+        ProcessSymbols names = calls.Names ?? ProcessSymbols.OfThisProcess();
+        var (code, tree) = (new ExecutedCode(names, new Dictionary<ulong, long>()), new AddressTree());
+        List<LoggedBlock> blocks = calls.Within(kept);
+        foreach (var thread in blocks.GroupBy(block => block.Contexts))
+        {
+            thread.Key.Recount(thread.ToDictionary(block => block.Record.Number, block => block.Executions));
+            new ContextPlacer(thread.Key, code, tree, AddressTree.Root).AddStacks();
+        }
 
-    /// <summary>The profile stays open until the action's threads are done. This thread waits for them outside the flow.</summary>
-    private static Recorder InFlow(Workload workload)
-    {
-        var watch = new HandOffWatch();
-        ProfileSession? session = null;
-        try
+        tree.DropNegativeCosts();
+        tree.InstructionCosts = code.InstructionCosts(Environment.ProcessId);
+        Profile profile = new ProfileBuilder(_ => names).Build(tree, ProfileBuilder.Describe("instructions", "") with { IsExact = true });
+
+        IEnumerable<FrameData> StackOf(LoggedBlock block)
         {
-            watch.Run(() =>
-            {
-                (session = Profiler.StartExact(OfFlow)).LeavesRecorder = true;
-                workload.Invoke();
-            });
-            workload.Finish()?.GetAwaiter().GetResult();
-            watch.AwaitEnd(Patience);
-            session!.Stop();
-            return session.Recorder;
+            yield return names.Find(block.Record.Address).Describe();
+            for (int context = block.Context; block.Contexts.HasCaller(context); context = block.Contexts.CallerOf(context).Context)
+                yield return names.Find(block.Contexts.CallerOf(context).Site).Describe();
         }
-        finally
-        {
-            session?.Dispose();
-        }
+
+        return new ProfiledRun(
+            profile, kept.Count,
+            [.. blocks.Where(calls.EndsInSystemCall).Select(block => new SystemCallSite([.. StackOf(block)], block.Executions / (double)kept.Count))],
+            [.. blocks.Select(block => names.Find(block.Record.Address).Body).OfType<ManagedBody>().Distinct()]);
     }
 }

@@ -11,9 +11,9 @@ internal sealed class RunTree
 
     private readonly bool[] _isOwn;
 
-    public RunTree(Profile profile, OwnCode own)
+    public RunTree(ProfiledRun run, OwnCode own)
     {
-        Profile = profile;
+        Profile profile = Profile = run.Profile;
         var (names, frames, tree) = (new Numbering<string>(), new List<FrameData>(), new StackTree());
         int[] renumbered = Array.ConvertAll(profile.Data.Frames, frame =>
         {
@@ -33,12 +33,31 @@ internal sealed class RunTree
                 : tree.Add(parent, renumbered[all[i].Frame], all[i].Self, all[i].Calls);
         }
 
-        (Frames, Nodes) = ([.. frames], tree.ToArray());
+        // Rounding the running sum keeps the total right, however many nodes only a few of the calls reach.
+        long sum = 0;
+        long PerCall(long total) => (total + run.Calls / 2) / run.Calls;
+        Frames = [.. frames];
+        Nodes = Array.ConvertAll(
+            tree.ToArray(), node => node with { Self = -PerCall(sum) + PerCall(sum += node.Self), Calls = PerCall(node.Calls) });
+        SystemCalls = [.. run.SystemCalls.GroupBy(site => Describe(site.Frames, own), site => site.PerCall)
+            .Select(sites => (sites.Key, sites.Sum())).OrderByDescending(site => site.Item2)];
         (Totals, _isOwn) = (StackTree.Totals(Nodes), Array.ConvertAll(Frames, own.Has));
         Children = Enumerable.Range(0, Nodes.Length).ToLookup(node => Nodes[node].Parent);
     }
 
     public Profile Profile { get; }
+
+    /// <summary>Where the action calls the system, and how often in a call.</summary>
+    public (string Place, double PerCall)[] SystemCalls { get; }
+
+    /// <summary>The instructions of the user's methods themselves.</summary>
+    public long OwnInstructions => Enumerable.Range(0, Nodes.Length).Where(IsOwn).Sum(node => Nodes[node].Self);
+
+    /// <summary>The calls that the user's methods make, apart from those into the runtime's native code.</summary>
+    public long OwnCalls => Nodes.Where(node => node.Parent != StackTree.Root && IsOwn(node.Parent))
+        .Where(node => Frames[node.Frame].Kind == FrameKind.Managed).Sum(node => node.Calls);
+
+    public long InCLibrary => Nodes.Where(node => IsCLibrary(Frames[node.Frame].Module)).Sum(node => node.Self);
 
     public FrameData[] Frames { get; }
 
@@ -105,5 +124,16 @@ internal sealed class RunTree
             .Where(cost => callee is null ? cost.Callee == LineCost.Itself : Is(cost.Callee, callee))
             .Where(cost => Is(cost.Frame, method.Name)).OrderByDescending(cost => cost.Cost).FirstOrDefault().Line;
         return method.Source is { } source ? FormattableString.Invariant($"{source.File}:{(line > 0 ? line : source.Line)}") : null;
+    }
+
+    private static bool IsCLibrary(string module) =>
+        module.Split('.', '-') is ["libc" or "libm" or "libpthread" or "ld", _, ..];
+
+    /// <summary>The nearest of the user's methods, what it called, and the function that made the system call.</summary>
+    private static string Describe(FrameData[] stack, OwnCode own)
+    {
+        FrameData[] named = [.. stack.Where((frame, i) => i == 0 || (frame.Kind != FrameKind.Stub && !OwnCode.IsOurs(frame)))];
+        int nearest = Array.FindIndex(named, own.Has);
+        return string.Join(" > ", new[] { nearest, nearest - 1, 0 }.Where(i => i >= 0).Distinct().Select(i => named[i].Name));
     }
 }

@@ -12,6 +12,11 @@ internal abstract class Workload(Delegate action)
 
     public MethodInfo Method => action.Method;
 
+    public GrowthWatch Growth { get; } = new();
+
+    /// <summary>What the last call returned, until it is finished.</summary>
+    public virtual object? Result => null;
+
     public static Workload Of(Action action) => new Plain(Checked(action));
 
     public static Workload Of<TResult>(Func<TResult> action) => new Returning<TResult>(Checked(action));
@@ -35,7 +40,8 @@ internal abstract class Workload(Delegate action)
 
     private static Task? Release<T>(ref T? result)
     {
-        object? taken = result;
+        // Boxing a number would be garbage between the calls.
+        object? taken = typeof(T).IsPrimitive ? null : result;
         result = default;
         return taken switch
         {
@@ -80,6 +86,8 @@ internal abstract class Workload(Delegate action)
         private readonly Func<TResult> _run = run;
         private TResult? _result;
 
+        public override object? Result => _result;
+
         [MethodImpl(CalibratedPath.Fixed)]
         public override void Invoke() => _result = _run();
 
@@ -112,6 +120,8 @@ internal abstract class Workload(Delegate action)
         private readonly Func<TInput, TResult> _run = run;
         private TInput? _input;
         private TResult? _result;
+
+        public override object? Result => _result;
 
         public override void SetUp() => _input = setup();
 

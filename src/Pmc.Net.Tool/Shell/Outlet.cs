@@ -23,7 +23,8 @@ internal sealed class Outlet(int descriptor, bool isOwned = false) : TextWriter(
 
     public override Encoding Encoding => Encoding.UTF8;
 
-    private bool IsTerminal => Posix.isatty(descriptor) == 1 && Environment.GetEnvironmentVariable("TERM") != "dumb";
+    private bool IsTerminal =>
+        OperatingSystem.IsLinux() && Posix.isatty(descriptor) == 1 && Environment.GetEnvironmentVariable("TERM") != "dumb";
 
     /// <summary>Creates or opens a file. <c>-</c> is standard output.</summary>
     public static Outlet ToFile(string path, bool append = false) => path == "-"
@@ -90,6 +91,12 @@ internal sealed class Outlet(int descriptor, bool isOwned = false) : TextWriter(
     {
         byte[] bytes = Encoding.UTF8.GetBytes(_pending.ToString());
         _pending.Clear();
+        if (!OperatingSystem.IsLinux())
+        {
+            (descriptor == 1 ? Console.OpenStandardOutput() : Console.OpenStandardError()).Write(bytes);
+            return;
+        }
+
         fixed (byte* start = bytes)
         {
             for (nint done = 0; done < bytes.Length;)

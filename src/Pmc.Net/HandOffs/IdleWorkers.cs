@@ -24,21 +24,14 @@ internal static class IdleWorkers
         foreach (int thread in ProcFiles.ThreadsOf(Environment.ProcessId))
         {
             if (thread != self && ProcFiles.IsRunnable(thread))
-                runners.Add(new Runner(thread, CpuTimeOf(thread)));
+                runners.Add(new Runner(thread, ThreadClock.Of(thread)));
         }
 
         for (long start = Stopwatch.GetTimestamp(); runners.Count > 0 && Stopwatch.GetElapsedTime(start) < Patience;)
         {
             Thread.Sleep(1);
-            runners.RemoveAll(runner => !ProcFiles.IsRunnable(runner.Id) || CpuTimeOf(runner.Id) - runner.CpuTime > LongestSpinNanoseconds);
+            runners.RemoveAll(runner => !ProcFiles.IsRunnable(runner.Id) || ThreadClock.Of(runner.Id) - runner.CpuTime > LongestSpinNanoseconds);
         }
-    }
-
-    private static unsafe long CpuTimeOf(int thread)
-    {
-        const int SchedulerTimeOfThread = 6;
-        Timespec time = default;
-        return Libc.clock_gettime(~thread << 3 | SchedulerTimeOfThread, &time) == 0 ? time.TotalNanoseconds : 0;
     }
 
     private sealed record Runner(int Id, long CpuTime);

@@ -85,6 +85,38 @@ internal static class ProcFiles
                 && Number(fields[Parent]) == Environment.ProcessId);
     }
 
+    /// <summary>This process's children.</summary>
+    public static HashSet<int> Children()
+    {
+        const int Parent = 1;
+        return File.Exists("/proc/thread-self/children")
+            ? [.. ThreadsOf(Environment.ProcessId).SelectMany(thread => (ThreadFile(thread, "children") ?? "").Split(' '))
+                .Select(id => (int)Number(id)).Where(id => id > 0)]
+            : [.. AllProcesses().Where(id =>
+                StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields && Number(fields[Parent]) == Environment.ProcessId)];
+    }
+
+    /// <summary>The inodes of this process's sockets, as the tables in <c>/proc/net</c> have them.</summary>
+    public static HashSet<string> SocketInodes()
+    {
+        const string Start = "socket:[";
+        HashSet<string> inodes = [];
+        foreach (int descriptor in Numbered("/proc/self/fd"))
+        {
+            try
+            {
+                if (new FileInfo(Invariant($"/proc/self/fd/{descriptor}")).LinkTarget is { } target && target.StartsWith(Start, StringComparison.Ordinal))
+                    inodes.Add(target[Start.Length..^1]);
+            }
+            catch (IOException)
+            {
+                // It has been closed meanwhile.
+            }
+        }
+
+        return inodes;
+    }
+
     /// <summary>Why opening this many descriptors would leave too few for the runtime, or null.</summary>
     public static Reason? FindShortage(long needed, string purpose) =>
         needed > SpareDescriptors && Descriptors() is var (limit, free) && needed > free - SpareDescriptors

@@ -11,6 +11,13 @@ internal sealed unsafe class FlowTrees
     /// <summary>Why some visit was not recorded, or null.</summary>
     public string? Gap { get; private set; }
 
+    /// <summary>The trees so far.</summary>
+    public CallTreeHandle[] List()
+    {
+        lock (_trees)
+            return [.. _trees.Values];
+    }
+
     /// <summary>Called on the thread as its visit begins. Returns whether it is recording.</summary>
     public bool Enter(CountingThread thread)
     {

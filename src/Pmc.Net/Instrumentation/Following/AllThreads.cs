@@ -125,6 +125,19 @@ internal static unsafe class AllThreads
             return Tallies.Read(withNames);
     }
 
+    /// <summary>The trees of the open profile, in which the threads are still recording. They stay mapped until it ends.</summary>
+    public static List<nint> ListTrees()
+    {
+        List<nint> trees = [];
+        for (int i = 0; i < Orders->TallyCount; i++)
+        {
+            if ((nint)Orders->Tallies[i].Tree is not 0 and var tree)
+                trees.Add(tree);
+        }
+
+        return trees;
+    }
+
     private static void AddGap(int threadId, string cause) => OpenRegions.ForEach(gaps => gaps.Add(threadId, cause));
 
     /// <summary>The runtime may have started a thread while the caller ran natively, such as that of the tiered compiler.</summary>

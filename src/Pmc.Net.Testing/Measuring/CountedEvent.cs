@@ -1,0 +1,67 @@
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
+using PmcNet.Testing.Hosting;
+
+namespace PmcNet.Testing.Measuring;
+
+/// <summary>A budget's event, open on the calling thread.</summary>
+internal sealed class CountedEvent : IDisposable
+{
+    /// <exception cref="BudgetInconclusiveException">The event cannot be counted here.</exception>
+    public CountedEvent(string eventName, CountBackend? backend, Runner runner)
+    {
+        bool canInstrument = CountOptions.Default.Backend != CountBackend.Hardware && InstrumentedThread.FindObstacle() is null;
+        Event = eventName;
+        Options = new CountOptions { Backend = backend ?? (canInstrument ? CountBackend.Instrumented : CountOptions.Default.Backend) };
+        Group = CounterGroup.Open(eventName, Options);
+        try
+        {
+            Trial = Try(runner);
+        }
+        catch
+        {
+            Group.Dispose();
+            throw;
+        }
+    }
+
+    public string Event { get; }
+
+    public CountOptions Options { get; }
+
+    public CounterGroup Group { get; }
+
+    /// <summary>The count of an empty action, which shows the source.</summary>
+    public CounterValue Trial { get; }
+
+    public string? CanonicalName => Group.Events[0].Requested.CanonicalName;
+
+    /// <summary>The translator's counter, or null if the event is not instrumented.</summary>
+    public Counter? Counter => Trial.Source == CounterSource.Instrumented ? CounterTotals.CounterFor(CanonicalName) : null;
+
+    /// <summary>The event is instructions or branches, of which the call itself takes a few.</summary>
+    public bool CountsCode => Group.Events[0].Requested.RepeatsExactly;
+
+    /// <summary>A dear call is the code's own doing, and not the machine's, as it may be for times and misses.</summary>
+    public bool IsDeterministic => CountsCode || Counter is not null || Group.Events[0].Virtual?.Name == "allocated_bytes";
+
+    public void Dispose() => Group.Dispose();
+
+    private CounterValue Try(Runner runner)
+    {
+        if (Group.Count != 1)
+            throw new ArgumentException($"A budget is on one event, and '{Event}' names {Group.Count}.", "eventName");
+
+        // An uncounted run compiles the wrapper first. Otherwise the JIT itself would run instrumented.
+        Workload.Empty.Invoke();
+        using var calls = new ThreadCalls(Group, runner, logs: false);
+        CounterValue trial = calls.Count(Workload.Empty).Value;
+        if (trial.Status == CounterStatus.Unavailable)
+            throw Skipping.CannotCount($"'{Event}' cannot be counted here. {trial.Reason}");
+
+        // Windows counts CPU time in clock ticks, so most actions would cost 0 and pass any budget.
+        return Platform.IsSupported || trial.Source == CounterSource.Module
+            ? trial
+            : throw Skipping.CannotCount($"'{Event}' is not measured finely enough here. {Reasons.NotLinux.Text}");
+    }
+}

@@ -1,0 +1,71 @@
+using System.Runtime.CompilerServices;
+using PmcNet.Counting;
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
+using PmcNet.Perf;
+using PmcNet.Testing.Tracing;
+
+namespace PmcNet.Testing.Measuring;
+
+/// <summary>Counts calls on the calling thread.</summary>
+internal sealed unsafe class ThreadCalls : CallMeter
+{
+    private readonly CounterGroup _group;
+    private readonly Runner _runner;
+    private readonly CounterValue[] _values = new CounterValue[1];
+    private readonly CountingThread _thread = CountingThread.Current;
+    private readonly CallTreeHandle? _calls;
+    private long _bytes;
+
+    public ThreadCalls(CounterGroup group, Runner runner, bool logs)
+    {
+        (_group, _runner) = (group, runner);
+        _calls = logs ? CallTreeHandle.TryCreate() : null;
+        Log = _calls is null ? null : new TreeLog();
+    }
+
+    private long SystemCalls => _thread.Instrumented?.Counts[(int)Counter.SystemCalls] ?? 0;
+
+    public override CountedCall Count(Workload workload)
+    {
+        (long systemCalls, long sleeps, long start) = (SystemCalls, Sleeps(), System.Diagnostics.Stopwatch.GetTimestamp());
+        if (_calls is not null)
+            _thread.Instrumented!.BeginProfile(_calls.Tree);
+        try
+        {
+            Invoke(workload);
+        }
+        finally
+        {
+            if (_calls is not null)
+                _thread.EndProfile();
+        }
+
+        var call = new CountedCall(_values[0], _bytes, SystemCalls - systemCalls)
+        {
+            Waited = Sleeps() == sleeps ? 0 : (long)System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalNanoseconds,
+        };
+        Log?.Note([(nint)_calls!.Tree]);
+        _runner.Finish(workload);
+        return call;
+    }
+
+    public override void Dispose() => _calls?.Dispose();
+
+    private static long Sleeps()
+    {
+        ResourceUsage usage = default;
+        return Platform.IsSupported && Libc.getrusage(Libc.RUSAGE_THREAD, &usage) == 0 ? usage.VoluntarySwitches : 0;
+    }
+
+    [MethodImpl(CalibratedPath.Fixed)]
+    private void Invoke(Workload workload)
+    {
+        Span<CounterValue> values = _values;
+        long before = GC.GetAllocatedBytesForCurrentThread();
+        _group.Start();
+        workload.Invoke();
+        _group.Stop(values);
+        _bytes = GC.GetAllocatedBytesForCurrentThread() - before;
+    }
+}

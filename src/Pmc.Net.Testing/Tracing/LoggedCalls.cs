@@ -1,0 +1,105 @@
+using PmcNet.Instrumentation;
+using PmcNet.Interop;
+using PmcNet.Profiling.Recording;
+using PmcNet.Profiling.Symbols;
+
+namespace PmcNet.Testing.Tracing;
+
+/// <summary>The blocks of a finished <see cref="TreeLog"/>, sorted into the action's own, the allocator's and the scheduler's.</summary>
+internal sealed class LoggedCalls
+{
+    private readonly TreeLog _log;
+    private readonly BlockCode _code = new();
+    private readonly AllocatorPaths? _allocator;
+    private readonly Dictionary<ulong, Omission> _omissions = [];
+
+    /// <param name="log">The calls.</param>
+    /// <param name="allocator">Null if none of them allocates.</param>
+    /// <param name="hasScheduler">They span threads, so the scheduler is left out.</param>
+    public LoggedCalls(TreeLog log, AllocatorPaths? allocator, bool hasScheduler)
+    {
+        (_log, _allocator) = (log, allocator);
+        Names = hasScheduler ? ProcessSymbols.OfThisProcess() : null;
+        Dictionary<ContextRecords, List<LoggedBlock>?[]> lists = [];
+        foreach (LoggedBlock block in log.Blocks())
+        {
+            if (!lists.TryGetValue(block.Contexts, out List<LoggedBlock>?[]? ofContexts))
+                lists[block.Contexts] = ofContexts = SortContexts(block.Contexts);
+            (ofContexts[block.Context] ?? ListFor(block.Record.Address, Omission.Itself) ?? Own).Add(block);
+        }
+    }
+
+    public int Calls => _log.Calls;
+
+    public List<LoggedBlock> Own { get; } = [];
+
+    public List<LoggedBlock> Refilling { get; } = [];
+
+    public List<LoggedBlock> Scheduling { get; } = [];
+
+    /// <summary>The names of the process's methods, if they were needed.</summary>
+    public ProcessSymbols? Names { get; }
+
+    /// <summary>For each call, what some of the blocks added to a counter.</summary>
+    public long[] Sum(List<LoggedBlock> blocks, Counter counter) => _log.Sum(blocks, block => _code.Weight(block.Record, counter));
+
+    /// <summary>The action's own blocks, with their executions in some of the calls.</summary>
+    public List<LoggedBlock> Within(List<int> calls) => _log.Within(Own, calls);
+
+    /// <summary>How often a call refills the allocator's buffer, on average.</summary>
+    public double RefillsPerCall()
+    {
+        if (_allocator is not { RefillMarks.Count: > 0 })
+            return 0;
+
+        Dictionary<ulong, long> executions = [];
+        foreach (LoggedBlock block in Refilling)
+            executions[block.Record.Address] = executions.GetValueOrDefault(block.Record.Address) + block.Executions;
+        List<long> marks = [];
+        foreach (ulong mark in _allocator.RefillMarks)
+            marks.Add(executions.GetValueOrDefault(mark));
+
+        // Some marks belong to one kind of object, or to one state of the heap.
+        marks.Sort();
+        return marks[marks.Count * 3 / 4] / (double)_log.Calls;
+    }
+
+    /// <summary>Whether the calls entered any of these functions of the C library.</summary>
+    public bool Entered(params string[] functions)
+    {
+        foreach (string function in functions)
+        {
+            ulong entry = (ulong)Libc.Export(function);
+            if (Own.Exists(block => block.Record.Address == entry))
+                return true;
+        }
+
+        return false;
+    }
+
+    public bool EndsInSystemCall(LoggedBlock block) => _code.Weight(block.Record, Counter.SystemCalls) != 0;
+
+    /// <summary>For each context, the list that all of it belongs to because of who called it, or null.</summary>
+    private List<LoggedBlock>?[] SortContexts(ContextRecords contexts)
+    {
+        var lists = new List<LoggedBlock>?[contexts.Count];
+        for (int context = 0; context < lists.Length; context++)
+        {
+            if (contexts.HasCaller(context) && contexts.CallerOf(context) is var (caller, site))
+                lists[context] = lists[caller] ?? ListFor(site, Omission.WithCallees);
+        }
+
+        return lists;
+    }
+
+    private List<LoggedBlock>? ListFor(ulong address, Omission least)
+    {
+        if (_allocator?.Instructions.Contains(address) == true)
+            return Refilling;
+        if (Names is null)
+            return null;
+        if (!_omissions.TryGetValue(address, out Omission omission))
+            _omissions[address] = omission = Scheduler.OmissionOf(Names.Find(address).Describe());
+        return omission >= least ? Scheduling : null;
+    }
+}
