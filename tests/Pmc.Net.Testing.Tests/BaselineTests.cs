@@ -36,6 +36,7 @@ public sealed class BaselineTests : IDisposable
         BaselineDocument document = BaselineFormat.Parse(Sample2, "sample");
         CostSummary costs = document.Baselines[1].Costs;
         Assert.Equal(new OwnCount("Shop.Validate(string[])", 900, 900, 3), costs.Own[0]);
+        Assert.Equal((0.06, "glibc 2.36"), (document.Baselines[1].Numbers[Fact.SystemCalls], document.Baselines[1].Texts[Fact.CLibrary]));
         Assert.Equal([0, 1, 2, 1], costs.Tree.Select(call => call.Depth));
         Assert.Equal(Sample2, BaselineFormat.Write(document));
     }
@@ -57,6 +58,9 @@ public sealed class BaselineTests : IDisposable
     [InlineData("  instructions 80011", "<<<<<<< HEAD\n  instructions 1\n=======\n  instructions 2\n>>>>>>> other", 7, "merge conflict")]
     [InlineData("80011", "80,011", 7, "not a whole number")]
     [InlineData("  instructions 80011", "  instructions 1\n  instructions 2", 8, "Expected 'end'")]
+    [InlineData("  instructions 80011", "  instructions 1\n  bytes 1,5", 8, "not a number")]
+    [InlineData("  instructions 80011", "  instructions 1\n  bytes NaN", 8, "not a number")]
+    [InlineData("  instructions 80011", "  instructions 1\n  cpus 1\n  cpus 2", 9, "second 'cpus'")]
     [InlineData("method 11 ", "call 1 11 1 ", 9, "more than one level")]
     [InlineData("method 11 [runtime stub]", "own 11 1 F()", 9, "three numbers")]
     [InlineData("method 11 ", "own 9000000000000000000 1 1 ", 9, "numbers up to")]

@@ -44,8 +44,7 @@ public sealed class ExplanationTests : IDisposable
         store.Products.AddRange(Enumerable.Range(0, 20).Select(i => new Product { Stock = i % 7 }));
         store.SaveChanges();
 
-        // While it warms up, the query wakes the tiered compiler so often that it can look like a hand-over.
-        string message = Regress("query", Workload.Of(() => _shop.Restock(store)), new BudgetOptions { CallingThreadOnly = true });
+        string message = Regress("query", Workload.Of(() => _shop.Restock(store)));
         AssertLeadsWith(message, "Shop.Restock(Store)", "the added query");
     }
 
@@ -71,9 +70,9 @@ public sealed class ExplanationTests : IDisposable
         AssertAddsUp(message);
     }
 
-    private static Measurement Measure(Workload workload, BudgetOptions options = null)
+    private static Measurement Measure(Workload workload)
     {
-        using var measurer = new Measurer("instructions", options);
+        using var measurer = new Measurer("instructions", null);
         return measurer.Measure(workload)[0];
     }
 
@@ -97,10 +96,10 @@ public sealed class ExplanationTests : IDisposable
     private BaselineCheck Check(string name) => new(name, Path.Combine(_folder.Path, "Tests.cs"), 1, tolerance: 0.2);
 
     /// <summary>Records a baseline, makes the change, and returns the failure's message.</summary>
-    private string Regress(string name, Workload workload, BudgetOptions options = null)
+    private string Regress(string name, Workload workload)
     {
-        Check(name).Apply(Measure(workload, options), default);
+        Check(name).Apply(Measure(workload), default);
         _shop.HasChanged = true;
-        return Assert.Throws<BudgetExceededException>(() => Check(name).Apply(Measure(workload, options), default)).Message;
+        return Assert.Throws<BudgetExceededException>(() => Check(name).Apply(Measure(workload), default)).Message;
     }
 }

@@ -38,7 +38,7 @@ internal sealed record Baseline(string Name, string Key, long Count, CostSummary
             .With(Fact.Bytes, figures.Bytes).With(Fact.SystemCalls, figures.SystemCalls).With(Fact.Timers, measured.Timers > 0 ? measured.Timers : null)
             .With(Fact.Scope, result.Scope switch { CountScope.Thread => null, CountScope.AsyncFlow => "flow", _ => "process" });
         return run is null ? entry
-            : entry.With(Fact.Self, run.OwnInstructions).With(Fact.SelfCalls, run.OwnCalls).With(Fact.InCLibrary, run.InCLibrary);
+            : Luck.AddFacts(entry, run).With(Fact.Self, run.OwnInstructions).With(Fact.SelfCalls, run.OwnCalls).With(Fact.InCLibrary, run.InCLibrary);
     }
 
     /// <summary>With a fact set, or for null removed.</summary>

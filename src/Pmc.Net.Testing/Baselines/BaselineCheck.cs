@@ -68,11 +68,16 @@ internal sealed class BaselineCheck
             throw Failure(Before, measured);
 
         ReceivedFile.Remove(_path, _name.Text, key);
-        return Judge(Before, measured, Baseline.Of(_name.Text, measured)).Reason is { } remark ? result.WithNote(remark) : result;
+        return Judge(Before, measured).Reason is { } remark ? result.WithNote(remark) : result;
     }
 
-    private bool Passes(Baseline before, Measurement measured) =>
-        Judge(before, measured, Baseline.Of(_name.Text, measured)).Outcome == Outcome.Passed;
+    private bool Passes(Baseline before, Measurement measured) => Judge(before, measured).Outcome == Outcome.Passed;
+
+    /// <summary>A profile takes time, so there is none if the counts settle the matter.</summary>
+    private Judgement Judge(Baseline before, Measurement measured) =>
+        !Luck.CouldMatter(before) && Judge(before, measured, Baseline.Of(_name.Text, measured)) is { Outcome: Outcome.Passed } passed
+            ? passed
+            : Judge(before, measured, Baseline.Of(_name.Text, measured, measured.Tree));
 
     /// <summary>Version 1 held the median of a few calls with nothing left out. It matches if that could be the same today.</summary>
     private Judgement Judge(Baseline before, Measurement measured, Baseline now)

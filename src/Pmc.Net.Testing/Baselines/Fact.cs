@@ -5,6 +5,8 @@ internal static class Fact
 {
     public const string Noise = "noise", Bytes = "bytes", SystemCalls = "syscalls", Timers = "timers";
     public const string Self = "self", SelfCalls = "self-calls", InCLibrary = "in-libc";
+    public const string InCaches = "in-caches", CacheCalls = "cache-calls", InCopies = "in-copies", CopyCalls = "copy-calls";
+    public const string InStubs = "in-stubs", Calls = "calls";
     public const string Test = "test", Scope = "scope", Copy = "copy", CLibrary = "libc", Runtime = "runtime", Processors = "cpus";
 
     /// <summary>In a received file: where the entry belongs, from the root of the checkout.</summary>
@@ -13,7 +15,11 @@ internal static class Fact
     /// <summary>In a run's results.</summary>
     public const string Event = "event", Verdict = "verdict", Reason = "reason", Against = "against", Tolerance = "tolerance-ppm";
 
-    public static readonly string[] Numbers = [Against, Tolerance, Noise, Bytes, SystemCalls, Timers, Self, SelfCalls, InCLibrary];
+    public static readonly string[] Numbers =
+    [
+        Against, Tolerance, Noise, Bytes, SystemCalls, Timers, Self, SelfCalls, InCLibrary, InCaches, CacheCalls, InCopies, CopyCalls,
+        InStubs, Calls,
+    ];
 
     public static readonly string[] Texts = [File, Event, Verdict, Reason, Test, Scope, Copy, CLibrary, Runtime, Processors];
 }

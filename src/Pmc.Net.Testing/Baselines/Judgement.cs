@@ -26,7 +26,17 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
     {
         bool spansThreads = before.Texts.ContainsKey(Fact.Scope) || now.Texts.ContainsKey(Fact.Scope);
         long slack = SlackOf(before, tolerance);
-        Judgement counted = OfCounts(before, now, slack, spansThreads);
+        long luck = Luck.Between(before, now);
+        Judgement counted = OfCounts(before, now with { Count = now.Count - luck }, slack, spansThreads);
+        if (counted.Reason is null && Math.Abs(luck) > slack / 2)
+        {
+            counted = counted with
+            {
+                Reason = Invariant($"Of the difference, {luck:+#,0;-#,0} is not judged: it is in the runtime's caches and stubs and in the ")
+                    + "alignment of copies, which addresses and earlier tests decide.",
+            };
+        }
+
         Judgement judged = counted.Outcome == Outcome.Exceeded ? counted : OfOtherFigures(before, now, tolerance, spansThreads) ?? counted;
         if (judged.Outcome is not (Outcome.Exceeded or Outcome.Fallen) || Conditions.Between(before, now) is not { Length: > 0 } changes)
             return judged;
@@ -35,7 +45,7 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
             ? here - then
             : double.NaN;
         double leeway = slack + NoiseOf(before, now);
-        bool isInCLibrary = judged.Risen is null && Math.Abs(now.Count - before.Count - Change(Fact.InCLibrary)) <= leeway;
+        bool isInCLibrary = judged.Risen is null && Math.Abs(now.Count - before.Count - Change(Fact.InCLibrary)) <= leeway + Math.Abs(luck);
 
         // Without a profile of both, nothing shows that the code has changed.
         bool ownCodeIsSame = !(Math.Abs(Change(Fact.Self)) > leeway || Math.Abs(Change(Fact.SelfCalls)) > (spansThreads ? 2 : 0));

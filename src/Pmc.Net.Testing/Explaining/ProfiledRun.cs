@@ -37,7 +37,7 @@ internal sealed record ProfiledRun(Profile Profile, int Calls, IReadOnlyList<Sys
             using var counting = new CountedEvent("instructions", CountBackend.Instrumented, runner);
             using Series series = Series.Take(counting, runner, workload, scope, new SeriesLength(3, callsDiffer), logs: true);
             failure = series.Logged is null ? "Another exact profile is recording this thread." : null;
-            return series.Logged is null ? null : Of(series.Logged, series.Kept);
+            return series.Logged is null ? null : Of(series.Logged, Typical(series.Logged, series.Kept));
         }
         catch (Exception e) when (e is PmcException or InvalidOperationException or BudgetInconclusiveException)
         {
@@ -48,6 +48,13 @@ internal sealed record ProfiledRun(Profile Profile, int Calls, IReadOnlyList<Sys
         {
             SynchronizationContext.SetSynchronizationContext(context);
         }
+    }
+
+    /// <summary>The calls that a figure would be the mean of.</summary>
+    private static List<int> Typical(LoggedCalls calls, List<int> kept)
+    {
+        long[] costs = calls.Sum(calls.Own, Instrumentation.Counter.Instructions);
+        return CostPerCall.Of(kept.ConvertAll(call => costs[call])).Averaged.ConvertAll(place => kept[place]);
     }
 
     private static ProfiledRun Of(LoggedCalls calls, List<int> kept)

@@ -17,7 +17,7 @@ internal sealed class RunTree
         var (names, frames, tree) = (new Numbering<string>(), new List<FrameData>(), new StackTree());
         int[] renumbered = Array.ConvertAll(profile.Data.Frames, frame =>
         {
-            int index = names.IndexOf(BaselineFormat.OneLine(frame.Name));
+            int index = names.IndexOf(StableName(frame.Name));
             if (index == frames.Count)
                 frames.Add(frame with { Name = names[index] });
             return index;
@@ -118,12 +118,21 @@ internal sealed class RunTree
     {
         FrameData[] frames = Profile.Data.Frames;
         FrameData method = Frames[Nodes[node].Frame];
-        bool Is(int frame, string? name) => frame >= 0 && frames[frame] is var other && BaselineFormat.OneLine(other.Name) == name;
+        bool Is(int frame, string? name) => frame >= 0 && frames[frame] is var other && StableName(other.Name) == name;
         int line = LineTable.Of(Profile.Data)
             .Where(cost => cost.Line > 0 && frames[cost.Frame].Source == method.Source)
             .Where(cost => callee is null ? cost.Callee == LineCost.Itself : Is(cost.Callee, callee))
             .Where(cost => Is(cost.Frame, method.Name)).OrderByDescending(cost => cost.Cost).FirstOrDefault().Line;
         return method.Source is { } source ? FormattableString.Invariant($"{source.File}:{(line > 0 ? line : source.Line)}") : null;
+    }
+
+    /// <summary>Compiled expressions are numbered in the order in which the process happened to compile them.</summary>
+    private static string StableName(string name)
+    {
+        const string Compiled = "lambda_method";
+        return BaselineFormat.OneLine(name.StartsWith(Compiled, StringComparison.Ordinal)
+            ? Compiled + name[Compiled.Length..].TrimStart('0', '1', '2', '3', '4', '5', '6', '7', '8', '9')
+            : name);
     }
 
     private static bool IsCLibrary(string module) =>

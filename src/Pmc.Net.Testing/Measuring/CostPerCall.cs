@@ -15,9 +15,13 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
     /// <summary>A dear call that did not recur, and is not in the mean; or 0.</summary>
     public long OneOff { get; init; }
 
+    /// <summary>The places in the series of the calls that are in the mean.</summary>
+    public required List<int> Averaged { get; init; }
+
     public static CostPerCall Of(List<long> costs)
     {
         List<long> sorted = [.. costs], calls = [.. costs];
+        List<int> places = [.. Enumerable.Range(0, costs.Count)];
         sorted.Sort();
         long median = sorted[sorted.Count / 2], oneOff = 0;
 
@@ -29,6 +33,7 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
             {
                 oneOff = Math.Max(oneOff, calls[dear[i]]);
                 calls.RemoveAt(dear[i]);
+                places.RemoveAt(dear[i]);
             }
 
             dear = DearOf(calls, median);
@@ -39,7 +44,11 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
         if (!Recur(dear, calls.Count))
             ends = [.. Enumerable.Range(-1, calls.Count + 1)];
         var (mean, error) = MeanOf(calls, ends);
-        return new CostPerCall(mean, error, median, sorted[sorted.Count * 3 / 4] - sorted[sorted.Count / 4]) { OneOff = oneOff };
+        return new CostPerCall(mean, error, median, sorted[sorted.Count * 3 / 4] - sorted[sorted.Count / 4])
+        {
+            OneOff = oneOff,
+            Averaged = places.GetRange(ends[0] + 1, ends[^1] - ends[0]),
+        };
     }
 
     private static List<int> DearOf(List<long> calls, long median)

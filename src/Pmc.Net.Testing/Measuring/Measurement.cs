@@ -21,7 +21,7 @@ internal sealed record Measurement(BudgetResult Result, BuildTraits Build, Workl
                 return field;
 
             _isProfiled = true;
-            ProfiledRun? run = ProfiledRun.Of(Workload, Result.Scope, callsDiffer: Result.Figures is { HasRareCalls: true } or { Noise: > 0 }, out string? failure);
+            ProfiledRun? run = ProfiledRun.Of(Workload, Result.Scope, callsDiffer: Result.Minimum != Result.Maximum, out string? failure);
             ProfileFailure = failure;
             return field = run is null ? null : new RunTree(run, new OwnCode(Workload.Method.Module.Assembly));
         }

@@ -9,7 +9,7 @@ internal sealed class Measurer : IDisposable
     public const string SwitchAdvice = "Set <PmcDeterministic>true</PmcDeterministic> in the test project";
 
     private const int MostRounds = 5;
-    private const double SettledWithin = 0.002;
+    private const double SettledWithin = 0.002, SettledAtLastWithin = 0.01;
 
     private readonly BudgetOptions _options;
     private readonly Runner _runner;
@@ -60,8 +60,8 @@ internal sealed class Measurer : IDisposable
         SynchronizationContext.SetSynchronizationContext(_testContext);
     }
 
-    private static bool Agree(Figures earlier, Figures later) =>
-        later.Minimum <= earlier.Maximum * (1 + SettledWithin) && earlier.Minimum <= later.Maximum * (1 + SettledWithin);
+    private static bool Agree(Figures earlier, Figures later, double within) =>
+        later.Minimum <= earlier.Maximum * (1 + within) && earlier.Minimum <= later.Maximum * (1 + within);
 
     /// <summary>Optimised code can reach methods that had not run before, so warm-up repeats until a round changes nothing.</summary>
     private void Settle(Workload[] workloads, CountScope[] scopes)
@@ -76,7 +76,10 @@ internal sealed class Measurer : IDisposable
             }
 
             Figures[] now = [.. workloads.Select((workload, i) => Sample(workload, scopes[i], new SeriesLength(_options.Runs)))];
-            if (before?.Zip(now).All(pair => Agree(pair.First, pair.Second)) == true)
+
+            // Code that makes new objects' hash codes or types never settles entirely.
+            double within = round < MostRounds ? SettledWithin : SettledAtLastWithin;
+            if (before?.Zip(now).All(pair => Agree(pair.First, pair.Second, within)) == true)
                 return;
             if (round == MostRounds)
             {

@@ -22,6 +22,8 @@ internal sealed class Series : IDisposable
     private readonly CallMeter _meter;
     private readonly CountScope _scope;
     private readonly List<int> _onlyCollected = [];
+    private int _collections, _afterCollections;
+    private bool _keepsCallsAfterCollections;
 
     private Series(CallMeter meter, CountScope scope) => (_meter, _scope) = (meter, scope);
 
@@ -148,6 +150,9 @@ internal sealed class Series : IDisposable
         if (call.Value.Status is CounterStatus.Unavailable or CounterStatus.Perturbed or CounterStatus.Partial)
             throw new BudgetInconclusiveException($"'{counting.Event}' was not counted exactly. {call.Value.Reason}");
 
+        // A collection empties the runtime's weak caches, such as reflection's, and the next call fills them again.
+        bool refillsCaches = _scope == CountScope.Thread && collections != _collections;
+        _collections = collections;
         Calls.Add(call);
         if (_scope == CountScope.Thread)
             workload.Growth.Note(call.Bytes);
@@ -159,6 +164,14 @@ internal sealed class Series : IDisposable
         {
             _onlyCollected.Add(Calls.Count - 1);
             return $"A garbage collection fell in each. {Measurer.SwitchAdvice}, which makes them rare, or allocate less.";
+        }
+
+        // If the set-up collects each time, that is the state in which the action is to be measured.
+        _keepsCallsAfterCollections |= _afterCollections > Kept.Count + 2;
+        if (refillsCaches && !_keepsCallsAfterCollections && counting.CountsCode)
+        {
+            _afterCollections++;
+            return "A garbage collection came before each.";
         }
 
         Kept.Add(Calls.Count - 1);

@@ -1,0 +1,3 @@
+<Configuration>
+  <IncludeTestAssembly>true</IncludeTestAssembly>
+</Configuration>
