@@ -16,7 +16,9 @@ internal sealed class CountedEvent : IDisposable
         Group = CounterGroup.Open(eventName, Options);
         try
         {
-            Trial = Try(runner);
+            Trial = Group.Count == 1
+                ? Try(runner)
+                : throw new ArgumentException($"A budget is on one event, and '{eventName}' names {Group.Count}.", nameof(eventName));
         }
         catch
         {
@@ -49,9 +51,6 @@ internal sealed class CountedEvent : IDisposable
 
     private CounterValue Try(Runner runner)
     {
-        if (Group.Count != 1)
-            throw new ArgumentException($"A budget is on one event, and '{Event}' names {Group.Count}.", "eventName");
-
         // An uncounted run compiles the wrapper first. Otherwise the JIT itself would run instrumented.
         Workload.Empty.Invoke();
         using var calls = new ThreadCalls(Group, runner, logs: false);

@@ -58,7 +58,7 @@ internal sealed class ResultFile(string eventName, Workload workload)
             .With(Fact.Against, Check?.Before?.Count ?? Limit).With(Fact.Tolerance, Check is null ? null : Math.Round(Check.Tolerance * 1e6));
         Baseline[] entries = Check?.Before is { } before ? [entry, before with { Name = name, Key = BaselineKey, Comments = [] }] : [entry];
 
-        string path = Path.Combine(folder, FileNames.For($"{workload.Method.Module.Name} {runtime} {name}") + Extension);
+        string path = Path.Combine(folder, FileNames.For($"{BuildTraits.NameOf(workload.Method.Module.Assembly)} {runtime} {name}") + Extension);
         BaselineFile.Guarded(path, () =>
         {
             Directory.CreateDirectory(folder);

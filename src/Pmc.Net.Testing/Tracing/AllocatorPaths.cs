@@ -17,7 +17,6 @@ internal sealed class AllocatorPaths
 
     private static readonly object Learning = new();
     private static AllocatorPaths? s_known;
-    private static object? s_sink;
 
     private readonly BlockCode _code = new();
 
@@ -48,7 +47,7 @@ internal sealed class AllocatorPaths
     {
         for (int i = 0; i < count; i++)
         {
-            s_sink = kind switch
+            Keep(kind switch
             {
                 Kind.Object => new object(),
                 Kind.Box => i,
@@ -58,8 +57,12 @@ internal sealed class AllocatorPaths
                 Kind.Matrix => new int[2, 2],
                 Kind.Uninitialized => GC.AllocateUninitializedArray<byte>(i % 16 == 0 ? 90_000 : 2100),
                 _ => (object)new byte[2 * BufferBytes],
-            };
+            });
         }
+
+        // Otherwise the JIT would put the objects on the stack, or drop them.
+        [MethodImpl(CalibratedPath.Fixed)]
+        static void Keep(object created) => GC.KeepAlive(created);
 
         static string Blank() => string.Create(20, 0, static (_, _) => { });
     }
@@ -115,7 +118,6 @@ internal sealed class AllocatorPaths
                 RefillMarks.Add(address);
         }
 
-        s_sink = null;
         return this;
     }
 
