@@ -41,7 +41,8 @@ public sealed class BudgetRun
     public static BudgetRun Load(string folder)
     {
         ArgumentException.ThrowIfNullOrEmpty(folder);
-        string[] paths = BaselineFile.Guarded(folder, () => FileSearch.Below(folder, ResultFile.Extension).Take(MostFiles + 1).ToArray());
+        string[] paths = !Directory.Exists(folder) ? []
+            : BaselineFile.Guarded(folder, () => FileSearch.Below(folder, ResultFile.Extension).Take(MostFiles + 1).ToArray());
         if (paths.Length is 0 or > MostFiles)
         {
             throw new BaselineException(paths.Length == 0
