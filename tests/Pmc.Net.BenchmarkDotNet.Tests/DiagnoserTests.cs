@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using System.Text.Json;
 using BenchmarkDotNet.Columns;
 using BenchmarkDotNet.Configs;
 using BenchmarkDotNet.Exporters;
@@ -63,6 +64,16 @@ public sealed partial class DiagnoserTests : IDisposable
         Assert.DoesNotContain("EngineFactory |", _log.GetLog());
         Assert.Single(_log.GetLog().Split('\n'), line => line.Contains("cs:u: The event happens only in the kernel"));
         Assert.Equal("n/a", Cell(summary, 0, "cs:u/op"));
+
+        JsonElement Exported(string format) => JsonDocument.Parse(
+            File.ReadAllText(Directory.GetFiles(summary.ResultsDirectoryPath, $"*-report-pmc-{format}.json").Single())).RootElement;
+        double[] measured = [.. summary.Reports.Select(report => Math.Round(report.Metrics["instr/op"].Value, 4))];
+        Assert.Equal(
+            measured, Exported("bencher").EnumerateObject().Select(each => each.Value.GetProperty("instructions").GetProperty("value").GetDouble()));
+        Assert.Equal(
+            measured,
+            Exported("smaller-is-better").EnumerateArray().Where(each => each.GetProperty("unit").GetString() == "instructions")
+                .Select(each => each.GetProperty("value").GetDouble()));
         foreach (IExporter exporter in new[]
         {
             MarkdownExporter.GitHub,
