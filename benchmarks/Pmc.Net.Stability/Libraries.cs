@@ -10,26 +10,30 @@ using Serilog;
 using Serilog.Core;
 using Serilog.Events;
 using Serilog.Formatting.Json;
+using TextJson = System.Text.Json.JsonSerializer;
 
 namespace PmcNet.Stability;
 
 /// <summary>Actions through other people's code.</summary>
 internal static class Libraries
 {
+    private const string Source = "class Shop { int Total(int[] all) { int sum = 0; foreach (int p in all) sum += p; return sum; } }";
+
     private static readonly Order[] Orders =
         [.. Subjects.Words(20).Select((word, i) => new Order { Id = i + 1, Customer = word, Total = i * 1.25 })];
 
     public static Subject[] All =>
     [
-        new("system-text-json", () => () => System.Text.Json.JsonSerializer.Deserialize<Order[]>(System.Text.Json.JsonSerializer.Serialize(Orders))),
+        new("system-text-json", () => () => TextJson.Deserialize<Order[]>(TextJson.Serialize(Orders))),
         new("newtonsoft-write", () => () => JsonConvert.SerializeObject(Orders)),
         new("newtonsoft-read", () => () => JsonConvert.DeserializeObject<Order[]>(JsonConvert.SerializeObject(Orders[..3]))),
         new("messagepack", () => () => MessagePackSerializer.Deserialize<Order[]>(MessagePackSerializer.Serialize(Orders))),
         new("protobuf-net", () => () => Serializer.DeepClone(Orders)),
-        new("serilog", Logging), new("ef-query", () => Querying(store => store.Orders.AsNoTracking().Where(order => order.Total > 5).ToList())),
+        new("serilog", Logging),
+        new("ef-query", () => Querying(store => store.Orders.AsNoTracking().Where(order => order.Total > 5).ToList())),
         new("ef-count", () => Querying(store => store.Orders.Count(order => order.Customer.Length > 5))),
-        new("roslyn", () => () => CSharpSyntaxTree.ParseText("class Shop { int Total(int[] prices) { int sum = 0; foreach (int p in prices) sum += p; return sum; } }").GetRoot()),
-        new("nsubstitute", () => Substituting), new("moq", () => Mocking),
+        new("roslyn", () => () => CSharpSyntaxTree.ParseText(Source).GetRoot()),
+        new("nsubstitute", () => () => Substituting()), new("moq", () => () => Mocking()),
     ];
 
     private static Func<object?> Logging()
@@ -53,18 +57,18 @@ internal static class Libraries
         return () => query(store);
     }
 
-    private static object Substituting()
+    private static int Substituting()
     {
         IPrices prices = Substitute.For<IPrices>();
-        prices.Of("tea").Returns(3);
-        return prices.Of("tea");
+        prices.PriceOf("tea").Returns(3);
+        return prices.PriceOf("tea");
     }
 
-    private static object Mocking()
+    private static int Mocking()
     {
         var prices = new Mock<IPrices>();
-        prices.Setup(each => each.Of("tea")).Returns(3);
-        return prices.Object.Of("tea");
+        prices.Setup(each => each.PriceOf("tea")).Returns(3);
+        return prices.Object.PriceOf("tea");
     }
 
     private sealed class Store : DbContext
@@ -84,7 +88,7 @@ internal static class Libraries
 
 public interface IPrices
 {
-    int Of(string product);
+    int PriceOf(string product);
 }
 
 [MessagePackObject(keyAsPropertyName: true), ProtoContract(ImplicitFields = ImplicitFields.AllPublic)]

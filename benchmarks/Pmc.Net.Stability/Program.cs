@@ -25,30 +25,39 @@ internal static class Program
 
         DirectoryInfo baselines = Directory.CreateTempSubdirectory("pmc-stability-");
         int processes = args.Length > 1 ? int.Parse(args[1], CultureInfo.InvariantCulture) : 20;
-        Row[] rows = [.. Enumerable.Range(0, processes + 1).SelectMany(run => RunChild(baselines.FullName, run, args[0], [.. args.Skip(2)]))];
+        Row[] rows =
+            [.. Enumerable.Range(0, processes + 1).SelectMany(run => RunChild(baselines.FullName, run, args[0], [.. args.Skip(2)]))];
         baselines.Delete(recursive: true);
 
         foreach (IGrouping<string, Row> subject in rows.GroupBy(row => row.Name).OrderBy(subject => subject.Key, StringComparer.Ordinal))
         {
             long[] counts = [.. subject.Select(row => row.Count).Where(count => count > 0).DefaultIfEmpty()];
-            Console.WriteLine(Invariant($"{subject.Key,-18} {counts.Min(),11:N0} +{100.0 * (counts.Max() - counts.Min()) / counts.Min(),6:F2}%  ")
-                + string.Join(", ", subject.CountBy(row => $"{row.Verdict}/{row.WhenPlanted}").Select(each => Invariant($"{each.Value} {each.Key}"))));
+            double range = 100.0 * (counts.Max() - counts.Min()) / counts.Min();
+            var verdicts = subject.CountBy(row => $"{row.Verdict}/{row.WhenPlanted}").Select(each => Invariant($"{each.Value} {each.Key}"));
+            Console.WriteLine(Invariant($"{subject.Key,-18} {counts.Min(),11:N0} +{range,6:F2}%  {string.Join(", ", verdicts)}"));
         }
 
         Row[] judged = [.. rows.Where(row => row.Verdict != "recorded")], planted = [.. judged.Where(row => row.WhenPlanted != "-")];
         int failures = judged.Count(row => row.Verdict == "failed"), inconclusive = judged.Count(row => row.Verdict == "inconclusive");
         int caught = planted.Count(row => row.WhenPlanted == "failed");
-        Console.WriteLine(Invariant($"{judged.Length} verdicts: {failures} false failures (target 0), {inconclusive} inconclusive (target 2%)"));
+        Console.WriteLine(
+            Invariant($"{judged.Length} verdicts: {failures} false failures (target 0), {inconclusive} inconclusive (target 2%)"));
         Console.WriteLine(Invariant($"{caught} of {planted.Length} planted regressions of 3% caught (target all)"));
         return failures == 0 && inconclusive <= 0.02 * judged.Length && caught == planted.Length ? 0 : 1;
     }
 
     private static List<Row> RunChild(string folder, int run, string mode, string[] only)
     {
-        var start = new ProcessStartInfo(Environment.ProcessPath!, ["child", folder, Invariant($"{run}"), .. only]) { RedirectStandardOutput = true };
+        var start = new ProcessStartInfo(Environment.ProcessPath!, ["child", folder, Invariant($"{run}"), .. only])
+        {
+            RedirectStandardOutput = true,
+        };
         start.Environment["CI"] = run == 0 ? "false" : "true";
         if (mode == "deterministic")
-            (start.Environment["DOTNET_TieredCompilation"], start.Environment["DOTNET_gcConcurrent"], start.Environment["DOTNET_GCgen0size"]) = ("0", "0", "4000000");
+        {
+            start.Environment["DOTNET_TieredCompilation"] = start.Environment["DOTNET_gcConcurrent"] = "0";
+            start.Environment["DOTNET_GCgen0size"] = "4000000";
+        }
 
         using Process child = Process.Start(start)!;
         Task<string> output = child.StandardOutput.ReadToEndAsync();
@@ -74,19 +83,23 @@ internal static class Program
                 try
                 {
                     BudgetResult passed = Budget.MatchesBaseline(
-                        () => Subjects.Spin(steps) == 0 ? null : action(), name: subject.Name, sourceFile: Path.Combine(folder, "Subjects.cs"));
+                        () => Subjects.Spin(steps) == 0 ? null : action(),
+                        name: subject.Name, sourceFile: Path.Combine(folder, "Subjects.cs"));
                     return (passed, seed == 0 ? "recorded" : "passed");
                 }
                 catch (Exception e) when (e is BudgetExceededException or BaselineException or BudgetInconclusiveException)
                 {
                     if (steps == 0)
                         Console.Error.WriteLine(Invariant($"{subject.Name}, in process {seed}: {e.Message}\n"));
-                    return ((e as BudgetExceededException)?.Result, e is BudgetInconclusiveException ? "inconclusive" : steps > 0 && e is BaselineException ? "fallen" : "failed");
+                    string failure = steps > 0 && e is BaselineException ? "fallen" : "failed";
+                    return ((e as BudgetExceededException)?.Result, e is BudgetInconclusiveException ? "inconclusive" : failure);
                 }
             }
 
             var (result, verdict) = Try(0);
-            string planted = seed > 0 && result is { Scope: CountScope.Thread } ? Try((long)Math.Ceiling(result.Measured * Planted / costOfStep)).Verdict : "-";
+            string planted = seed > 0 && result is { Scope: CountScope.Thread }
+                ? Try((long)Math.Ceiling(result.Measured * Planted / costOfStep)).Verdict
+                : "-";
             Console.WriteLine(Invariant($"{subject.Name} {result?.Measured ?? 0} {verdict} {planted}"));
         }
 

@@ -13,10 +13,12 @@ internal sealed record Subject(string Name, Func<Func<object?>> Prepare);
 
 internal static class Subjects
 {
+    private static readonly int[] WordCounts = [5, 20, 50, 80, 110, 200, 1000, 20_000], ArraySizes = [100, 4000, 8100, 50_000, 200_000];
+
     public static IEnumerable<Subject> All =>
     [
-        .. new[] { 5, 20, 50, 80, 110, 200, 1000, 20_000 }.Select(count => new Subject($"join-{count}", () => Joining(count))),
-        .. new[] { 100, 4000, 8100, 50_000, 200_000 }.Select(size => new Subject($"arrays-{size}", () => Allocating(size))),
+        .. WordCounts.Select(count => new Subject($"join-{count}", () => Joining(count))),
+        .. ArraySizes.Select(size => new Subject($"arrays-{size}", () => Allocating(size))),
         new("loop", () => () => Spin(2000) == 0 ? "" : null),
         new("copy", Copying), new("sort", Sorting), new("dictionary", Indexing), new("linq", Querying), new("builder", Building),
         new("regex", Matching), new("every-16th", Refilling), new("list-add", Appending), new("exception", Throwing),
@@ -36,7 +38,8 @@ internal static class Subjects
         return value;
     }
 
-    public static string[] Words(int count) => [.. Enumerable.Range(0, count).Select(i => "word" + i.ToString(CultureInfo.InvariantCulture))];
+    public static string[] Words(int count) =>
+        [.. Enumerable.Range(0, count).Select(i => "word" + i.ToString(CultureInfo.InvariantCulture))];
 
     private static Func<object?> Joining(int count)
     {

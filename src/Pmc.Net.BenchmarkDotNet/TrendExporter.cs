@@ -12,7 +12,9 @@ internal abstract partial class TrendExporter : ExporterBase
 
     protected abstract string Format(IEnumerable<TrendPoint> points);
 
-    /// <summary>A partial count would be taken for a whole one, and more instructions for each cycle are better, so both are left out.</summary>
+    /// <summary>
+    /// A partial count would be taken for a whole one, and more instructions for each cycle are better, so both are left out.
+    /// </summary>
     private string TextOf(Summary summary) => Format(
         from benchmark in summary.BenchmarksCases
         let hasJobs = summary.BenchmarksCases.Any(other => other.Job.DisplayInfo != benchmark.Job.DisplayInfo)

@@ -31,18 +31,20 @@ public static partial class BaselineFiles
             var (first, other) = (alike.First(), alike.MaxBy(each => Math.Abs(each.Entry.Count - alike.First().Entry.Count)));
             if (Judgement.Of(first.Entry, other.Entry, tolerance: 0.01).Outcome != Outcome.Passed)
             {
-                throw new BaselineException(Invariant(
-                    $"{first.File} and {other.File} disagree on '{first.Entry.Name}': {first.Entry.Count:N0} and {other.Entry.Count:N0}. Accept one."));
+                throw new BaselineException($"{first.File} and {other.File} disagree on '{first.Entry.Name}': "
+                    + Invariant($"{first.Entry.Count:N0} and {other.Entry.Count:N0}. Accept one."));
             }
         }
 
         List<string> lines = [];
-        foreach (var target in entries.DistinctBy(each => (each.Target, each.Entry.Name, each.Entry.Key)).GroupBy(each => each.Target, each => each.Entry))
+        foreach (var target in entries.DistinctBy(each => (each.Target, each.Entry.Name, each.Entry.Key))
+            .GroupBy(each => each.Target, each => each.Entry))
         {
             BaselineFile.Change(target.Key, document => target.Aggregate(document, (merged, entry) =>
             {
                 Baseline? old = merged.Baselines.FirstOrDefault(known => known.Name == entry.Name && known.Key == entry.Key);
-                lines.Add(Invariant($"{Path.GetRelativePath(root, target.Key)}: {entry.Name}: {(old is null ? "new," : Invariant($"{old.Count:N0} to"))} {entry.Count:N0}"));
+                string before = old is null ? "new," : Invariant($"{old.Count:N0} to");
+                lines.Add(Invariant($"{Path.GetRelativePath(root, target.Key)}: {entry.Name}: {before} {entry.Count:N0}"));
                 return BaselineFile.With(entry.With(Fact.File, (string?)null), merged);
             }));
         }
@@ -51,19 +53,23 @@ public static partial class BaselineFiles
         return lines;
     }
 
-    /// <summary>Drops the entries whose test method is no longer in the source file beside them, and the files that are then empty.</summary>
+    /// <summary>
+    /// Drops the entries whose test method is no longer in the source file beside them, and the files that are then empty.
+    /// </summary>
     /// <param name="folder">Where to look for baseline files.</param>
     /// <returns>A line for each entry that was dropped.</returns>
     /// <exception cref="BaselineException">A file is damaged. Nothing has then been changed.</exception>
     public static IReadOnlyList<string> Prune(string folder)
     {
         ArgumentException.ThrowIfNullOrEmpty(folder);
-        string[] files = BaselineFile.Guarded(folder, () => FileSearch.Below(folder, Extension, "bin", "obj").Order(StringComparer.Ordinal).ToArray());
+        string[] files =
+            BaselineFile.Guarded(folder, () => FileSearch.Below(folder, Extension, "bin", "obj").Order(StringComparer.Ordinal).ToArray());
         List<string> lines = [];
         foreach (var (file, gone) in files.Select(file => (file, GoneIn(file))).Where(each => each.Item2.Count > 0).ToList())
         {
             lines.AddRange(gone.Order(StringComparer.Ordinal).Select(name => $"{Path.GetRelativePath(folder, file)}: {name}: dropped"));
-            BaselineFile.Change(file, document => document.Baselines.Where(entry => !gone.Contains(entry.Name)).ToList() is { Count: > 0 } rest
+            BaselineFile.Change(file, document =>
+                document.Baselines.Where(entry => !gone.Contains(entry.Name)).ToList() is { Count: > 0 } rest
                 ? document with { Baselines = rest }
                 : null);
         }

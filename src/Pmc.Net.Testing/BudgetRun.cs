@@ -51,7 +51,8 @@ public sealed class BudgetRun
         }
 
         // A project with several target frameworks has each budget once for each.
-        return new BudgetRun(paths.Order(StringComparer.Ordinal).Select(Read).GroupBy(row => row.Name).SelectMany(alike => alike.Count() == 1
+        IEnumerable<ReportRow> rows = paths.Order(StringComparer.Ordinal).Select(Read);
+        return new BudgetRun(rows.GroupBy(row => row.Name).SelectMany(alike => alike.Count() == 1
             ? alike
             : alike.Select(row => row with { Name = $"{row.Name} [{row.Now!.Key}]" })));
     }
@@ -65,12 +66,15 @@ public sealed class BudgetRun
         if (tolerance is not (null or (>= 0 and < 1)))
             throw new ArgumentOutOfRangeException(nameof(tolerance), tolerance, "The tolerance is a fraction from 0 up to 1: 0.05 for 5%.");
 
-        ILookup<(string, string), ReportRow> Index(BudgetRun run) => run._rows.Where(row => row.Now is not null).ToLookup(row => (row.Now!.Name, row.Event));
+        ILookup<(string, string), ReportRow> Index(BudgetRun run) =>
+            run._rows.Where(row => row.Now is not null).ToLookup(row => (row.Now!.Name, row.Event));
         var (before, now) = (Index(earlier), Index(this));
-        return new BudgetRun(now.SelectMany(rows => rows, (rows, row) => Judge(
-                row, (before[rows.Key].FirstOrDefault(old => old.Now!.Key == row.Now!.Key) ?? before[rows.Key].FirstOrDefault())?.Now, tolerance))
-            .Concat(before.Where(rows => !now.Contains(rows.Key)).SelectMany(rows => rows)
-                .Select(row => new ReportRow(row.Name, null, row.Now, Outcome.Passed, null) { Word = "gone", Against = row.Count })));
+        Baseline? Earlier(Baseline result, IEnumerable<ReportRow> alike) =>
+            (alike.FirstOrDefault(old => old.Now!.Key == result.Key) ?? alike.FirstOrDefault())?.Now;
+        IEnumerable<ReportRow> gone = before.Where(rows => !now.Contains(rows.Key)).SelectMany(rows => rows)
+            .Select(row => new ReportRow(row.Name, null, row.Now, Outcome.Passed, null) { Word = "gone", Against = row.Count });
+        return new BudgetRun(
+            now.SelectMany(rows => rows, (rows, row) => Judge(row, Earlier(row.Now!, before[rows.Key]), tolerance)).Concat(gone));
     }
 
     /// <summary>Writes the report. The two JSON formats have this run's figures alone.</summary>
@@ -92,10 +96,12 @@ public sealed class BudgetRun
 
     private static ReportRow Read(string path)
     {
-        ILookup<bool, Baseline> isBaseline = BaselineFile.Read(path, Dialect.Results).Baselines.ToLookup(entry => entry.Key == ResultFile.BaselineKey);
+        ILookup<bool, Baseline> isBaseline =
+            BaselineFile.Read(path, Dialect.Results).Baselines.ToLookup(entry => entry.Key == ResultFile.BaselineKey);
         Baseline? result = isBaseline[false].ToArray() is [var only] ? only : null;
         string? word = result?.Texts.GetValueOrDefault(Fact.Verdict);
-        Outcome[] outcomes = [.. Enum.GetValues<Outcome>().Where(known => known.ToString().Equals(word, StringComparison.OrdinalIgnoreCase))];
+        Outcome[] outcomes =
+            [.. Enum.GetValues<Outcome>().Where(known => known.ToString().Equals(word, StringComparison.OrdinalIgnoreCase))];
         return outcomes is [var outcome]
             ? new ReportRow(result!.Name, result, isBaseline[true].FirstOrDefault(), outcome, result.Texts.GetValueOrDefault(Fact.Reason))
             {
@@ -123,7 +129,13 @@ public sealed class BudgetRun
 
         return new ReportRow(row.Name, now, before, judged.Outcome, judged.Outcome == Outcome.Passed ? null : judged.Reason)
         {
-            Word = judged.Outcome switch { Outcome.Exceeded => "regressed", Outcome.Fallen => "improved", Outcome.Passed => "passed", _ => "inconclusive" },
+            Word = judged.Outcome switch
+            {
+                Outcome.Exceeded => "regressed",
+                Outcome.Fallen => "improved",
+                Outcome.Passed => "passed",
+                _ => "inconclusive",
+            },
             Against = ReportRow.IsMeasured(before) ? before.Count : null,
         };
     }

@@ -69,7 +69,8 @@ public sealed partial class DiagnoserTests : IDisposable
             File.ReadAllText(Directory.GetFiles(summary.ResultsDirectoryPath, $"*-report-pmc-{format}.json").Single())).RootElement;
         double[] measured = [.. summary.Reports.Select(report => Math.Round(report.Metrics["instr/op"].Value, 4))];
         Assert.Equal(
-            measured, Exported("bencher").EnumerateObject().Select(each => each.Value.GetProperty("instructions").GetProperty("value").GetDouble()));
+            measured, Exported("bencher").EnumerateObject()
+                .Select(each => each.Value.GetProperty("instructions").GetProperty("value").GetDouble()));
         Assert.Equal(
             measured,
             Exported("smaller-is-better").EnumerateArray().Where(each => each.GetProperty("unit").GetString() == "instructions")

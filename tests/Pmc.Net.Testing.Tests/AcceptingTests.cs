@@ -16,7 +16,8 @@ public sealed class AcceptingTests : IDisposable
         File.WriteAllText(_checkout.Stored, Stored);
         string file = _checkout.Write("downloads/a/Tests.baselines.received", Received);
 
-        Assert.Equal([Path.Combine("tests", "Tests.baselines") + ": Validates: new, 1,500"], BaselineFiles.Accept(_checkout.Root, [_checkout.Root]));
+        Assert.Equal(
+            [Path.Combine("tests", "Tests.baselines") + ": Validates: new, 1,500"], BaselineFiles.Accept(_checkout.Root, [_checkout.Root]));
         Assert.StartsWith(Stored, File.ReadAllText(_checkout.Stored));
         Assert.DoesNotContain("  file ", File.ReadAllText(_checkout.Stored));
         Assert.False(File.Exists(file));

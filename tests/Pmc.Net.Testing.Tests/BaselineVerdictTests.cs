@@ -36,7 +36,8 @@ public sealed class BaselineVerdictTests : IDisposable
     }
 
     [Fact]
-    public void An_allocation_fails() => Assert.Contains("Allocated bytes rose from 0 to 1,024", Regress(() => GC.KeepAlive(new byte[1000])));
+    public void An_allocation_fails() =>
+        Assert.Contains("Allocated bytes rose from 0 to 1,024", Regress(() => GC.KeepAlive(new byte[1000])));
 
     [Fact]
     public void A_delay_in_a_flow_fails()
@@ -74,7 +75,8 @@ public sealed class BaselineVerdictTests : IDisposable
         string explained = Run(Narrow, regresses: false);
         Assert.Matches("BudgetInconclusiveException.*copy routines", explained);
         Assert.DoesNotContain("Find what grew", explained);
-        Assert.Matches(new Regex(@"BudgetExceededException.*does not explain it.*Work\.Loop", RegexOptions.Singleline), Run(Narrow, regresses: true));
+        Assert.Matches(
+            new Regex(@"BudgetExceededException.*does not explain it.*Work\.Loop", RegexOptions.Singleline), Run(Narrow, regresses: true));
     }
 
     [Fact(Explicit = true)]
@@ -106,7 +108,8 @@ public sealed class BaselineVerdictTests : IDisposable
     [Fact]
     public void Dearer_lookups_in_the_runtimes_caches_are_luck_and_more_of_them_are_not()
     {
-        Baseline before = new Baseline("n", "k", 50_000, CostSummary.None).With(Fact.Bytes, 0).With(Fact.InCaches, 2400).With(Fact.CacheCalls, 60);
+        Baseline before =
+            new Baseline("n", "k", 50_000, CostSummary.None).With(Fact.Bytes, 0).With(Fact.InCaches, 2400).With(Fact.CacheCalls, 60);
         Outcome Judge(long count, int inCaches, int calls) =>
             Judgement.Of(before, (before with { Count = count }).With(Fact.InCaches, inCaches).With(Fact.CacheCalls, calls), 0.01).Outcome;
 
@@ -123,7 +126,8 @@ public sealed class BaselineVerdictTests : IDisposable
         Measurement allocating = Checkout.Measure(Workload.Of(() => Array.ConvertAll(new int[60], _ => new byte[40])));
         foreach (var (measured, median) in new[] { (rare, rare.Result.Minimum), (allocating, allocating.Result.Figures.Whole.High) })
         {
-            string Text(long count) => $"pmc-baselines 1\n\nbaseline Works\n  key {Baseline.KeyOf(measured)}\n  instructions {count}\nend\n";
+            string Text(long count) =>
+                $"pmc-baselines 1\n\nbaseline Works\n  key {Baseline.KeyOf(measured)}\n  instructions {count}\nend\n";
             File.WriteAllText(_checkout.Stored, Text(median));
             _checkout.Check(measured, Checkout.Ci);
             Assert.Equal(Text(median), File.ReadAllText(_checkout.Stored));
@@ -138,9 +142,10 @@ public sealed class BaselineVerdictTests : IDisposable
     [Theory]
     [InlineData(1.5, "a \"b\"")]
     [InlineData(2.5, null)]
-    public void Each_case_of_a_theory_has_its_own_name(double size, string text)
+    public void Each_case_of_a_theory_has_its_own_name(double size, string? text)
     {
-        _checkout.Check(Checkout.Measure(Workload.Of(() => size), new BudgetOptions { Runs = 1 }), name: nameof(Each_case_of_a_theory_has_its_own_name));
+        _checkout.Check(Checkout.Measure(Workload.Of(() => size), new BudgetOptions { Runs = 1 }),
+            name: nameof(Each_case_of_a_theory_has_its_own_name));
         Assert.Equal(
             nameof(Each_case_of_a_theory_has_its_own_name) + (text is null ? "(2.5, null)" : "(1.5, \"a \"b\"\")"),
             BaselineFile.Read(_checkout.Stored).Baselines.Single().Name);

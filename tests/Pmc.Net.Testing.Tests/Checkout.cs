@@ -6,7 +6,7 @@ namespace PmcNet.Testing.Tests;
 /// <summary>A checkout in a temporary folder, with one source file whose baselines are checked whatever the environment says.</summary>
 internal sealed class Checkout : IDisposable
 {
-    public static readonly BaselinePolicy Local = default, Ci = new(Updates: false, IsCi: true);
+    public static readonly BaselinePolicy Local = new(Updates: false, IsCi: false), Ci = new(Updates: false, IsCi: true);
 
     private readonly TemporaryDirectory _folder = new();
 

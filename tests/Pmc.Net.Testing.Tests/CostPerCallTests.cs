@@ -38,7 +38,8 @@ public class CostPerCallTests
     {
         Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         int calls = 0;
-        var failure = Assert.Throws<BudgetExceededException>(() => Budget.Instructions(100, () => ++calls % period == 0 ? Work.Loop(20_000) : 0));
+        var failure =
+            Assert.Throws<BudgetExceededException>(() => Budget.Instructions(100, () => ++calls % period == 0 ? Work.Loop(20_000) : 0));
 
         BudgetResult result = failure.Result;
         Assert.InRange(result.Measured - result.Minimum, 100_000 / period, 170_000 / period);

@@ -28,7 +28,8 @@ public sealed class ReportTests : IDisposable
         JsonElement measures = JsonDocument.Parse(Write(run, BudgetReportFormat.Bencher)).RootElement.GetProperty(Name);
         Assert.Equal(
             "instructions 1500, allocated_bytes 64, syscalls 0.25",
-            string.Join(", ", measures.EnumerateObject().Select(measure => $"{measure.Name} {measure.Value.GetProperty("value").GetRawText()}")));
+            string.Join(
+                ", ", measures.EnumerateObject().Select(measure => $"{measure.Name} {measure.Value.GetProperty("value").GetRawText()}")));
         JsonElement first = JsonDocument.Parse(Write(run, BudgetReportFormat.SmallerIsBetter)).RootElement[0];
         Assert.Equal(
             ($"{Name}: instructions", "instructions", 1500),
@@ -53,12 +54,14 @@ public sealed class ReportTests : IDisposable
     [Fact]
     public void Any_name_stays_text()
     {
-        Gen<string> names = Gen.OneOf(Gen.String[Gen.Char["<>|`*_[]()\\&#@:~$\"'! aw./"], 1, 30], Gen.String[Gen.Char[' ', '\u2fff'], 1, 30]);
+        Gen<string> names =
+            Gen.OneOf(Gen.String[Gen.Char["<>|`*_[]()\\&#@:~$\"'! aw./"], 1, 30], Gen.String[Gen.Char[' ', '\u2fff'], 1, 30]);
         names.Select(BaselineFormat.OneLine).Where(name => name.Length > 0).Seeded().Sample(
             name =>
             {
                 BudgetRun run = Run("head", Sample.Replace(Name, name));
-                string cell = Regex.Match(Write(run, BudgetReportFormat.Markdown), @"\n\| <code>([^<>|`*\[\]\\]*)</code> \|").Groups[1].Value;
+                string cell =
+                    Regex.Match(Write(run, BudgetReportFormat.Markdown), @"\n\| <code>([^<>|`*\[\]\\]*)</code> \|").Groups[1].Value;
                 return WebUtility.HtmlDecode(cell) == name
                     && JsonDocument.Parse(Write(run, BudgetReportFormat.Bencher)).RootElement.EnumerateObject().Single().Name == name;
             },
@@ -69,8 +72,10 @@ public sealed class ReportTests : IDisposable
     public void Damage_is_named_and_an_empty_folder_is_no_pass()
     {
         Assert.Contains("no results", Assert.Throws<BaselineException>(() => BudgetRun.Load(_folder.Path)).Message);
-        Assert.Contains("a.pmcresult:13: ", Assert.Throws<BaselineException>(() => Run("head", Sample.Replace("measured 1500", "measured"))).Message);
-        Assert.Contains("its verdict", Assert.Throws<BaselineException>(() => Run("head", Sample.Replace("verdict exceeded", "verdict 0"))).Message);
+        Assert.Contains(
+            "a.pmcresult:13: ", Assert.Throws<BaselineException>(() => Run("head", Sample.Replace("measured 1500", "measured"))).Message);
+        Assert.Contains(
+            "its verdict", Assert.Throws<BaselineException>(() => Run("head", Sample.Replace("verdict exceeded", "verdict 0"))).Message);
     }
 
     private static string Write(BudgetRun run, BudgetReportFormat format)
@@ -80,5 +85,6 @@ public sealed class ReportTests : IDisposable
         return text.ToString();
     }
 
-    private BudgetRun Run(string folder, string result) => BudgetRun.Load(Path.GetDirectoryName(_folder.Write(folder + "/a.pmcresult", result)));
+    private BudgetRun Run(string folder, string result) =>
+        BudgetRun.Load(Path.GetDirectoryName(_folder.Write(folder + "/a.pmcresult", result)));
 }

@@ -27,7 +27,10 @@ public class UncountedWorkTests
         using HttpClient client = ClientOf(app, kestrel);
         Inconclusive("Scope = CountScope.Process", () => Budget.Instructions(100_000, () => client.GetStringAsync(path)));
         if (kestrel)
-            Inconclusive("itself the server", () => Budget.Instructions(100_000, () => client.Send(new HttpRequestMessage(HttpMethod.Get, path))));
+        {
+            Inconclusive("itself the server", () =>
+                Budget.Instructions(100_000, () => client.Send(new HttpRequestMessage(HttpMethod.Get, path))));
+        }
     }
 
     [Theory]
@@ -40,7 +43,8 @@ public class UncountedWorkTests
         var options = new BudgetOptions { Scope = CountScope.Process };
         long endpoint = Budget.Instructions(long.MaxValue, () => Work.Loop(Steps)).Measured;
 
-        var failure = Assert.Throws<BudgetExceededException>(() => Budget.Instructions(100_000, () => client.GetStringAsync("/spin"), options));
+        var failure =
+            Assert.Throws<BudgetExceededException>(() => Budget.Instructions(100_000, () => client.GetStringAsync("/spin"), options));
         BudgetResult again = Budget.Instructions(long.MaxValue, () => client.GetStringAsync("/spin"), options);
 
         Assert.InRange(failure.Result.Measured, endpoint, endpoint + 300_000);
@@ -147,7 +151,8 @@ public class UncountedWorkTests
         Assert.Contains("in queueing, waking and spinning", result.ToString());
     }
 
-    private static void Inconclusive(string why, Action budget) => Assert.Contains(why, Assert.Throws<BudgetInconclusiveException>(budget).Message);
+    private static void Inconclusive(string why, Action budget) =>
+        Assert.Contains(why, Assert.Throws<BudgetInconclusiveException>(budget).Message);
 
     private static async Task<WebApplication> Serve(bool kestrel)
     {
@@ -162,5 +167,6 @@ public class UncountedWorkTests
     }
 
     private static HttpClient ClientOf(WebApplication app, bool kestrel) =>
-        kestrel ? new HttpClient(new SocketsHttpHandler { UseProxy = false }) { BaseAddress = new Uri(app.Urls.Single()) } : app.GetTestClient();
+        kestrel ? new HttpClient(new SocketsHttpHandler { UseProxy = false }) { BaseAddress = new Uri(app.Urls.Single()) }
+            : app.GetTestClient();
 }

@@ -35,10 +35,12 @@ internal sealed record Baseline(string Name, string Key, long Count, CostSummary
         (BudgetResult result, Figures figures) = (measured.Result, measured.Result.Figures);
         var entry = new Baseline(name, KeyOf(measured), result.Measured, run?.Summarize() ?? CostSummary.None)
             .With(Fact.Noise, figures.UpperQuartile is null ? figures.Noise is 0 ? null : figures.Noise : result.Maximum - result.Minimum)
-            .With(Fact.Bytes, figures.Bytes).With(Fact.SystemCalls, figures.SystemCalls).With(Fact.Timers, measured.Timers > 0 ? measured.Timers : null)
+            .With(Fact.Bytes, figures.Bytes).With(Fact.SystemCalls, figures.SystemCalls)
+            .With(Fact.Timers, measured.Timers > 0 ? measured.Timers : null)
             .With(Fact.Scope, result.Scope switch { CountScope.Thread => null, CountScope.AsyncFlow => "flow", _ => "process" });
         return run is null ? entry
-            : Luck.AddFacts(entry, run).With(Fact.Self, run.OwnInstructions).With(Fact.SelfCalls, run.OwnCalls).With(Fact.InCLibrary, run.InCLibrary);
+            : Luck.AddFacts(entry, run).With(Fact.Self, run.OwnInstructions).With(Fact.SelfCalls, run.OwnCalls)
+                .With(Fact.InCLibrary, run.InCLibrary);
     }
 
     /// <summary>With a fact set, or for null removed.</summary>

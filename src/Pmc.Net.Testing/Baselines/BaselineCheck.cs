@@ -128,7 +128,7 @@ internal sealed class BaselineCheck
             Basis = Invariant($"give or take {Tolerance * 100:0.###}%, for {now.Key}"),
             Name = $"{Path.GetFileNameWithoutExtension(_path)}.{_name.Text}",
             Before = before.Costs,
-            Remarks = [.. new[] { judged.Risen is null ? judged.Reason : null, Drift.Explain(before, now, measured.Tree) }.OfType<string>()],
+            Remarks = judged.Risen is null ? [.. new[] { judged.Reason, Drift.Explain(before, now, measured.Tree) }.OfType<string>()] : [],
         };
 
         Finding = judged.Outcome;

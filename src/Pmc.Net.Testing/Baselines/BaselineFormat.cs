@@ -102,7 +102,8 @@ internal static class BaselineFormat
             : throw Error(at, $"'{Shorten(digits)}' is not a whole number. Write plain digits.");
 
         double Fraction(string digits) =>
-            double.TryParse(digits, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double number) && number is >= 0 and <= long.MaxValue
+            double.TryParse(digits, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double number)
+                && number is >= 0 and <= long.MaxValue
                 ? number
                 : throw Error(at, $"'{Shorten(digits)}' is not a number. Write plain digits, with a point if need be.");
 

@@ -13,7 +13,10 @@ internal static unsafe class Conditions
     private static readonly int[] CopySizes = [200, 3000, 16 << 10, 8 << 20];
 
     private static readonly (string Fact, string Name)[] Names =
-        [(Fact.Copy, "the C library's copy routines"), (Fact.CLibrary, "the C library"), (Fact.Runtime, "the runtime"), (Fact.Processors, "the number of processors")];
+    [
+        (Fact.Copy, "the C library's copy routines"), (Fact.CLibrary, "the C library"), (Fact.Runtime, "the runtime"),
+        (Fact.Processors, "the number of processors"),
+    ];
 
     public static IReadOnlyDictionary<string, string> OfThisProcess => field ??= Read();
 
@@ -54,7 +57,8 @@ internal static unsafe class Conditions
         {
             nint to = from + CopySizes[^1] + Page / 2;
             string CostsOf(string name, nint source) => string.Join('/', CopySizes.Select(size =>
-                (Least(group, Libc.Export(name), to, source, size) - Least(group, Libc.Export(name), to, source, 0)).ToString(CultureInfo.InvariantCulture)));
+                (Least(group, Libc.Export(name), to, source, size) - Least(group, Libc.Export(name), to, source, 0))
+                    .ToString(CultureInfo.InvariantCulture)));
             return $"memmove {CostsOf("memmove", from)} memset {CostsOf("memset", 0)}";
         }
         finally

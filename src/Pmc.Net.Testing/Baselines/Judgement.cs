@@ -32,8 +32,8 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
         {
             counted = counted with
             {
-                Reason = Invariant($"Of the difference, {luck:+#,0;-#,0} is not judged: it is in the runtime's caches and stubs and in the ")
-                    + "alignment of copies, which addresses and earlier tests decide.",
+                Reason = Invariant($"Of the difference, {luck:+#,0;-#,0} is not judged: it is in the runtime's caches and stubs ")
+                    + "and in the alignment of copies, which addresses and earlier tests decide.",
             };
         }
 
@@ -78,8 +78,11 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
         if (distance > slack + noise)
             return new Judgement(now.Count > before.Count ? Outcome.Exceeded : Outcome.Fallen);
 
-        return noise <= (spansThreads ? Math.Max(before.Count * NoiseAcrossThreads, LeastNoiseAcrossThreads) : before.Count * NoiseOnOneThread)
-            ? new Judgement(Outcome.Passed, Invariant($"The difference of {distance:N0} is within the tolerance and the noise of {noise:N0}."))
+        double usual =
+            spansThreads ? Math.Max(before.Count * NoiseAcrossThreads, LeastNoiseAcrossThreads) : before.Count * NoiseOnOneThread;
+        return noise <= usual
+            ? new Judgement(
+                Outcome.Passed, Invariant($"The difference of {distance:N0} is within the tolerance and the noise of {noise:N0}."))
             : new Judgement(
                 Outcome.Inconclusive,
                 Invariant($"The runs differ so much that the two figures could lie {noise:N0} apart by chance. ")
@@ -98,8 +101,11 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
         foreach (var (fact, name, least, share) in before.IsOfVersion1 ? [] : rules)
         {
             double? then = before.Numbers.TryGetValue(fact, out double known) ? known : fact == Fact.Timers ? 0 : null;
-            if (then is not null && now.Numbers.TryGetValue(fact, out double here) && here - then > Math.Max(least, then.Value * Math.Max(share, tolerance)))
-                return new Judgement(Outcome.Exceeded, Invariant($"{name} rose from {then:#,0.##} to {here:#,0.##} a call.")) { Risen = fact };
+            if (then is not null && now.Numbers.TryGetValue(fact, out double here)
+                && here - then > Math.Max(least, then.Value * Math.Max(share, tolerance)))
+            {
+                return new(Outcome.Exceeded, Invariant($"{name} rose from {then:#,0.##} to {here:#,0.##} a call.")) { Risen = fact };
+            }
         }
 
         return null;

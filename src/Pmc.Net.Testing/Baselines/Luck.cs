@@ -1,4 +1,5 @@
 using PmcNet.Profiling;
+using PmcNet.Profiling.Symbols;
 using PmcNet.Testing.Explaining;
 
 namespace PmcNet.Testing.Baselines;
@@ -20,7 +21,8 @@ internal static class Luck
         "System.RuntimeType.IsAssignableFrom", "System.RuntimeType.RuntimeTypeCache.MemberInfoCache<T>.Add",
     ];
 
-    private static readonly string[] Copies = ["System.SpanHelpers.Memmove", "System.SpanHelpers.ClearWithoutReferences", "System.Buffer.Memmove"];
+    private static readonly string[] Copies =
+        ["System.SpanHelpers.Memmove", "System.SpanHelpers.ClearWithoutReferences", "System.Buffer.Memmove"];
 
     public static Baseline AddFacts(Baseline entry, RunTree run)
     {
@@ -37,7 +39,7 @@ internal static class Luck
                 (sums.InCaches, sums.CacheCalls) = (sums.InCaches + run.Totals[i], sums.CacheCalls + node.Calls);
             else if (isCounted[i] = Is(Copies))
                 (sums.InCopies, sums.CopyCalls) = (sums.InCopies + run.Totals[i], sums.CopyCalls + node.Calls);
-            else if (run.Frames[node.Frame].Kind == FrameKind.Stub)
+            else if (run.NameOf(i) == ProcessSymbols.Stub)
                 sums.InStubs += node.Self;
             else
                 sums.Calls += node.Calls;
@@ -51,7 +53,8 @@ internal static class Luck
     }
 
     /// <summary>Luck could hide a regression, so even a count that matches is worth the time of a profile.</summary>
-    public static bool CouldMatter(Baseline before) => before.Count > 10_000 && before.Numbers.GetValueOrDefault(Fact.InCaches) > before.Count / 200;
+    public static bool CouldMatter(Baseline before) =>
+        before.Count > 10_000 && before.Numbers.GetValueOrDefault(Fact.InCaches) > before.Count / 200;
 
     public static long Between(Baseline before, Baseline now)
     {
@@ -64,6 +67,7 @@ internal static class Luck
 
         double alignment = MostForAlignment * before.Numbers.GetValueOrDefault(Fact.CopyCalls);
         double copying = Of(Fact.InCopies, Fact.CopyCalls), slight = Math.Min(alignment, Math.Max(MostForAlignment, before.Count / 100));
-        return (long)Math.Round(Of(Fact.InCaches, Fact.CacheCalls) + Of(Fact.InStubs, Fact.Calls) + (Math.Abs(copying) <= slight ? copying : 0));
+        return (long)Math.Round(
+            Of(Fact.InCaches, Fact.CacheCalls) + Of(Fact.InStubs, Fact.Calls) + (Math.Abs(copying) <= slight ? copying : 0));
     }
 }

@@ -27,7 +27,8 @@ internal sealed class Explanation(RunTree run, CostSummary before, long excess)
     }
 
     public static string OfSystemCalls(Measurement measured) => measured.Tree is not { SystemCalls: { Length: > 0 } sites } ? ""
-        : "\nSystem calls in each call:" + string.Concat(sites.Take(Shown).Select(site => Invariant($"\n{site.PerCall,14:#,0.##}  {site.Place}")));
+        : "\nSystem calls in each call:"
+            + string.Concat(sites.Take(Shown).Select(site => Invariant($"\n{site.PerCall,14:#,0.##}  {site.Place}")));
 
     private static string Calls(long then, long now) =>
         then == now ? Invariant($"{now:N0} {(now == 1 ? "call" : "calls")}, as before") : Invariant($"calls from {then:N0} to {now:N0}");

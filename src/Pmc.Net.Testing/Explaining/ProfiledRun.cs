@@ -16,7 +16,8 @@ internal sealed record SystemCallSite(FrameData[] Frames, double PerCall);
 /// <param name="Calls">How many they are.</param>
 /// <param name="SystemCalls">Where they called the system.</param>
 /// <param name="Methods">The managed methods that they ran, apart from those that were inlined.</param>
-internal sealed record ProfiledRun(Profile Profile, int Calls, IReadOnlyList<SystemCallSite> SystemCalls, IReadOnlyList<ManagedBody> Methods)
+internal sealed record ProfiledRun(
+    Profile Profile, int Calls, IReadOnlyList<SystemCallSite> SystemCalls, IReadOnlyList<ManagedBody> Methods)
 {
     /// <summary>Returns null, and says why, if there can be no such profile.</summary>
     /// <param name="workload">The action.</param>
@@ -81,7 +82,8 @@ internal sealed record ProfiledRun(Profile Profile, int Calls, IReadOnlyList<Sys
 
         return new ProfiledRun(
             profile, kept.Count,
-            [.. blocks.Where(calls.EndsInSystemCall).Select(block => new SystemCallSite([.. StackOf(block)], block.Executions / (double)kept.Count))],
+            [.. blocks.Where(calls.EndsInSystemCall)
+                .Select(block => new SystemCallSite([.. StackOf(block)], block.Executions / (double)kept.Count))],
             [.. blocks.Select(block => names.Find(block.Record.Address).Body).OfType<ManagedBody>().Distinct()]);
     }
 }

@@ -9,7 +9,8 @@ internal static class FileNames
 
     /// <summary>A file's name for any text. The hash keeps texts apart that differ only in what the name leaves out.</summary>
     public static string For(string text) =>
-        $"{string.Concat(text.TakeLast(LongestName).Select(c => char.IsAsciiLetterOrDigit(c) || c == '_' ? c : '-')).Trim('-')}-{HashOf(text)}";
+        string.Concat(text.TakeLast(LongestName).Select(c => char.IsAsciiLetterOrDigit(c) || c == '_' ? c : '-')).Trim('-')
+        + "-" + HashOf(text);
 
     public static string HashOf(string text) => FormattableString.Invariant(
         $"{Encoding.UTF8.GetBytes(text).Aggregate(2166136261, (sum, next) => (sum ^ next) * 16777619):x8}");

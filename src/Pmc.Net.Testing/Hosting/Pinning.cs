@@ -22,7 +22,10 @@ internal static unsafe class Pinning
 
     // All that .NET 8 to 11 use beyond x86-64-v3.
     private static readonly string[] Extensions =
-        ["AVX512F", "AVX512", "AVX10v1", "AVX10v2", "APX", "AVXVNNI", "AVXVNNIINT", "AVXIFMA", "GFNI", "VAES", "VPCLMULQDQ", "SHA", "WAITPKG", "X86Serialize"];
+    [
+        "AVX512F", "AVX512", "AVX10v1", "AVX10v2", "APX", "AVXVNNI", "AVXVNNIINT", "AVXIFMA", "GFNI", "VAES", "VPCLMULQDQ", "SHA",
+        "WAITPKG", "X86Serialize",
+    ];
 
     public static bool Applies => Settings.IsPinned && Platform.IsSupported && Platform.IsX64;
 
@@ -54,12 +57,19 @@ internal static unsafe class Pinning
         Dictionary<string, string> pinned = Variables();
         string[] Read(string file) => Encoding.Latin1.GetString(File.ReadAllBytes("/proc/self/" + file)).Split('\0')[..^1];
         string[] variables =
-            [.. Read("environ").Where(each => !pinned.ContainsKey(each.Split('=')[0])), .. pinned.Select(each => $"{each.Key}={each.Value}")];
+        [
+            .. Read("environ").Where(each => !pinned.ContainsKey(each.Split('=')[0])),
+            .. pinned.Select(each => $"{each.Key}={each.Value}"),
+        ];
         byte** arguments = ToNative(Read("cmdline")), environment = ToNative(variables);
 
         // The new runtime gives its diagnostics socket and its debugger's pipes the same names.
         foreach (string start in new[] { "dotnet-diagnostic", "clr-debug-pipe" })
-            Array.ForEach(Directory.GetFiles(Path.GetTempPath(), FormattableString.Invariant($"{start}-{Environment.ProcessId}-*")), File.Delete);
+        {
+            Array.ForEach(
+                Directory.GetFiles(Path.GetTempPath(), FormattableString.Invariant($"{start}-{Environment.ProcessId}-*")), File.Delete);
+        }
+
         var execute = (delegate* unmanaged<nint, byte**, byte**, int>)Libc.Export("execve");
         execute(Marshal.StringToCoTaskMemUTF8(program), arguments, environment);
     }
@@ -68,7 +78,8 @@ internal static unsafe class Pinning
     {
         // The user's other tunables stay, such as those of malloc.
         IEnumerable<string> others = (Environment.GetEnvironmentVariable(TunablesVariable) ?? "")
-            .Split(':', StringSplitOptions.RemoveEmptyEntries).Where(tunable => !tunable.StartsWith("glibc.cpu.", StringComparison.Ordinal));
+            .Split(':', StringSplitOptions.RemoveEmptyEntries)
+            .Where(tunable => !tunable.StartsWith("glibc.cpu.", StringComparison.Ordinal));
         Dictionary<string, string> variables = Extensions.ToDictionary(extension => "DOTNET_Enable" + extension, _ => "0");
         variables["DOTNET_PROCESSOR_COUNT"] = "2";
         variables[TunablesVariable] = string.Join(':', others.Append(Tunables));

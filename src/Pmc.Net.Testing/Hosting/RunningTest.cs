@@ -21,8 +21,11 @@ internal sealed record RunningTest(object Id, string Class, string Method, objec
         get
         {
             string text = string.Join(", ", Values.Where(value => value is not CancellationToken).Select(value => Write(value, 0)));
-            return text.Length == 0 ? "" : text.Length <= LongestArguments ? $"({text})"
-                : $"({text[..(char.IsHighSurrogate(text[LongestArguments - 1]) ? LongestArguments - 1 : LongestArguments)]}... {FileNames.HashOf(text)})";
+            if (text.Length <= LongestArguments)
+                return text.Length == 0 ? "" : $"({text})";
+
+            int kept = char.IsHighSurrogate(text[LongestArguments - 1]) ? LongestArguments - 1 : LongestArguments;
+            return $"({text[..kept]}... {FileNames.HashOf(text)})";
         }
     }
 
@@ -33,23 +36,28 @@ internal sealed record RunningTest(object Id, string Class, string Method, objec
             Get(context, "Test", "TestMethodArguments"))
         : null;
 
-    private static RunningTest? OfNUnit() => Get(Find("nunit.framework,", "NUnit.Framework.TestContext"), "CurrentContext", "Test") is { } test
+    private static RunningTest? OfNUnit() =>
+        Get(Find("nunit.framework,", "NUnit.Framework.TestContext"), "CurrentContext", "Test") is { } test
         && Get(test, "MethodName") is not "AdhocTestMethod"
-        ? Of(Get(test, "ID"), Get(test, "ClassName"), Get(test, "MethodName"), Get(test, "Arguments"))
-        : null;
-
-    private static RunningTest? OfMSTest() =>
-        Get(Find("MSTest.TestFramework", "Microsoft.VisualStudio.TestTools.UnitTesting.TestContext"), "Current") is { } context
-            ? Of(Get(context, "TestData") ?? Get(context, "TestName"), Get(context, "FullyQualifiedTestClassName"), Get(context, "TestName"),
-                Get(context, "TestData"))
+            ? Of(Get(test, "ID"), Get(test, "ClassName"), Get(test, "MethodName"), Get(test, "Arguments"))
             : null;
 
-    private static RunningTest? OfTUnit() => Get(Find("TUnit.Core,", "TUnit.Core.TestContext"), "Current", "Metadata", "TestDetails") is { } test
-        ? Of(Get(test, "TestId"), (Get(test, "ClassType") as Type)?.FullName, Get(test, "MethodName"), Get(test, "TestMethodArguments"))
-        : null;
+    private static RunningTest? OfMSTest()
+    {
+        object? context = Get(Find("MSTest.TestFramework", "Microsoft.VisualStudio.TestTools.UnitTesting.TestContext"), "Current");
+        object? method = Get(context, "TestName"), values = Get(context, "TestData");
+        return Of(values ?? method, Get(context, "FullyQualifiedTestClassName"), method, values);
+    }
+
+    private static RunningTest? OfTUnit() =>
+        Get(Find("TUnit.Core,", "TUnit.Core.TestContext"), "Current", "Metadata", "TestDetails") is { } test
+            ? Of(Get(test, "TestId"), (Get(test, "ClassType") as Type)?.FullName, Get(test, "MethodName"), Get(test, "TestMethodArguments"))
+            : null;
 
     private static RunningTest? Of(object? id, object? type, object? method, object? values) =>
-        id is not null && type is string className && method is string name ? new((id, className), className, name, values as object?[] ?? []) : null;
+        id is not null && type is string className && method is string name
+            ? new((id, className), className, name, values as object?[] ?? [])
+            : null;
 
     private static string Write(object? value, int depth) => value switch
     {

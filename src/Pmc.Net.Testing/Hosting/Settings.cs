@@ -1,6 +1,8 @@
 namespace PmcNet.Testing.Hosting;
 
-/// <summary>What the test project and the environment ask for. The package's targets put the project's part in the runtime's configuration.</summary>
+/// <summary>
+/// What the test project and the environment ask for. The package's targets put the project's part in the runtime's configuration.
+/// </summary>
 internal static class Settings
 {
     public static bool IsCi => IsSet("CI") || IsSet("TF_BUILD") || IsSet("JENKINS_URL") || IsSet("TEAMCITY_VERSION");

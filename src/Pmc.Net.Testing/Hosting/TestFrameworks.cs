@@ -27,7 +27,12 @@ internal static class TestFrameworks
         try
         {
             for (int i = 0; i < path.Length && from is not null; i++)
-                from = from is Type type && i == 0 ? type.GetProperty(path[0])?.GetValue(null) : PropertyOf(from.GetType(), path[i])?.GetValue(from);
+            {
+                from = from is Type type && i == 0
+                    ? type.GetProperty(path[0])?.GetValue(null)
+                    : PropertyOf(from.GetType(), path[i])?.GetValue(from);
+            }
+
             return from;
         }
         catch (Exception e) when (e is TargetInvocationException or AmbiguousMatchException or TargetException)
@@ -45,7 +50,8 @@ internal static class TestFrameworks
     {
         const BindingFlags All = BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance;
         static bool IsTest(CustomAttributeData attribute) =>
-            attribute.AttributeType.Name is var name && (name.Contains("Theory", StringComparison.Ordinal) || name.Contains("Test", StringComparison.Ordinal));
+            attribute.AttributeType.Name is var name
+                && (name.Contains("Theory", StringComparison.Ordinal) || name.Contains("Test", StringComparison.Ordinal));
         return type is not null && (HasCases(type.DeclaringType, method) || Array.Exists(
             type.GetMethods(All), known => known.Name == method && known.GetParameters().Length > 0 && known.CustomAttributes.Any(IsTest)));
     }

@@ -67,7 +67,8 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
         return dear;
     }
 
-    private static bool Recur(List<int> dear, int calls) => dear.Count >= (calls > 2 * EnoughCalls ? 3 : 2) && dear[^1] - dear[0] >= calls / 3;
+    private static bool Recur(List<int> dear, int calls) =>
+        dear.Count >= (calls > 2 * EnoughCalls ? 3 : 2) && dear[^1] - dear[0] >= calls / 3;
 
     private static (double Mean, double Error) MeanOf(List<long> calls, List<int> ends)
     {

@@ -8,7 +8,9 @@ using PmcNet.Testing.Explaining;
 
 namespace PmcNet.Testing.Measuring;
 
-/// <summary>Finds out whether a coverage tool has put probes in the methods that an action runs. That a tool is loaded means nothing.</summary>
+/// <summary>
+/// Finds out whether a coverage tool has put probes in the methods that an action runs. That a tool is loaded means nothing.
+/// </summary>
 [UnconditionalSuppressMessage("Trimming", "IL2026", Justification = "A method that ran was not trimmed, nor was what it calls.")]
 internal sealed class CoverageProbes
 {
@@ -18,7 +20,11 @@ internal sealed class CoverageProbes
         ["Coverlet.Core.Instrumentation.Tracker", "AltCover.Recorder", "Microsoft.CodeCoverage.Instrumentation"];
 
     // The runtime, and the tools themselves, which name their trackers too.
-    private static readonly string[] NeverCovered = ["System.", "Microsoft.CodeCoverage.", "Microsoft.Testing.", "coverlet.", "AltCover.", "Pmc.Net,", "Pmc.Net.Testing,", "Pmc.Net.Profiling,"];
+    private static readonly string[] NeverCovered =
+    [
+        "System.", "Microsoft.CodeCoverage.", "Microsoft.Testing.", "coverlet.", "AltCover.", "Pmc.Net,", "Pmc.Net.Testing,",
+        "Pmc.Net.Profiling,",
+    ];
 
     private static readonly ConcurrentDictionary<string, bool> NamesTracker = new();
 
@@ -73,7 +79,8 @@ internal sealed class CoverageProbes
             return module.ResolveMember(
                 token, within?.DeclaringType?.GetGenericArguments(), within is MethodInfo ? within.GetGenericArguments() : null);
         }
-        catch (Exception e) when (e is ArgumentException or BadImageFormatException or IOException or TypeLoadException or MissingMemberException)
+        catch (Exception e) when (e is ArgumentException or BadImageFormatException or IOException or TypeLoadException
+            or MissingMemberException)
         {
             return null;
         }
@@ -119,11 +126,15 @@ internal sealed class CoverageProbes
         bool hasProbe = IsReplaced(method, code);
         for (int at = 0; at + 4 < code.Length && !hasProbe; at++)
         {
-            if (code[at] is not (Call or CallVirtual or New or LoadStatic) || code[at + 4] is not (Field or Method or Reference or Instantiation))
+            if (code[at] is not (Call or CallVirtual or New or LoadStatic)
+                || code[at + 4] is not (Field or Method or Reference or Instantiation))
+            {
                 continue;
+            }
 
             MemberInfo? member = Resolve(method.Module, BitConverter.ToInt32(code, at + 1), method);
-            hasProbe = member?.DeclaringType?.Namespace is { } space && Array.Exists(Trackers, name => space.StartsWith(name, StringComparison.Ordinal));
+            hasProbe = member?.DeclaringType?.Namespace is { } space
+                && Array.Exists(Trackers, name => space.StartsWith(name, StringComparison.Ordinal));
             if (!hasProbe && member is MethodBase callee && depth < DeepestInlining)
                 Inspect(callee, depth + 1);
         }
@@ -131,7 +142,8 @@ internal sealed class CoverageProbes
         if (hasProbe)
             _covered.Add(BuildTraits.NameOf(assembly));
 
-        static bool MayBeInlined(MethodBase method, int length) => !method.MethodImplementationFlags.HasFlag(MethodImplAttributes.NoInlining)
+        static bool MayBeInlined(MethodBase method, int length) =>
+            !method.MethodImplementationFlags.HasFlag(MethodImplAttributes.NoInlining)
             && (length <= LargestInlinee || method.MethodImplementationFlags.HasFlag(MethodImplAttributes.AggressiveInlining));
     }
 }

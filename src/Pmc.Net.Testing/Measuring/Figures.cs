@@ -67,7 +67,8 @@ internal sealed record Figures
 
         CostPerCall bytes = CostPerCall.Of(Each(call => series.Calls[call].Bytes));
         double refills = Math.Min(logged?.RefillsPerCall() ?? 0, RefillsFor(bytes.Mean));
-        long charge = (long)(refills * (counted switch { Counter.Instructions => InstructionsOfRefill, Counter.Branches => BranchesOfRefill, _ => 0 }));
+        int rate = counted switch { Counter.Instructions => InstructionsOfRefill, Counter.Branches => BranchesOfRefill, _ => 0 };
+        long charge = (long)(refills * rate);
         long CostOf(int call) => Math.Max(WholeOf(call) - refilling[call] - scheduling[call], 0) + charge;
         List<long> costs = Each(CostOf), whole = Each(WholeOf), all = series.Kept.ConvertAll(CostOf);
         CostPerCall cost = CostPerCall.Of(costs);
@@ -94,7 +95,8 @@ internal sealed record Figures
             HasRareCalls = counting.IsDeterministic && cost.Mean - cost.Median > Math.Max(cost.Median * 0.002, 0.5),
             Whole = (whole[whole.Count / 10], whole[whole.Count * 9 / 10]),
             Bytes = (long)Math.Ceiling(bytes.Mean + (amortised ?? 0) - 1e-9),
-            SystemCalls = counting.Counter is null ? null : TypicalOf(Each(call => systemCalls?[call] ?? series.Calls[call].SystemCalls), scope),
+            SystemCalls =
+                counting.Counter is null ? null : TypicalOf(Each(call => systemCalls?[call] ?? series.Calls[call].SystemCalls), scope),
             Omitted = Describe(Mean(refilling), charge, Mean(scheduling), series.HasCollections),
             Notes = [.. NotesOn(counting.IsDeterministic ? cost : default, amortised, systemCalls is null ? 0 : waits[waits.Count / 10])],
         };
@@ -112,7 +114,8 @@ internal sealed record Figures
     {
         string refills = hasCollections ? "refills and collections" : "refills";
         string? allocator = refilling < 0.5 ? null
-            : Invariant($"{refilling:N0} in the allocator's {refills}") + (charge > 0 ? Invariant($", for which a flat {charge:N0} is charged") : "");
+            : Invariant($"{refilling:N0} in the allocator's {refills}")
+                + (charge > 0 ? Invariant($", for which a flat {charge:N0} is charged") : "");
         string? scheduler = scheduling < 0.5 ? null : Invariant($"{scheduling:N0} in queueing, waking and spinning");
         return allocator is null || scheduler is null ? allocator ?? scheduler : $"{scheduler}; {allocator}";
     }

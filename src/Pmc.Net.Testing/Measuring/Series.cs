@@ -48,7 +48,8 @@ internal sealed class Series : IDisposable
     /// <param name="scope">Where its work is.</param>
     /// <param name="length">How many calls.</param>
     /// <param name="logs">Whether to log them in any case, or in none.</param>
-    public static Series Take(CountedEvent counting, Runner runner, Workload workload, CountScope scope, SeriesLength length, bool? logs = null)
+    public static Series Take(
+        CountedEvent counting, Runner runner, Workload workload, CountScope scope, SeriesLength length, bool? logs = null)
     {
         bool canLog = logs != false && counting.Counter is not null && CountingThread.Current.Instrumented is { IsProfiled: false };
         if (scope != CountScope.Thread)
@@ -101,9 +102,10 @@ internal sealed class Series : IDisposable
     private bool Fill(CountedEvent counting, Runner runner, Workload workload, SeriesLength length, bool givesUp)
     {
         (long start, bool differ, int fruitless, string? disturbance) = (Stopwatch.GetTimestamp(), false, 0, null);
-        bool WantsMore() => Calls.Count == 0 || Kept.Count < length.Fewest || (length.MeetsRareCalls && (Kept.Count < CostPerCall.EnoughCalls
+        bool CouldMeetMore() => Kept.Count < CostPerCall.EnoughCalls
             ? Stopwatch.GetElapsedTime(start) < TimeForEnough
-            : differ && Kept.Count < 3 * CostPerCall.EnoughCalls && Stopwatch.GetElapsedTime(start) < TimeForMore));
+            : differ && Kept.Count < 3 * CostPerCall.EnoughCalls && Stopwatch.GetElapsedTime(start) < TimeForMore;
+        bool WantsMore() => Calls.Count == 0 || Kept.Count < length.Fewest || (length.MeetsRareCalls && CouldMeetMore());
         while (WantsMore() && fruitless < MostFruitlessCalls && (runner.Remaining > TimeSpan.Zero || Calls.Count == 0))
         {
             disturbance = Call(counting, workload);
@@ -113,8 +115,11 @@ internal sealed class Series : IDisposable
 
             fruitless = disturbance is null ? 0 : fruitless + 1;
             differ |= disturbance is null && (_scope == CountScope.Process || call.Value.Value != Calls[Kept[0]].Value.Value);
-            if (_onlyCollected.Count > Kept.Count + length.Fewest && _meter.Log is not null && Stopwatch.GetElapsedTime(start) > TimeForEnough)
+            if (_onlyCollected.Count > Kept.Count + length.Fewest && _meter.Log is not null
+                && Stopwatch.GetElapsedTime(start) > TimeForEnough)
+            {
                 break;
+            }
         }
 
         _meter.End();

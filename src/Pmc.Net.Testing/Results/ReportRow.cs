@@ -37,7 +37,8 @@ internal sealed record ReportRow(string Name, Baseline? Now, Baseline? Before, O
     public IEnumerable<(string Figure, string Method)> Methods()
     {
         IReadOnlyList<OwnCount> now = Outcome == Outcome.Exceeded ? Now?.Costs.Own ?? [] : [];
-        ILookup<string, long>? before = Before is { Costs.HasCalls: true } ? Before.Costs.Own.ToLookup(own => own.Name, own => own.Cost) : null;
+        ILookup<string, long>? before =
+            Before is { Costs.HasCalls: true } ? Before.Costs.Own.ToLookup(own => own.Name, own => own.Cost) : null;
         var grown = now.Select(own => (By: own.Cost - (before?[own.Name].Sum() ?? 0), own.Name)).OrderByDescending(own => own.By).ToList();
         return grown.Where(own => own.By > Math.Max(grown[0].By / 100, 0)).Take(MethodsShown)
             .Select(own => (before is null ? Figure(own.By) : "+" + Figure(own.By), own.Name));

@@ -38,7 +38,8 @@ internal sealed class ResultFile(string eventName, Workload workload)
         }
         catch (Exception e) when (e is BudgetExceededException or BudgetInconclusiveException or BaselineException)
         {
-            Write(folder, e is BudgetExceededException ? Outcome.Exceeded : Check?.Finding ?? Outcome.Inconclusive, e.Message.Split('\n')[0]);
+            Outcome outcome = e is BudgetExceededException ? Outcome.Exceeded : Check?.Finding ?? Outcome.Inconclusive;
+            Write(folder, outcome, e.Message.Split('\n')[0]);
             throw;
         }
 
@@ -55,14 +56,17 @@ internal sealed class ResultFile(string eventName, Workload workload)
             ? new Baseline(name, runtime, 0, Explaining.CostSummary.None)
             : Baseline.Of(name, Measured, Measured.Tree).WithConditions();
         entry = entry.With(Fact.Event, eventName).With(Fact.Verdict, outcome.ToString().ToLowerInvariant()).With(Fact.Reason, reason)
-            .With(Fact.Against, Check?.Before?.Count ?? Limit).With(Fact.Tolerance, Check is null ? null : Math.Round(Check.Tolerance * 1e6));
+            .With(Fact.Against, Check?.Before?.Count ?? Limit)
+            .With(Fact.Tolerance, Check is null ? null : Math.Round(Check.Tolerance * 1e6));
         Baseline[] entries = Check?.Before is { } before ? [entry, before with { Name = name, Key = BaselineKey, Comments = [] }] : [entry];
 
-        string path = Path.Combine(folder, FileNames.For($"{BuildTraits.NameOf(workload.Method.Module.Assembly)} {runtime} {name}") + Extension);
+        string path =
+            Path.Combine(folder, FileNames.For($"{BuildTraits.NameOf(workload.Method.Module.Assembly)} {runtime} {name}") + Extension);
         BaselineFile.Guarded(path, () =>
         {
             Directory.CreateDirectory(folder);
-            SharedFile.Replace(path, System.Text.Encoding.UTF8.GetBytes(BaselineFormat.Write(new BaselineDocument([], entries), Dialect.Results)));
+            SharedFile.Replace(
+                path, System.Text.Encoding.UTF8.GetBytes(BaselineFormat.Write(new BaselineDocument([], entries), Dialect.Results)));
             return path;
         });
     }
@@ -72,7 +76,9 @@ internal sealed class ResultFile(string eventName, Workload workload)
     {
         string written = WrittenNames.Of($"{workload.Method.DeclaringType?.FullName?.Replace('+', '.')}.{workload.Method.Name}");
         string test = RunningTest.Current?.FullName ?? written.Split(".lambda")[0];
-        string name = BaselineFormat.OneLine(Check?.OwnName is { } own && !test.Contains("." + own, StringComparison.Ordinal) ? $"{test}: {own}" : test);
+        string name = BaselineFormat.OneLine(Check?.OwnName is { } own && !test.Contains("." + own, StringComparison.Ordinal)
+            ? $"{test}: {own}"
+            : test);
         return Uses.AddOrUpdate(name, 1, (_, uses) => uses + 1) is > 1 and var use ? Invariant($"{name} #{use}") : name;
     }
 }

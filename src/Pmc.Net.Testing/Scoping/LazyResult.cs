@@ -41,7 +41,8 @@ internal static class LazyResult
             return null;
 
         Type[] interfaces = type.GetInterfaces();
-        bool Is(Type definition) => Array.Exists(interfaces, known => known.IsGenericType && known.GetGenericTypeDefinition() == definition);
+        bool Is(Type definition) =>
+            Array.Exists(interfaces, known => known.IsGenericType && known.GetGenericTypeDefinition() == definition);
         if (type is { Namespace: "Microsoft.FSharp.Control", Name: "FSharpAsync`1" })
             return ("an F# async", "pass it to Async.StartImmediateAsTask");
         if (Is(typeof(IAsyncEnumerable<>)))
@@ -49,7 +50,11 @@ internal static class LazyResult
         if (result is Task { Status: TaskStatus.Created })
             return ("a task", "call Start");
         if (type.IsGenericType && type.GetGenericTypeDefinition() == typeof(Lazy<>))
-            return Read(result, type, typeof(Lazy<>).GetProperty(nameof(Lazy<>.IsValueCreated))!) is false ? ("a Lazy", "read its Value") : null;
+        {
+            return Read(result, type, typeof(Lazy<>).GetProperty(nameof(Lazy<>.IsValueCreated))!) is false
+                ? ("a Lazy", "read its Value")
+                : null;
+        }
 
         // The empty sequence of .NET 8 is an iterator too. A lookup and its groups are in LINQ's namespace, and have run.
         bool isQuery = result is IEnumerable && !type.IsValueType && type.Name != "EmptyPartition`1" && (result is IEnumerator

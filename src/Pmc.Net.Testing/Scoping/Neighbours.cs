@@ -40,7 +40,8 @@ internal static class Neighbours
         HashSet<string> sockets = ProcFiles.SocketInodes();
         string[][] Table(string name, int inode) =>
         [
-            .. (Sysfs.Read("/proc/self/net/" + name) ?? "").Split('\n').Select(line => line.Split(' ', StringSplitOptions.RemoveEmptyEntries))
+            .. (Sysfs.Read("/proc/self/net/" + name) ?? "").Split('\n')
+                .Select(line => line.Split(' ', StringSplitOptions.RemoveEmptyEntries))
                 .Where(row => row.Length > inode && sockets.Contains(row[inode])),
         ];
 

@@ -121,7 +121,9 @@ internal sealed class AllocatorPaths
         return this;
     }
 
-    /// <summary>Sorts the instructions of a function that each allocation runs into those that it nearly always executes, and the rest.</summary>
+    /// <summary>
+    /// Sorts the instructions of a function that each allocation runs into those that it nearly always executes, and the rest.
+    /// </summary>
     private void Divide(IReadOnlyList<ContextRecord> blocks, int often, HashSet<ulong> common)
     {
         Dictionary<ulong, long> executions = [];

@@ -13,7 +13,9 @@ internal enum Omission
     WithCallees,
 }
 
-/// <summary>The methods that queue work, and that spin, sleep and wake for it. What they cost depends on the timing of other threads.</summary>
+/// <summary>
+/// The methods that queue work, and that spin, sleep and wake for it. What they cost depends on the timing of other threads.
+/// </summary>
 internal static class Scheduler
 {
     private const string Threading = "System.Threading.";
@@ -29,8 +31,8 @@ internal static class Scheduler
         "PortableThreadPool.", "ThreadPoolWorkQueue.", "ThreadPool.RequestWorkerThread", "ThreadPool.EnsureWorkerRequested",
         "ThreadPool.Notify", "LowLevel", "SpinWait.SpinOnce", "Thread.SpinWait", "Thread.Yield", "Monitor.Wait", "Monitor.Pulse",
         "Monitor.Enter_Slowpath", "Monitor.TryEnter_Slowpath", "Monitor.Exit_Slowpath", "Lock.TryEnterSlow", "Lock.SignalWaiter",
-        "ManualResetEventSlim.Wait", "ManualResetEventSlim.Set", "SemaphoreSlim.Wait(", "SemaphoreSlim.WaitCore", "SpinLock.ContinueTryEnter",
-        "Tasks.Task.SpinThenBlockingWait", "ExecutionContext.OnValuesChanged",
+        "ManualResetEventSlim.Wait", "ManualResetEventSlim.Set", "SemaphoreSlim.Wait(", "SemaphoreSlim.WaitCore",
+        "SpinLock.ContinueTryEnter", "Tasks.Task.SpinThenBlockingWait", "ExecutionContext.OnValuesChanged",
     ];
 
     public static Omission OmissionOf(FrameData method)

@@ -20,7 +20,8 @@ namespace PmcNet.Testing
             public Executor(AssemblyName assembly, ISourceInformationProvider sources, IMessageSink diagnostics)
                 : base(assembly, sources, diagnostics) { }
 
-            protected override void RunTestCases(IEnumerable<IXunitTestCase> cases, IMessageSink sink, ITestFrameworkExecutionOptions options) =>
+            protected override void RunTestCases(
+                IEnumerable<IXunitTestCase> cases, IMessageSink sink, ITestFrameworkExecutionOptions options) =>
                 base.RunTestCases(cases, new Sink(sink), options);
         }
 
@@ -43,7 +44,8 @@ namespace PmcNet.Testing
                 else if (message is ITestAssemblyFinished all)
                 {
                     message = new TestAssemblyFinished(
-                        all.TestCases, all.TestAssembly, all.ExecutionTime, all.TestsRun, all.TestsFailed - _skipped, all.TestsSkipped + _skipped);
+                        all.TestCases, all.TestAssembly, all.ExecutionTime,
+                        all.TestsRun, all.TestsFailed - _skipped, all.TestsSkipped + _skipped);
                 }
 
                 return _next.OnMessage(message);

@@ -10,8 +10,10 @@ internal static class BudgetsCommand
 
     private static readonly Flag Prune = new("--prune", "accept: also drop the baselines whose tests are gone");
     private static readonly Flag Format = new("--format FORMAT", "compare, report: text, markdown, bencher or github-action-benchmark");
-    private static readonly Flag Tolerance = new("--tolerance FRACTION", "compare: how far a cost may rise; by default a baseline's own, or 0.01");
-    private static readonly Flag AllowInconclusive = new("--allow-inconclusive", "compare: end with 0, not 3, if a budget cannot be judged");
+    private static readonly Flag Tolerance =
+        new("--tolerance FRACTION", "compare: how far a cost may rise; by default a baseline's own, or 0.01");
+    private static readonly Flag AllowInconclusive =
+        new("--allow-inconclusive", "compare: end with 0, not 3, if a budget cannot be judged");
 
     public static Verb Verb { get; } = new(
         "budgets",
@@ -54,7 +56,9 @@ internal static class BudgetsCommand
             : throw new UsageException($"{Tolerance} takes a fraction, such as 0.05, not '{text}'.");
         BudgetRun judged = BudgetRun.Load(later).CompareWith(BudgetRun.Load(earlier), tolerance);
         Write(judged, format);
-        return judged.Regressions > 0 ? ExitStatus.Failure : judged.Inconclusive > 0 && !arguments.Has(AllowInconclusive) ? InconclusiveStatus : 0;
+        return judged.Regressions > 0
+            ? ExitStatus.Failure
+            : judged.Inconclusive > 0 && !arguments.Has(AllowInconclusive) ? InconclusiveStatus : 0;
     }
 
     private static int Report(Arguments arguments, string folder)
@@ -71,7 +75,8 @@ internal static class BudgetsCommand
         "markdown" => BudgetReportFormat.Markdown,
         "bencher" => BudgetReportFormat.Bencher,
         "github-action-benchmark" or "customSmallerIsBetter" => BudgetReportFormat.SmallerIsBetter,
-        var other => throw new UsageException($"There is no format '{other}'. There are: text, markdown, bencher, github-action-benchmark."),
+        var other =>
+            throw new UsageException($"There is no format '{other}'. There are: text, markdown, bencher, github-action-benchmark."),
     };
 
     private static void Refuse(Arguments arguments, params Flag[] flags)

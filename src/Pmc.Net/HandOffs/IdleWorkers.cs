@@ -30,7 +30,8 @@ internal static class IdleWorkers
         for (long start = Stopwatch.GetTimestamp(); runners.Count > 0 && Stopwatch.GetElapsedTime(start) < Patience;)
         {
             Thread.Sleep(1);
-            runners.RemoveAll(runner => !ProcFiles.IsRunnable(runner.Id) || ThreadClock.Of(runner.Id) - runner.CpuTime > LongestSpinNanoseconds);
+            runners.RemoveAll(runner =>
+                !ProcFiles.IsRunnable(runner.Id) || ThreadClock.Of(runner.Id) - runner.CpuTime > LongestSpinNanoseconds);
         }
     }
 

@@ -93,7 +93,8 @@ internal static class ProcFiles
             ? [.. ThreadsOf(Environment.ProcessId).SelectMany(thread => (ThreadFile(thread, "children") ?? "").Split(' '))
                 .Select(id => (int)Number(id)).Where(id => id > 0)]
             : [.. AllProcesses().Where(id =>
-                StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields && Number(fields[Parent]) == Environment.ProcessId)];
+                StatFields(Invariant($"/proc/{id}/stat")) is { Length: > Parent } fields
+                    && Number(fields[Parent]) == Environment.ProcessId)];
     }
 
     /// <summary>The inodes of this process's sockets, as the tables in <c>/proc/net</c> have them.</summary>
@@ -105,8 +106,11 @@ internal static class ProcFiles
         {
             try
             {
-                if (new FileInfo(Invariant($"/proc/self/fd/{descriptor}")).LinkTarget is { } target && target.StartsWith(Start, StringComparison.Ordinal))
+                if (new FileInfo(Invariant($"/proc/self/fd/{descriptor}")).LinkTarget is { } target
+                    && target.StartsWith(Start, StringComparison.Ordinal))
+                {
                     inodes.Add(target[Start.Length..^1]);
+                }
             }
             catch (IOException)
             {
