@@ -16,7 +16,7 @@ public class BudgetTests
         BudgetResult tiered = Budget.Instructions(Plenty, () => Tiered(300)), optimised = Budget.Instructions(Plenty, () => Optimised(300));
 
         Assert.InRange(tiered.Measured, optimised.Measured * 0.7, optimised.Measured * 1.1);
-        Assert.Equal((CounterSource.Instrumented, CountScope.Thread, 200), (tiered.Source, tiered.Scope, tiered.Runs));
+        Assert.Equal((CounterSource.Instrumented, CountScope.Thread, 600), (tiered.Source, tiered.Scope, tiered.Runs));
         Assert.Empty(tiered.Notes);
 
         static long Tiered(int steps) => steps == 0 ? 0 : new Box(steps).Value + new Box(Tiered(steps - 1)).Value * 3;
@@ -36,7 +36,7 @@ public class BudgetTests
         long measured = failure.Result.Measured;
         Assert.Equal(10_000, failure.Limit);
         Assert.Matches(@"budget: +10,000\n", failure.Message);
-        Assert.Contains(FormattableString.Invariant($"measured: {measured:N0} (mean of 200 runs"), failure.Message);
+        Assert.Contains(FormattableString.Invariant($"measured: {measured:N0} (mean of 600 runs"), failure.Message);
         Assert.Contains(FormattableString.Invariant($"({(measured - 10_000) / 100.0:0.0#}%)"), failure.Message);
         Assert.Matches(@"source: +Instrumented", failure.Message);
         Assert.Matches(@"Costliest methods:\n.*Work\.Loop\(int\)\n.*Work\.Extra\(int\)\n", failure.Message);

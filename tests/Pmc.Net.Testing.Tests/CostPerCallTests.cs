@@ -1,3 +1,4 @@
+using System.Linq.Expressions;
 using CsCheck;
 using PmcNet.Testing.Measuring;
 
@@ -88,6 +89,21 @@ public class CostPerCallTests
         Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
         BudgetResult result = Budget.Instructions(Plenty, () => (new byte[40 << 20], new byte[40 << 20], new byte[40 << 20]).Item1);
         Assert.InRange(result.Measured, 1000, 5000);
+    }
+
+    [Fact]
+    public void Calls_that_keep_compiling_or_collecting_are_not_dropped_in_silence()
+    {
+        Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
+        int calls = 0;
+        string Refusal(Action rare) => Assert.Throws<BudgetInconclusiveException>(() => Budget.Instructions(Plenty, () =>
+        {
+            if (++calls % 50 == 0)
+                rare();
+        })).Message;
+
+        Assert.Contains("GC.Collect", Refusal(() => GC.Collect(0)));
+        Assert.Contains("generating code", Refusal(() => Expression.Lambda<Action>(Expression.Empty()).Compile()()));
     }
 
     [Fact]

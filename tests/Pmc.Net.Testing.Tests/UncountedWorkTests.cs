@@ -26,6 +26,7 @@ public class UncountedWorkTests
         await using WebApplication app = await Serve(kestrel);
         using HttpClient client = ClientOf(app, kestrel);
         Inconclusive("Scope = CountScope.Process", () => Budget.Instructions(100_000, () => client.GetStringAsync(path)));
+        Inconclusive("Scope = CountScope.Process", () => Budget.AllocatedBytes(100_000, () => client.GetStringAsync(path)));
         if (kestrel)
         {
             Inconclusive("itself the server", () =>
@@ -120,6 +121,9 @@ public class UncountedWorkTests
         Inconclusive("ToList", () => Budget.Instructions(1000, () => numbers.AsQueryable()));
         Inconclusive("ToList", () => Budget.Instructions(1000, () => Task.FromResult(numbers.Select(n => n))));
         Inconclusive("ToList", () => Budget.Instructions(1000, () => SeqModule.Map(FuncConvert.FromFunc((int n) => n), numbers)));
+        Inconclusive("ToList", () => Budget.Instructions(1000, () => (numbers.Select(n => n), 3)));
+        Inconclusive("ToList", () => Budget.Instructions(1000, () => Microsoft.AspNetCore.Http.Results.Ok(numbers.Select(n => n))));
+        Inconclusive("its Count", () => Budget.Instructions(1000, () => System.Text.RegularExpressions.Regex.Matches("a", "a")));
         Inconclusive("await foreach", () => Budget.Instructions(1000, () => numbers.ToAsyncEnumerable().Select(n => n)));
         Inconclusive("F# async", () => Budget.Instructions(1000, () => FSharpAsync.Sleep(1)));
         Inconclusive("its Value", () => Budget.Instructions(1000, () => new Lazy<int>(numbers.Sum)));
@@ -136,6 +140,16 @@ public class UncountedWorkTests
         ];
         Assert.All(actions, action => Scoping.LazyResult.Refuse(action()));
         Assert.NotEqual(0, Budget.AllocatedBytes(1000, () => GC.KeepAlive(numbers.Where(n => n > 1))).Measured);
+    }
+
+    [Fact]
+    public void Work_that_only_some_calls_hand_over_is_followed()
+    {
+        int calls = 0;
+        BudgetResult result = Assert.Throws<BudgetExceededException>(() =>
+            Budget.Instructions(10_000, () => ++calls % 20 == 0 ? Task.Run(() => Work.Loop(100_000)) : Task.CompletedTask)).Result;
+        Assert.Equal(CountScope.AsyncFlow, result.Scope);
+        Assert.InRange(result.Measured, 500_000 / 20, 900_000 / 20);
     }
 
     [Fact]

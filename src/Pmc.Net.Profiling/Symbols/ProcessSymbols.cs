@@ -8,7 +8,7 @@ namespace PmcNet.Profiling.Symbols;
 internal sealed class ProcessSymbols(
     int processId, IReadOnlyCollection<Mapping> mappings, MethodList methods, Dictionary<string, ElfFile?> files)
 {
-    public const string Stub = "[runtime stub]";
+    public const string Stub = "[runtime stub]", WriteBarrier = "[write barrier]";
 
     private const ulong PageMask = ~4095UL;
 
@@ -59,7 +59,7 @@ internal sealed class ProcessSymbols(
 
         // The list of methods is complete, so any other code of the runtime is a stub.
         if (isManaged)
-            return Symbol.Nameless(IsWriteBarrier(address) ? "[write barrier]" : Stub, "", FrameKind.Stub);
+            return Symbol.Nameless(IsWriteBarrier(address) ? WriteBarrier : Stub, "", FrameKind.Stub);
         if (module.StartsWith("memfd:pmc.net", StringComparison.Ordinal))
             return Symbol.Nameless("[Pmc.Net's generated code]", "", FrameKind.Stub);
         if (isAnonymous)

@@ -6,7 +6,7 @@ internal static class Fact
     public const string Noise = "noise", Bytes = "bytes", SystemCalls = "syscalls", Timers = "timers";
     public const string Self = "self", SelfCalls = "self-calls", InCLibrary = "in-libc";
     public const string InCaches = "in-caches", CacheCalls = "cache-calls", InCopies = "in-copies", CopyCalls = "copy-calls";
-    public const string InStubs = "in-stubs", Calls = "calls";
+    public const string InStubs = "in-stubs", Calls = "calls", InTables = "in-tables", TableCalls = "table-calls", InBarrier = "in-barrier";
     public const string Test = "test", Scope = "scope", Copy = "copy", CLibrary = "libc", Runtime = "runtime", Processors = "cpus";
 
     /// <summary>In a received file: where the entry belongs, from the root of the checkout.</summary>
@@ -18,7 +18,7 @@ internal static class Fact
     public static readonly string[] Numbers =
     [
         Against, Tolerance, Noise, Bytes, SystemCalls, Timers, Self, SelfCalls, InCLibrary, InCaches, CacheCalls, InCopies, CopyCalls,
-        InStubs, Calls,
+        InStubs, Calls, InTables, TableCalls, InBarrier,
     ];
 
     public static readonly string[] Texts = [File, Event, Verdict, Reason, Test, Scope, Copy, CLibrary, Runtime, Processors];

@@ -28,12 +28,20 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
         long slack = SlackOf(before, tolerance);
         long luck = Luck.Between(before, now);
         Judgement counted = OfCounts(before, now with { Count = now.Count - luck }, slack, spansThreads);
+
+        // Luck is an estimate, so it fails a count that matches only where it hides a clear rise.
+        if (counted.Outcome != Outcome.Passed && OfCounts(before, now, slack, spansThreads) is { Outcome: Outcome.Passed } plain
+            && (spansThreads || now.Count - luck - before.Count <= 2 * slack))
+        {
+            (counted, luck) = (plain, 0);
+        }
+
         if (counted.Reason is null && Math.Abs(luck) > slack / 2)
         {
             counted = counted with
             {
-                Reason = Invariant($"Of the difference, {luck:+#,0;-#,0} is not judged: it is in the runtime's caches and stubs ")
-                    + "and in the alignment of copies, which addresses and earlier tests decide.",
+                Reason = Invariant($"Of the difference, {luck:+#,0;-#,0} is not judged: addresses, hash codes and earlier tests ")
+                    + "decide it, in the runtime's caches and stubs, in hash tables and in copies.",
             };
         }
 
@@ -94,7 +102,7 @@ internal sealed record Judgement(Outcome Outcome, string? Reason = null)
     {
         (string Fact, string Name, double Least, double Share)[] rules =
         [
-            (Fact.Timers, "Waits for a timer", 0.5, 0),
+            (Fact.Timers, "Waits for a timer", 0, 0.5),
             (Fact.SystemCalls, "System calls", 0.5, spansThreads ? 0.3 : 0.1),
             (Fact.Bytes, "Allocated bytes", spansThreads ? 512 : 16, spansThreads ? 0.1 : 0.02),
         ];

@@ -6,12 +6,13 @@ namespace PmcNet.Testing.Baselines;
 
 /// <summary>
 /// The part of a difference that addresses decide. The runtime's caches of casts, generic virtual methods and reflection are hash tables
-/// that all code shares, its stubs change with what other callers did, and a copy's path depends on its alignment. More calls of those are
-/// the code's doing. A dearer call is not.
+/// that all code shares, its stubs change with what other callers did, hash codes collide by chance, and a copy's path depends on its
+/// alignment. More calls of those are the code's doing. A dearer call is not.
 /// </summary>
 internal static class Luck
 {
     private const int MostForAlignment = 16;
+    private const double MostForCollisions = 0.05;
 
     private static readonly string[] Caches =
     [
@@ -24,32 +25,40 @@ internal static class Luck
     private static readonly string[] Copies =
         ["System.SpanHelpers.Memmove", "System.SpanHelpers.ClearWithoutReferences", "System.Buffer.Memmove"];
 
+    private static readonly string[] RandomHashes =
+        ["System.Marvin.", "System.HashCode.", "RuntimeHelpers.GetHashCode", "object.GetHashCode", "RuntimeType.GetHashCode"];
+
+    private static readonly string[] Probes =
+        [".Find", ".AddIfNotPresent(", ".TryInsert(", ".TryAddInternal(", ".TryGetValue", "Hashtable.get_Item("];
+
+    /// <summary>Whether the run makes hash codes that differ in each process.</summary>
+    public static bool HashesAtRandom(RunTree run) =>
+        run.Frames.Any(frame => Array.Exists(RandomHashes, name => frame.Name.Contains(name, StringComparison.Ordinal)));
+
     public static Baseline AddFacts(Baseline entry, RunTree run)
     {
-        (long InCaches, long CacheCalls, long InCopies, long CopyCalls, long InStubs, long Calls) sums = default;
-        bool[] isCounted = new bool[run.Nodes.Length];
+        Dictionary<string, long> sums = [];
+        void Add(string fact, long amount) => sums[fact] = sums.GetValueOrDefault(fact) + amount;
+        (bool[] isCounted, bool hashesAtRandom) = (new bool[run.Nodes.Length], HashesAtRandom(run));
         for (int i = 0; i < isCounted.Length; i++)
         {
-            StackNode node = run.Nodes[i];
-            bool Is(string[] names) => Array.Exists(names, name => run.NameOf(i).StartsWith(name, StringComparison.Ordinal));
+            (StackNode node, string name) = (run.Nodes[i], run.NameOf(i));
+            bool Is(string[] names) => Array.Exists(names, known => name.Contains(known, StringComparison.Ordinal));
             if (isCounted[i] = node.Parent != StackTree.Root && isCounted[node.Parent])
                 continue;
 
-            if (isCounted[i] = Is(Caches))
-                (sums.InCaches, sums.CacheCalls) = (sums.InCaches + run.Totals[i], sums.CacheCalls + node.Calls);
-            else if (isCounted[i] = Is(Copies))
-                (sums.InCopies, sums.CopyCalls) = (sums.InCopies + run.Totals[i], sums.CopyCalls + node.Calls);
-            else if (run.NameOf(i) == ProcessSymbols.Stub)
-                sums.InStubs += node.Self;
-            else
-                sums.Calls += node.Calls;
+            bool isProbe = hashesAtRandom && name.StartsWith("System.Collections.", StringComparison.Ordinal) && Is(Probes);
+            var (cost, calls) = Is(Caches) ? (Fact.InCaches, Fact.CacheCalls)
+                : Is(Copies) ? (Fact.InCopies, Fact.CopyCalls)
+                : isProbe ? (Fact.InTables, Fact.TableCalls)
+                : (name == ProcessSymbols.Stub ? Fact.InStubs : name == ProcessSymbols.WriteBarrier ? Fact.InBarrier : null, Fact.Calls);
+            isCounted[i] = cost is Fact.InCaches or Fact.InCopies;
+            Add(calls, node.Calls);
+            if (cost is not null)
+                Add(cost, isCounted[i] ? run.Totals[i] : node.Self);
         }
 
-        Baseline With(Baseline to, string costFact, long cost, string callsFact, long calls) =>
-            calls == 0 || cost == 0 ? to : to.With(costFact, cost).With(callsFact, calls);
-        entry = With(entry, Fact.InCaches, sums.InCaches, Fact.CacheCalls, sums.CacheCalls);
-        entry = With(entry, Fact.InCopies, sums.InCopies, Fact.CopyCalls, sums.CopyCalls);
-        return With(entry, Fact.InStubs, sums.InStubs, Fact.Calls, sums.Calls);
+        return sums.Where(sum => sum.Value > 0).Aggregate(entry, (with, sum) => with.With(sum.Key, sum.Value));
     }
 
     /// <summary>Luck could hide a regression, so even a count that matches is worth the time of a profile.</summary>
@@ -67,7 +76,17 @@ internal static class Luck
 
         double alignment = MostForAlignment * before.Numbers.GetValueOrDefault(Fact.CopyCalls);
         double copying = Of(Fact.InCopies, Fact.CopyCalls), slight = Math.Min(alignment, Math.Max(MostForAlignment, before.Count / 100));
-        return (long)Math.Round(
-            Of(Fact.InCaches, Fact.CacheCalls) + Of(Fact.InStubs, Fact.Calls) + (Math.Abs(copying) <= slight ? copying : 0));
+
+        // A poor hash function costs far more than chance does.
+        double probing = Of(Fact.InTables, Fact.TableCalls);
+        double luck = Of(Fact.InCaches, Fact.CacheCalls) + Of(Fact.InStubs, Fact.Calls) + (Math.Abs(copying) <= slight ? copying : 0)
+            + (Math.Abs(probing) <= before.Count * MostForCollisions ? probing : 0);
+
+        // The barrier's path depends on the ages of objects. More writes would also add instructions outside it.
+        double barrier =
+            before.Numbers.TryGetValue(Fact.InBarrier, out double was) && now.Numbers.TryGetValue(Fact.InBarrier, out double here)
+            ? here - was
+            : 0;
+        return (long)Math.Round(luck + (Math.Abs(now.Count - before.Count - luck - barrier) <= Math.Abs(barrier) / 10 ? barrier : 0));
     }
 }

@@ -1,4 +1,5 @@
 using PmcNet.Testing.Baselines;
+using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing.Explaining;
 
@@ -7,12 +8,6 @@ internal static class Drift
 {
     private const double Largest = 0.1;
 
-    private static readonly (string[] Marks, string Cause)[] Causes =
-    [
-        (["System.Marvin.", "System.HashCode.", "RuntimeHelpers.GetHashCode", "object.GetHashCode", "ConditionalWeakTable"],
-            "hash codes differ in each process, and so do the collisions in its tables"),
-    ];
-
     /// <summary>Null if the user's own methods have changed, or if the difference is too large.</summary>
     public static string? Explain(Baseline before, Baseline now, RunTree? run)
     {
@@ -20,10 +15,9 @@ internal static class Drift
         if (run is null || !IsSame(Fact.Self) || !IsSame(Fact.SelfCalls) || Math.Abs(now.Count - before.Count) > Largest * before.Count)
             return null;
 
-        IEnumerable<string> causes = Causes
-            .Where(known => run.Frames.Any(frame => known.Marks.Any(mark => frame.Name.Contains(mark, StringComparison.Ordinal))))
-            .Select(known => known.Cause).Append("libraries keep caches and pools that earlier tests have filled");
-        return "Your own methods ran exactly as before, so the difference is in the libraries that they call. If neither those nor "
-            + $"the input changed: {string.Join("; ", causes)}.";
+        return "Your own methods ran exactly as before, so the difference is in the libraries that they call. If neither those nor the "
+            + "input changed: libraries keep caches and pools that earlier tests have filled"
+            + (Luck.HashesAtRandom(run) ? "; hash codes differ in each process" : "")
+            + (Compilation.IsTiered ? "; what the JIT inlines depends on what ran before, unless PmcDeterministic is set." : ".");
     }
 }

@@ -23,10 +23,10 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
         List<long> sorted = [.. costs], calls = [.. costs];
         List<int> places = [.. Enumerable.Range(0, costs.Count)];
         sorted.Sort();
-        long median = sorted[sorted.Count / 2], oneOff = 0;
+        long median = sorted[sorted.Count / 2], cheap = sorted[sorted.Count / 4], oneOff = 0;
 
         // The runtime now and then interrupts a thread, or fills a cache. That is not the cost of every so many calls.
-        List<int> dear = DearOf(calls, median);
+        List<int> dear = DearOf(calls, cheap);
         for (int round = 0; round < MostOneOffs && costs.Count >= EnoughCalls && dear.Count > 0 && !Recur(dear, calls.Count); round++)
         {
             for (int i = dear.Count - 1; i >= 0; i--)
@@ -36,7 +36,7 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
                 places.RemoveAt(dear[i]);
             }
 
-            dear = DearOf(calls, median);
+            dear = DearOf(calls, cheap);
         }
 
         // The mean is over whole cycles, each ending in a dear call. It then does not depend on where in a cycle the series began.
@@ -51,23 +51,24 @@ internal readonly record struct CostPerCall(double Mean, double Error, long Medi
         };
     }
 
-    private static List<int> DearOf(List<long> calls, long median)
+    private static List<int> DearOf(List<long> calls, long cheap)
     {
-        long most = median;
+        long most = cheap;
         foreach (long cost in calls)
             most = Math.Max(most, cost);
 
         List<int> dear = [];
-        for (int i = 0; i < calls.Count && most > median; i++)
+        for (int i = 0; i < calls.Count && most > cheap; i++)
         {
-            if (2 * (calls[i] - median) > most - median)
+            if (2 * (calls[i] - cheap) > most - cheap)
                 dear.Add(i);
         }
 
         return dear;
     }
 
-    private static bool Recur(List<int> dear, int calls) =>
+    /// <summary>Whether some places in a series are many enough, and far enough apart, to be a pattern.</summary>
+    public static bool Recur(List<int> dear, int calls) =>
         dear.Count >= (calls > 2 * EnoughCalls ? 3 : 2) && dear[^1] - dear[0] >= calls / 3;
 
     private static (double Mean, double Error) MeanOf(List<long> calls, List<int> ends)

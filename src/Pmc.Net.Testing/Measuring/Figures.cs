@@ -7,11 +7,13 @@ namespace PmcNet.Testing.Measuring;
 /// <summary>What a series of calls says that one call costs.</summary>
 internal sealed record Figures
 {
+    public const string WaitIsUnseen = "No count of instructions shows that.";
+
     // What a refill usually takes on x64, in round numbers.
     private const int InstructionsOfRefill = 1000, BranchesOfRefill = 160;
 
     // A race between threads can go one way for a whole series, as when a task is always done before it is awaited.
-    private const int InstructionsOfRaces = 250;
+    private const int InstructionsOfRaces = 250, MostOfRaces = 2000;
 
     public long Measured { get; private init; }
 
@@ -39,6 +41,9 @@ internal sealed record Figures
 
     /// <summary>Null where they cannot be counted.</summary>
     public double? SystemCalls { get; private init; }
+
+    /// <summary>How often a call that spans threads starts a <see cref="Task.Delay(int)"/>.</summary>
+    public double Delays { get; private init; }
 
     public IReadOnlyList<string> Notes { get; private init; } = [];
 
@@ -77,7 +82,8 @@ internal sealed record Figures
 
         bool countsBytes = counting.IsDeterministic && counting.Trial.Source == CounterSource.Module;
         double mean = cost.Mean + (countsBytes ? amortised ?? 0 : 0);
-        long races = scope == CountScope.Thread ? 0 : cost.MiddleHalf + (counting.CountsCode ? InstructionsOfRaces : 0);
+        long races = scope == CountScope.Thread ? 0
+            : Math.Min(cost.MiddleHalf, Math.Max(MostOfRaces, cost.Median / 20)) + (counting.CountsCode ? InstructionsOfRaces : 0);
         long[]? systemCalls = logged is null ? null : Sum(logged.Own, Counter.SystemCalls);
         List<long> waits = Each(call => series.Calls[call].Waited);
         waits.Sort();
@@ -92,13 +98,22 @@ internal sealed record Figures
             Maximum = all[^1],
             Calls = all.Count,
             Discarded = series.Calls.Count - all.Count,
-            HasRareCalls = counting.IsDeterministic && cost.Mean - cost.Median > Math.Max(cost.Median * 0.002, 0.5),
+            HasRareCalls = counting.IsDeterministic && Math.Abs(cost.Mean - cost.Median) > Math.Max(cost.Median * 0.002, 0.5),
             Whole = (whole[whole.Count / 10], whole[whole.Count * 9 / 10]),
             Bytes = (long)Math.Ceiling(bytes.Mean + (amortised ?? 0) - 1e-9),
             SystemCalls =
                 counting.Counter is null ? null : TypicalOf(Each(call => systemCalls?[call] ?? series.Calls[call].SystemCalls), scope),
             Omitted = Describe(Mean(refilling), charge, Mean(scheduling), series.HasCollections),
-            Notes = [.. NotesOn(counting.IsDeterministic ? cost : default, amortised, systemCalls is null ? 0 : waits[waits.Count / 10])],
+            Delays = scope == CountScope.AsyncFlow
+                ? Math.Round(logged?.EntriesOf("System.Threading.Tasks.Task.DelayPromise..ctor") ?? 0, 2)
+                : 0,
+            Notes =
+            [
+                .. NotesOn(counting.IsDeterministic ? cost : default, amortised, systemCalls is null ? 0 : waits[waits.Count / 10]),
+                .. scope == CountScope.AsyncFlow && logged?.AlwaysWaitsWithTimeout() == true
+                    ? [$"Each call blocks in a wait with a timeout. {WaitIsUnseen}"]
+                    : Array.Empty<string>(),
+            ],
         };
     }
 
@@ -131,6 +146,6 @@ internal sealed record Figures
         }
 
         if (waited > 0)
-            yield return Invariant($"Each call waits, and takes {waited / 1e6:0.###} ms or more. No count of instructions shows that.");
+            yield return Invariant($"Each call waits, and takes {waited / 1e6:0.###} ms or more. {WaitIsUnseen}");
     }
 }

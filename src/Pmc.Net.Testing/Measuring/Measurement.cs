@@ -8,7 +8,7 @@ namespace PmcNet.Testing.Measuring;
 /// <param name="Workload">The action, which can be run again to explain them.</param>
 /// <param name="CountsInstructions">The event is instructions, which an exact profile can attribute to methods.</param>
 /// <param name="Timers">How often each call waits for a timer.</param>
-internal sealed record Measurement(BudgetResult Result, BuildTraits Build, Workload Workload, bool CountsInstructions, int Timers)
+internal sealed record Measurement(BudgetResult Result, BuildTraits Build, Workload Workload, bool CountsInstructions, double Timers)
 {
     private bool _isProfiled;
 

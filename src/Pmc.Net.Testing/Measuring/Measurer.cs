@@ -23,7 +23,7 @@ internal sealed class Measurer : IDisposable
         CountScope? scope = _options.AskedScope();
         _runner = new Runner(_options.Timeout);
         _counting = new CountedEvent(eventName, _options.Backend, _runner);
-        _scopes = new ScopeChoice(_counting, _runner, scope);
+        _scopes = new ScopeChoice(_counting, _runner, scope, _options.Length(meetsRareCalls: true).MeetsRareCalls);
 
         // This thread blocks on the action's tasks, so their continuations must not be posted to it.
         SynchronizationContext.SetSynchronizationContext(null);
@@ -45,10 +45,12 @@ internal sealed class Measurer : IDisposable
                 figures = Sample(workloads[i], scopes[i], _options.Length(_counting.IsDeterministic));
 
             BuildTraits build = BuildTraits.Of(workloads[i], scopes[i]);
-            string[] timers = found[i].Timers > 0 ? ["Each call waits for a timer. No count of instructions shows that."] : [];
+            double waits = Math.Max(found[i].Timers, figures.Delays);
+            string[] timers =
+                waits > 0 ? [$"{(waits < 1 ? "Some calls wait" : "Each call waits")} for a timer. {Figures.WaitIsUnseen}"] : [];
             var result = new BudgetResult(
                 _counting.Event, _counting.Trial.Source, scopes[i], figures, [.. build.Notes, .. figures.Notes, .. timers]);
-            measured[i] = new Measurement(result, build, workloads[i], _counting.CanonicalName == "instructions", found[i].Timers);
+            measured[i] = new Measurement(result, build, workloads[i], _counting.CanonicalName == "instructions", waits);
         }
 
         return measured;
@@ -128,7 +130,19 @@ internal sealed class Measurer : IDisposable
         long calling = _counting.CountsCode && scope == CountScope.Thread ? CostOfCalling() : 0;
         using Series series = Series.Take(_counting, _runner, workload, scope, length);
         _scopes.Check(series, workload);
+        if (length.MeetsRareCalls && scope != CountScope.Process)
+            RefuseOwnDisturbances(series);
         return Figures.Of(series, _counting, scope, calling, workload.Growth);
+    }
+
+    /// <summary>Calls that compile or collect are discarded, which is wrong if the action itself keeps asking for that.</summary>
+    private static void RefuseOwnDisturbances(Series series)
+    {
+        const string Remedy = "Such calls cannot be counted, and leaving them out would hide their cost. Move that to a set-up.";
+        if (series.KeepsCompiling)
+            throw new BudgetInconclusiveException($"Some calls keep generating code, as a compiled regex or expression does. {Remedy}");
+        if (series.ForcesCollections)
+            throw new BudgetInconclusiveException($"Some calls run GC.Collect. {Remedy}");
     }
 
     private long CostOfCalling()

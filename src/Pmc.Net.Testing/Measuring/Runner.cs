@@ -18,12 +18,15 @@ internal sealed class Runner(TimeSpan timeout)
         "The action leaves work behind that does not finish, such as a timer or a task that nobody awaits. "
         + "Return the task, dispose of the timer, or set CallingThreadOnly.");
 
-    public void RunUncounted(Workload workload)
+    /// <param name="workload">The action.</param>
+    /// <param name="watch">Watches the action, and not its set-up.</param>
+    public void RunUncounted(Workload workload, HandOffWatch? watch = null)
     {
         workload.SetUp();
-        long before = GC.GetAllocatedBytesForCurrentThread();
-        workload.Invoke();
-        workload.Growth.Note(GC.GetAllocatedBytesForCurrentThread() - before);
+        if (watch is null)
+            Invoke(workload);
+        else
+            InvokeWatched(workload, watch);
         Finish(workload);
     }
 
@@ -31,7 +34,7 @@ internal sealed class Runner(TimeSpan timeout)
     public void RunToItsEnd(Workload workload)
     {
         var watch = new HandOffWatch();
-        watch.Run(() => RunUncounted(workload));
+        RunUncounted(workload, watch);
         if (!watch.AwaitEnd(LongestWaitForStragglers))
             throw LeavesWorkBehind();
     }
@@ -47,6 +50,15 @@ internal sealed class Runner(TimeSpan timeout)
             throw new BudgetInconclusiveException($"The action's task had not finished after {timeout}.");
         task?.GetAwaiter().GetResult();
         return task;
+    }
+
+    private static void InvokeWatched(Workload workload, HandOffWatch watch) => watch.Run(() => Invoke(workload));
+
+    private static void Invoke(Workload workload)
+    {
+        long before = GC.GetAllocatedBytesForCurrentThread();
+        workload.Invoke();
+        workload.Growth.Note(GC.GetAllocatedBytesForCurrentThread() - before);
     }
 
     private static bool Poll(Task task, TimeSpan patience) => SpinWait.SpinUntil(() => task.IsCompleted, patience);

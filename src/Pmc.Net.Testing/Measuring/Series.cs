@@ -9,19 +9,20 @@ namespace PmcNet.Testing.Measuring;
 
 /// <summary>How many undisturbed calls a series has.</summary>
 /// <param name="Fewest">At least so many.</param>
-/// <param name="MeetsRareCalls">And more while time allows, up to three times as many as are enough if they differ.</param>
+/// <param name="MeetsRareCalls">And more while time allows: enough, then three times that, and more still if some are dear.</param>
 internal readonly record struct SeriesLength(int Fewest, bool MeetsRareCalls = false);
 
 /// <summary>Calls of one action, one after the other, each counted by itself.</summary>
 internal sealed class Series : IDisposable
 {
-    private const int MostFruitlessCalls = 200;
+    private const int MostFruitlessCalls = 200, MostCalls = 5000, DearerThanARefill = 4000, SmallestGeneration = 256 << 10;
 
     private static readonly TimeSpan TimeForEnough = TimeSpan.FromSeconds(2), TimeForMore = TimeSpan.FromMilliseconds(400);
 
     private readonly CallMeter _meter;
     private readonly CountScope _scope;
-    private readonly List<int> _onlyCollected = [];
+    private readonly List<int> _onlyCollected = [], _compiled = [];
+    private readonly long _allocatedBefore = GC.GetTotalAllocatedBytes();
     private int _collections, _afterCollections;
     private bool _keepsCallsAfterCollections;
 
@@ -37,6 +38,13 @@ internal sealed class Series : IDisposable
 
     /// <summary>The kept calls each ran a garbage collection, which the log tells apart.</summary>
     public bool HasCollections { get; private set; }
+
+    public bool KeepsCompiling => CostPerCall.Recur(_compiled, Calls.Count) && _compiled.Count > 2;
+
+    /// <summary>Collections come every so many calls, and too little is allocated to cause them.</summary>
+    public bool ForcesCollections => _onlyCollected is [var first, var second, _, _, ..]
+        && _onlyCollected.Select((call, i) => call - i * (second - first)).All(call => call == first)
+        && (GC.GetTotalAllocatedBytes() - _allocatedBefore) / _onlyCollected.Count < SmallestGeneration;
 
     /// <summary>The calls' blocks, if they were logged.</summary>
     public LoggedCalls? Logged { get; private set; }
@@ -101,10 +109,12 @@ internal sealed class Series : IDisposable
     /// <summary>Returns false if it gave up, at the first call that a log would tell more about.</summary>
     private bool Fill(CountedEvent counting, Runner runner, Workload workload, SeriesLength length, bool givesUp)
     {
-        (long start, bool differ, int fruitless, string? disturbance) = (Stopwatch.GetTimestamp(), false, 0, null);
+        (long start, int fruitless, string? disturbance) = (Stopwatch.GetTimestamp(), 0, null);
+        (long least, long most) = (long.MaxValue, 0);
         bool CouldMeetMore() => Kept.Count < CostPerCall.EnoughCalls
             ? Stopwatch.GetElapsedTime(start) < TimeForEnough
-            : differ && Kept.Count < 3 * CostPerCall.EnoughCalls && Stopwatch.GetElapsedTime(start) < TimeForMore;
+            : Kept.Count < (most > 2 * least + DearerThanARefill ? MostCalls : 3 * CostPerCall.EnoughCalls)
+                && Stopwatch.GetElapsedTime(start) < TimeForMore;
         bool WantsMore() => Calls.Count == 0 || Kept.Count < length.Fewest || (length.MeetsRareCalls && CouldMeetMore());
         while (WantsMore() && fruitless < MostFruitlessCalls && (runner.Remaining > TimeSpan.Zero || Calls.Count == 0))
         {
@@ -114,7 +124,8 @@ internal sealed class Series : IDisposable
                 return false;
 
             fruitless = disturbance is null ? 0 : fruitless + 1;
-            differ |= disturbance is null && (_scope == CountScope.Process || call.Value.Value != Calls[Kept[0]].Value.Value);
+            if (disturbance is null)
+                (least, most) = (Math.Min(least, call.Value.Value), Math.Max(most, call.Value.Value));
             if (_onlyCollected.Count > Kept.Count + length.Fewest && _meter.Log is not null
                 && Stopwatch.GetElapsedTime(start) > TimeForEnough)
             {
@@ -164,7 +175,11 @@ internal sealed class Series : IDisposable
         if (call.Value.Status != CounterStatus.Exact)
             return call.Value.Reason;
         if (hasCompiled)
+        {
+            _compiled.Add(Calls.Count - 1);
             return "The JIT ran in each: keep code generation out of the action.";
+        }
+
         if (hasCollected && call.Value.Source != CounterSource.Module)
         {
             _onlyCollected.Add(Calls.Count - 1);

@@ -25,7 +25,8 @@ internal sealed record ReportRow(string Name, Baseline? Now, Baseline? Before, O
     public long? Count => IsMeasured(Now) ? Now!.Count : null;
 
     public string Change => Count is { } count && Against is { } against && count != against
-        ? against == 0 ? Invariant($"{count - against:+#,0;-#,0}") : Invariant($"{100.0 * (count - against) / against:+#,0.0#;-#,0.0#}%")
+        ? (count > against ? "+" : "-")
+            + (against == 0 ? Figure(count) : Invariant($"{100.0 * Math.Abs(count - against) / against:#,0.0#}%"))
         : "";
 
     /// <summary>A result without figures is of a budget that could not be measured.</summary>

@@ -1,15 +1,20 @@
 using System.Collections;
 using System.Diagnostics.CodeAnalysis;
+using System.Reflection;
+using System.Runtime.CompilerServices;
+using System.Text.RegularExpressions;
 
 namespace PmcNet.Testing.Scoping;
 
 /// <summary>Recognises a result that only describes work, such as a query, so that the action has not done that work.</summary>
 internal static class LazyResult
 {
+    private const BindingFlags Instance = BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Instance;
+
     /// <exception cref="BudgetInconclusiveException">The result has yet to run.</exception>
     public static void Refuse(object? result)
     {
-        if (result is not (null or string or Array or ICollection) && Describe(result) is var (kind, remedy))
+        if ((Describe(result) ?? Within(result)) is var (kind, remedy))
         {
             throw new BudgetInconclusiveException(
                 $"The action returns {kind} that has not run, so only building it would be counted. To run it, {remedy}. "
@@ -29,15 +34,40 @@ internal static class LazyResult
         return null;
     }
 
+    /// <summary>
+    /// Looks one level down. An object may keep other lazy things for later, so of its properties only plain queries count.
+    /// </summary>
+    [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = "A field that was trimmed holds nothing.")]
+    private static (string Kind, string Remedy)? Within(object? result)
+    {
+        const int MostItems = 4;
+        IEnumerable<object?> parts = result switch
+        {
+            null or string => [],
+            ITuple tuple => Enumerable.Range(0, tuple.Length).Select(i => tuple[i]),
+            Array or IList when result.GetType() is { IsSZArray: true } or { Name: "List`1" } =>
+                ((IList)result).Cast<object?>().Take(MostItems),
+            _ => result.GetType().GetFields(Instance)
+                .Where(field =>
+                    !field.FieldType.IsValueType && (field.IsPublic || field.Name.EndsWith("k__BackingField", StringComparison.Ordinal)))
+                .Select(field => field.GetValue(result)).Where(value => value is IEnumerable and IEnumerator),
+        };
+        return parts.Select(Describe).FirstOrDefault(found => found is not null);
+    }
+
+    private static FieldInfo? Field([DynamicallyAccessedMembers(DynamicallyAccessedMemberTypes.NonPublicFields)] Type type, string name) =>
+        type.GetField(name, BindingFlags.NonPublic | BindingFlags.Instance);
+
     // Starting from the generic definition lets the trimmer see which member to keep.
-    private static object? Read(object target, Type type, System.Reflection.PropertyInfo definition) =>
-        ((System.Reflection.PropertyInfo)type.GetMemberWithSameMetadataDefinitionAs(definition)).GetValue(target);
+    private static object? Read(object target, Type type, PropertyInfo definition) =>
+        ((PropertyInfo)type.GetMemberWithSameMetadataDefinitionAs(definition)).GetValue(target);
 
     [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = "Nothing can run a result through an interface that was trimmed.")]
-    private static (string Kind, string Remedy)? Describe(object result)
+    private static (string Kind, string Remedy)? Describe(object? result)
     {
-        Type type = result.GetType();
-        if (type.IsPrimitive)
+        if (result is MatchCollection)
+            return Field(typeof(MatchCollection), "_done")?.GetValue(result) is false ? ("a MatchCollection", "read its Count") : null;
+        if (result is null or string or ICollection || result.GetType() is not { IsPrimitive: false } type)
             return null;
 
         Type[] interfaces = type.GetInterfaces();

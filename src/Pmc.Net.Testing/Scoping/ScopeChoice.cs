@@ -1,11 +1,13 @@
+using System.Diagnostics;
 using PmcNet.HandOffs;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Testing.Measuring;
 
 namespace PmcNet.Testing.Scoping;
 
 /// <summary>Tries an action to find the scope that holds all its work, and refuses one whose work would go uncounted.</summary>
-internal sealed class ScopeChoice(CountedEvent counting, Runner runner, CountScope? asked)
+internal sealed class ScopeChoice(CountedEvent counting, Runner runner, CountScope? asked, bool meetsRareCalls)
 {
     private const string Remedy = "Set Scope = CountScope.Process in the options to count all threads, or put the budget on the code "
         + "that runs there. To count only this side, set Scope to AsyncFlow or to Thread.";
@@ -22,14 +24,16 @@ internal sealed class ScopeChoice(CountedEvent counting, Runner runner, CountSco
             return (CountScope.Thread, 0);
 
         HandOff handOff = asked is null ? Classify(workload) : HandOff.None;
+        handOff = handOff == HandOff.None && asked is null ? FindRareHandOff(workload) : handOff;
         if (handOff == HandOff.Pending)
             throw Runner.LeavesWorkBehind();
 
         CountScope scope = asked ?? (handOff == HandOff.Flows ? CountScope.AsyncFlow : CountScope.Thread);
-        if (counting.Counter is not null)
+        if (InstrumentedThread.FindObstacle() is null)
         {
+            using CountedEvent? instructions = counting.Counter is null ? new("instructions", CountBackend.Instrumented, runner) : null;
             CountScope surveyed = scope == CountScope.Process ? CountScope.Thread : scope;
-            using Series survey = Series.Survey(counting, runner, workload, surveyed);
+            using Series survey = Series.Survey(instructions ?? counting, runner, workload, surveyed);
             Check(survey, workload);
         }
 
@@ -83,6 +87,20 @@ internal sealed class ScopeChoice(CountedEvent counting, Runner runner, CountSco
                 Thread.Sleep(call % CallsToPromote == 0 ? 150 : 0);
             }
         }
+    }
+
+    /// <summary>A cache that fetches its misses on another thread passes the first trials. So many more are watched together.</summary>
+    private HandOff FindRareHandOff(Workload workload)
+    {
+        if (!meetsRareCalls)
+            return HandOff.None;
+
+        var watch = new HandOffWatch();
+        long start = Stopwatch.GetTimestamp();
+        bool HasTime() => Stopwatch.GetElapsedTime(start).TotalSeconds < 0.5;
+        for (int call = 0; call < 3 * CostPerCall.EnoughCalls && !watch.HasVisitors && HasTime(); call++)
+            runner.RunUncounted(workload, watch);
+        return !watch.AwaitEnd(Runner.LongestWaitForStragglers) ? HandOff.Pending : watch.HasVisitors ? HandOff.Flows : HandOff.None;
     }
 
     /// <summary>Other tests may resume the flow by chance, and a first call compiles, so most trials must agree.</summary>

@@ -77,6 +77,21 @@ internal sealed class LoggedCalls
         return false;
     }
 
+    /// <summary>How often a call enters the methods whose names begin so, on average. It needs <see cref="Names"/>.</summary>
+    public double EntriesOf(params string[] methods)
+    {
+        bool IsEntry(ulong address) => Names?.Find(address) is { } symbol && symbol.Start == address
+            && symbol.Describe().Name is var name && Array.Exists(methods, method => name.StartsWith(method, StringComparison.Ordinal));
+        return Own.Where(block => IsEntry(block.Record.Address)).Sum(block => block.Executions) / (double)_log.Calls;
+    }
+
+    /// <summary>Whether every call goes to sleep with a timeout, in what is otherwise left out as the scheduler's.</summary>
+    public bool AlwaysWaitsWithTimeout()
+    {
+        ulong entry = Scheduling.Count == 0 ? 0 : (ulong)Libc.Export("pthread_cond_timedwait");
+        return Scheduling.FindAll(block => block.Record.Address == entry) is { Count: > 0 } waits && _log.Sum(waits, _ => 1).Min() > 0;
+    }
+
     public bool EndsInSystemCall(LoggedBlock block) => _code.Weight(block.Record, Counter.SystemCalls) != 0;
 
     /// <summary>For each context, the list that all of it belongs to because of who called it, or null.</summary>

@@ -54,7 +54,12 @@ internal static class BudgetsCommand
         double? tolerance = arguments.Text(Tolerance) is not { } text ? null
             : double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double fraction) ? fraction
             : throw new UsageException($"{Tolerance} takes a fraction, such as 0.05, not '{text}'.");
-        BudgetRun judged = BudgetRun.Load(later).CompareWith(BudgetRun.Load(earlier), tolerance);
+
+        // The commit before a team's first budget has none.
+        bool hasNone = Directory.Exists(earlier) && !Directory.EnumerateFileSystemEntries(earlier).Any();
+        if (hasNone)
+            Outlet.Warn($"pmc budgets: {earlier} is empty, so there is nothing to compare with.");
+        BudgetRun judged = hasNone ? BudgetRun.Load(later) : BudgetRun.Load(later).CompareWith(BudgetRun.Load(earlier), tolerance);
         Write(judged, format);
         return judged.Regressions > 0
             ? ExitStatus.Failure

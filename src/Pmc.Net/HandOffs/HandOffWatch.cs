@@ -32,6 +32,9 @@ internal sealed class HandOffWatch
     private WeakReference? _token;
     private int _inside, _visits;
 
+    /// <summary>Whether another thread has run in the context.</summary>
+    public bool HasVisitors => Volatile.Read(ref _visits) > 0;
+
     /// <summary>The garbage collections that <see cref="AwaitEnd"/> has forced.</summary>
     public int Collections { get; private set; }
 
@@ -76,7 +79,9 @@ internal sealed class HandOffWatch
 
         ExecutionContext.Run(context, _ =>
         {
-            _token = new WeakReference(Token.Value = new StrongBox<HandOffWatch>(this));
+            // Calls that share a watch share its token, while any of them still holds that.
+            Token.Value = _token?.Target as StrongBox<HandOffWatch> ?? new StrongBox<HandOffWatch>(this);
+            _token = new WeakReference(Token.Value);
             action();
         }, null);
     }
