@@ -104,9 +104,7 @@ internal sealed record Figures
             SystemCalls =
                 counting.Counter is null ? null : TypicalOf(Each(call => systemCalls?[call] ?? series.Calls[call].SystemCalls), scope),
             Omitted = Describe(Mean(refilling), charge, Mean(scheduling), series.HasCollections),
-            Delays = scope == CountScope.AsyncFlow
-                ? Math.Round(logged?.EntriesOf("System.Threading.Tasks.Task.DelayPromise..ctor") ?? 0, 2)
-                : 0,
+            Delays = scope == CountScope.AsyncFlow ? Math.Round(logged?.Delays() ?? 0, 2) : 0,
             Notes =
             [
                 .. NotesOn(counting.IsDeterministic ? cost : default, amortised, systemCalls is null ? 0 : waits[waits.Count / 10]),

@@ -123,6 +123,8 @@ internal sealed class Series : IDisposable
             if (givesUp && (call.Bytes > 0 || call.SystemCalls > 0))
                 return false;
 
+            // The first calls translate the code, on each thread that they reach.
+            start = Calls.Count <= 3 ? Stopwatch.GetTimestamp() : start;
             fruitless = disturbance is null ? 0 : fruitless + 1;
             if (disturbance is null)
                 (least, most) = (Math.Min(least, call.Value.Value), Math.Max(most, call.Value.Value));

@@ -77,12 +77,17 @@ internal sealed class LoggedCalls
         return false;
     }
 
-    /// <summary>How often a call enters the methods whose names begin so, on average. It needs <see cref="Names"/>.</summary>
-    public double EntriesOf(params string[] methods)
+    /// <summary>How often a call sets a timer for <see cref="Task.Delay(int)"/>, on average. It needs <see cref="Names"/>.</summary>
+    public double Delays()
     {
-        bool IsEntry(ulong address) => Names?.Find(address) is { } symbol && symbol.Start == address
-            && symbol.Describe().Name is var name && Array.Exists(methods, method => name.StartsWith(method, StringComparison.Ordinal));
-        return Own.Where(block => IsEntry(block.Record.Address)).Sum(block => block.Executions) / (double)_log.Calls;
+        bool IsIn(ulong address, string method) =>
+            Names?.Find(address).Describe().Name.StartsWith(method, StringComparison.Ordinal) == true;
+        bool IsBelowDelay(ContextRecords contexts, int context) => contexts.HasCaller(context)
+            && contexts.CallerOf(context) is var (caller, site)
+                && (IsIn(site, "System.Threading.Tasks.Task.Delay") || IsBelowDelay(contexts, caller));
+        return Own.Where(block => Names?.Find(block.Record.Address).Start == block.Record.Address
+                && IsIn(block.Record.Address, "System.Threading.TimerQueue.UpdateTimer") && IsBelowDelay(block.Contexts, block.Context))
+            .Sum(block => block.Executions) / (double)_log.Calls;
     }
 
     /// <summary>Whether every call goes to sleep with a timeout, in what is otherwise left out as the scheduler's.</summary>
