@@ -22,7 +22,7 @@ internal sealed class Series : IDisposable
     private readonly CallMeter _meter;
     private readonly CountScope _scope;
     private readonly List<int> _onlyCollected = [], _compiled = [];
-    private readonly long _allocatedBefore = GC.GetTotalAllocatedBytes();
+    private readonly long _allocatedBefore = GC.GetAllocatedBytesForCurrentThread();
     private int _collections, _afterCollections;
     private bool _keepsCallsAfterCollections;
 
@@ -44,7 +44,7 @@ internal sealed class Series : IDisposable
     /// <summary>Collections come every so many calls, and too little is allocated to cause them.</summary>
     public bool ForcesCollections => _onlyCollected is [var first, var second, _, _, ..]
         && _onlyCollected.Select((call, i) => call - i * (second - first)).All(call => call == first)
-        && (GC.GetTotalAllocatedBytes() - _allocatedBefore) / _onlyCollected.Count < SmallestGeneration;
+        && (GC.GetAllocatedBytesForCurrentThread() - _allocatedBefore) / _onlyCollected.Count < SmallestGeneration;
 
     /// <summary>The calls' blocks, if they were logged.</summary>
     public LoggedCalls? Logged { get; private set; }
