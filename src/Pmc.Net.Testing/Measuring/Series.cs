@@ -22,7 +22,7 @@ internal sealed class Series : IDisposable
     private readonly CallMeter _meter;
     private readonly CountScope _scope;
     private readonly List<int> _onlyCollected = [], _compiled = [];
-    private readonly long _allocatedBefore = GC.GetAllocatedBytesForCurrentThread();
+    private long _allocated;
     private int _collections, _afterCollections;
     private bool _keepsCallsAfterCollections;
 
@@ -44,7 +44,7 @@ internal sealed class Series : IDisposable
     /// <summary>Collections come every so many calls, and too little is allocated to cause them.</summary>
     public bool ForcesCollections => _onlyCollected is [var first, var second, _, _, ..]
         && _onlyCollected.Select((call, i) => call - i * (second - first)).All(call => call == first)
-        && (GC.GetAllocatedBytesForCurrentThread() - _allocatedBefore) / _onlyCollected.Count < SmallestGeneration;
+        && _allocated / _onlyCollected.Count < SmallestGeneration;
 
     /// <summary>The calls' blocks, if they were logged.</summary>
     public LoggedCalls? Logged { get; private set; }
@@ -159,7 +159,9 @@ internal sealed class Series : IDisposable
     /// <summary>Counts one call. Returns what disturbed it, or null.</summary>
     private string? Call(CountedEvent counting, Workload workload)
     {
+        _allocated -= GC.GetAllocatedBytesForCurrentThread();
         workload.SetUp();
+        _allocated += GC.GetAllocatedBytesForCurrentThread();
         bool ownThread = _scope != CountScope.Process;
         (int collections, long compiled) = (GC.CollectionCount(0), JitInfo.GetCompiledMethodCount(ownThread));
         CountedCall call = _meter.Count(workload);
@@ -171,6 +173,7 @@ internal sealed class Series : IDisposable
         // A collection empties the runtime's weak caches, such as reflection's, and the next call fills them again.
         bool refillsCaches = _scope == CountScope.Thread && collections != _collections;
         _collections = collections;
+        _allocated += call.Bytes;
         Calls.Add(call);
         if (_scope == CountScope.Thread)
             workload.Growth.Note(call.Bytes);
