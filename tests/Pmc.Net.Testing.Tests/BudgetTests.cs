@@ -180,6 +180,18 @@ public class BudgetTests
         Assert.Equal(CounterStatus.Exact, Pmc.StartCount("task-clock").StopCount()[0].Status);
     }
 
+    [Fact]
+    public void Calls_are_logged_inside_a_region_and_up_to_an_exception()
+    {
+        var options = new BudgetOptions { Runs = 3 };
+        using (Pmc.StartCount("instr", new CountOptions { Backend = CountBackend.Instrumented }))
+            Assert.InRange(Budget.Instructions(Plenty, () => new byte[100], options).Measured, 10, 100);
+
+        static object ThrowIfLogged() =>
+            Counting.CountingThread.Current.Instrumented is { IsProfiled: true } ? throw new FormatException() : new byte[100];
+        Assert.Throws<FormatException>(() => Budget.Instructions(Plenty, ThrowIfLogged, options));
+    }
+
     private static void Inconclusive(string why, Action budget) =>
         Assert.Contains(why, Assert.Throws<BudgetInconclusiveException>(budget).Message);
 

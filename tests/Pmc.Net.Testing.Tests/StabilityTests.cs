@@ -4,7 +4,7 @@ using System.Text.RegularExpressions;
 
 namespace PmcNet.Testing.Tests;
 
-/// <summary>Five budgets in fresh processes. PMC_STABILITY_RUNS sets how many of each kind; one is enough for a routine run.</summary>
+/// <summary>Five budgets in fresh processes, alone and in a parallel test run. PMC_STABILITY_RUNS sets how many of each kind.</summary>
 public class StabilityTests(ITestOutputHelper output)
 {
     private const double Margin = 1.015;

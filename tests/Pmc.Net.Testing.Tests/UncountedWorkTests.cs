@@ -41,7 +41,7 @@ public class UncountedWorkTests
     {
         await using WebApplication app = await Serve(kestrel);
         using HttpClient client = ClientOf(app, kestrel);
-        var options = new BudgetOptions { Scope = CountScope.Process };
+        var options = new BudgetOptions { Scope = CountScope.Process, Runs = 15 };
         long endpoint = Budget.Instructions(long.MaxValue, () => Work.Loop(Steps)).Measured;
 
         var failure =

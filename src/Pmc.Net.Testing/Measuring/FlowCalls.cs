@@ -18,9 +18,11 @@ internal sealed unsafe class FlowCalls : CallMeter
     {
         (_runner, _trees, Log) = (runner, logs ? new FlowTrees() : null, logs ? new TreeLog() : null);
         string events = $"{counting.Event},allocated_bytes{(counting.Counter is null ? "" : ",syscalls")}";
-        _meter = FlowMeter.Create(
-            CountingHost.PlanFor(events, counting.Options with { Scope = CountScope.AsyncFlow }), _thread, FlowMeter.DefaultGrace);
+        CountPlan plan = CountingHost.PlanFor(events, counting.Options with { Scope = CountScope.AsyncFlow });
+        _thread.LeaveTranslation();
+        _meter = FlowMeter.Create(plan, _thread, FlowMeter.DefaultGrace);
         _meter.Trees = _trees;
+        _thread.ResumeTranslation();
     }
 
     public override CountedCall Count(Workload workload)

@@ -26,6 +26,9 @@ internal sealed unsafe class ProcessCalls : CallMeter
     public ProcessCalls(CountedEvent counting, Runner runner)
     {
         (_counting, _runner) = (counting, runner);
+        if (_thread.Instrumented is { } own && own.Context->Regions > 0)
+            throw new BudgetInconclusiveException(
+                "A budget of the process cannot be taken inside an instrumented region. Stop that first.");
         try
         {
             if (counting.Counter is not null)

@@ -29,16 +29,14 @@ internal sealed unsafe class ThreadCalls : CallMeter
     public override CountedCall Count(Workload workload)
     {
         (long systemCalls, long sleeps, long start) = (SystemCalls, Sleeps(), System.Diagnostics.Stopwatch.GetTimestamp());
-        if (_calls is not null)
-            _thread.Instrumented!.BeginProfile(_calls.Tree);
+        Record(on: true);
         try
         {
             Invoke(workload);
         }
         finally
         {
-            if (_calls is not null)
-                _thread.EndProfile();
+            Record(on: false);
         }
 
         var call = new CountedCall(_values[0], _bytes, SystemCalls - systemCalls)
@@ -56,6 +54,20 @@ internal sealed unsafe class ThreadCalls : CallMeter
     {
         ResourceUsage usage = default;
         return Platform.IsSupported && Libc.getrusage(Libc.RUSAGE_THREAD, &usage) == 0 ? usage.VoluntarySwitches : 0;
+    }
+
+    /// <summary>The thread may be in translated code, if the test has a region open or the action has thrown.</summary>
+    private void Record(bool on)
+    {
+        if (_calls is null)
+            return;
+
+        _thread.LeaveTranslation();
+        if (on)
+            _thread.Instrumented!.BeginProfile(_calls.Tree);
+        else
+            _thread.EndProfile();
+        _thread.ResumeTranslation();
     }
 
     [MethodImpl(CalibratedPath.Fixed)]
