@@ -27,8 +27,7 @@ internal sealed unsafe class ProcessCalls : CallMeter
     {
         (_counting, _runner) = (counting, runner);
         if (_thread.Instrumented is { } own && own.Context->Regions > 0)
-            throw new BudgetInconclusiveException(
-                "A budget of the process cannot be taken inside an instrumented region. Stop that first.");
+            throw new BudgetInconclusiveException("The process cannot be followed from inside an instrumented region. Stop that first.");
         try
         {
             if (counting.Counter is not null)
