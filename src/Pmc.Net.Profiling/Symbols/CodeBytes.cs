@@ -41,8 +41,12 @@ internal static class CodeBytes
     // The profiled process chooses these paths, and an ordinary open of a named pipe would wait for a writer.
     private static SafeFileHandle? OpenWithoutBlocking(string path)
     {
-        const int NonBlocking = 0x800;
+        const int NonBlocking = 0x800, SetFlags = 4, FromStart = 0;
         int descriptor = Libc.open(path, Libc.O_RDONLY | Libc.O_CLOEXEC | NonBlocking, 0);
+
+        // .NET 11 ignores the offset of a read from a descriptor that does not block. A file that can seek never waits for a writer.
+        if (descriptor >= 0 && Libc.lseek(descriptor, 0, FromStart) == 0)
+            _ = Libc.fcntl(descriptor, SetFlags, 0);
         return descriptor < 0 ? null : new SafeFileHandle(descriptor, ownsHandle: true);
     }
 }

@@ -67,6 +67,12 @@ internal static unsafe partial class Libc
     [LibraryImport(Library)]
     public static partial int munmap(nint address, nuint length);
 
+    [LibraryImport(Library)]
+    public static partial long lseek(int descriptor, long offset, int whence);
+
+    [LibraryImport(Library)]
+    public static partial int fcntl(int descriptor, int command, int argument);
+
     /// <summary>Returns the error number, or 0.</summary>
     [LibraryImport(ThreadLibrary)]
     public static partial int pthread_key_create(uint* key, nint destructor);
