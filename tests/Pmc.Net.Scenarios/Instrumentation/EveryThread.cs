@@ -224,7 +224,12 @@ internal static unsafe class EveryThread
         Volatile.Write(ref isOver, true);
         turns.Release(count);
         Array.ForEach(threads, thread => thread.Join());
-        Check.That(session.Stop() is { IsPartial: false } profile && profile.Methods.Any(method => method.Name == "[thread idle]"));
+
+        // Naming the frames of so many threads would take far longer than all the rest.
+        session.LeavesRecorder = true;
+        session.Stop();
+        using var recorder = (Profiling.Recording.ProcessRecorder)session.Recorder;
+        Check.That(recorder.Gaps is null && recorder.Trees.Count > count, (recorder.Gaps, recorder.Trees.Count));
         return growth / (double)count / (1 << 20);
     }
 
