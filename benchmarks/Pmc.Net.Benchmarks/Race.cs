@@ -35,6 +35,16 @@ internal static class Race
         return timings;
     }
 
+    /// <summary>Calls an action until the JIT has compiled nothing for a while.</summary>
+    public static void AwaitLastTier(Action call)
+    {
+        for (long compiled = -1; compiled != (compiled = System.Runtime.JitInfo.GetCompiledMethodCount());)
+        {
+            for (var clock = Stopwatch.StartNew(); clock.ElapsedMilliseconds < 300;)
+                call();
+        }
+    }
+
     /// <summary>Prints a figure beside its upper limit.</summary>
     public static void AtMost(string what, double figure, double limit) => Verdict(what, figure, $"at most {limit}", figure <= limit);
 

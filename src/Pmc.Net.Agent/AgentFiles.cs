@@ -8,10 +8,13 @@ internal static class AgentFiles
 {
     public const string FolderVariable = "PMC_AGENT_FOLDER";
 
-    /// <summary>It holds the events to count, or one of the two words below.</summary>
+    /// <summary>It holds the events to count, or one of the two words below and the event to profile.</summary>
     public const string TaskVariable = "PMC_AGENT_TASK";
 
     public const string ProfileTask = "#profile", FlatProfileTask = "#flat-profile";
+
+    /// <summary>It holds the settings of the simulation, unless they are left to the environment.</summary>
+    public const string MachineVariable = "PMC_AGENT_MACHINE";
 
     /// <summary>The files with the program's name, with the reason why it was not measured, and with its saved profile.</summary>
     public const string Started = ".started", Failure = ".failure", Profile = ".profile";

@@ -28,17 +28,27 @@ internal sealed class Measurement(string report)
         // This compiles the code that ends the measurement, which would otherwise be counted.
         measurement.Write(isLast: true);
         string task = Environment.GetEnvironmentVariable(AgentFiles.TaskVariable) ?? "";
-        if (task is AgentFiles.ProfileTask or AgentFiles.FlatProfileTask)
+        SimulationOptions? machine =
+            Environment.GetEnvironmentVariable(AgentFiles.MachineVariable) is { } settings ? SimulationOptions.Parse(settings) : null;
+
+        // This backend simulates only for the events that need it.
+        if (task.Split(' ', 2) is [AgentFiles.ProfileTask or AgentFiles.FlatProfileTask, var profiled] words)
         {
-            var options = new ProfileOptions { Scope = CountScope.Process, CallStacks = task == AgentFiles.ProfileTask };
+            var options = new ProfileOptions
+            {
+                Scope = CountScope.Process,
+                CallStacks = words[0] == AgentFiles.ProfileTask,
+                Backend = CountBackend.Simulated,
+                Simulation = machine,
+            };
             MethodSession? names = MethodSession.TryStart(Environment.ProcessId, out _, isQuiet: true);
-            measurement._session = Profiler.StartExact(options);
+            measurement._session = Profiler.Start(profiled, options);
             ((ExactRecorder)measurement._session.Recorder).SessionToTheEnd = names;
         }
         else
         {
-            var options = new CountOptions { Scope = CountScope.Process, Backend = CountBackend.Instrumented, ThrowIfUnavailable = true };
-            measurement._region = Pmc.StartCount(task, options);
+            var options = new CountOptions { Scope = CountScope.Process, Backend = CountBackend.Simulated, Simulation = machine };
+            measurement._region = Pmc.StartCount(task, options with { ThrowIfUnavailable = true });
         }
     }
 

@@ -53,13 +53,18 @@ internal sealed class CountedPasses
             using CounterGroup group = CounterGroup.Open(_events, _options with { OnlyEvents = pass, Scope = scope });
             CounterValue[][] overhead = Repeat(3, () => Count(group, _harness.Overhead)), workload = overhead;
             if (overhead[^1].Any(value => value.HasValue))
+            {
+                // A slow benchmark is counted only once, which must not be on cold simulated caches.
+                if (group.Counters.Plan.Machine is { ColdStart: false })
+                    CountIteration(group);
                 workload = Repeat(_repeats, () => CountIteration(group));
+            }
 
             for (int i = 0; i < pass.Length; i++)
             {
                 CounterInfo counter = counters[pass[i]];
                 CounterValue work = Median(workload, i), idle = Median(overhead, i);
-                CounterValue? inexact = work.Status != CounterStatus.Exact ? work : idle.Status != CounterStatus.Exact ? idle : null;
+                CounterValue? inexact = !IsWhole(work) ? work : !IsWhole(idle) ? idle : null;
                 results[pass[i]] = new PerOperation(counter.Name, counter.Requested.CanonicalName, counter.Unit)
                 {
                     Value = inexact is null ? Math.Max(work.Value - idle.Value, 0) * counter.Scale / _operations : null,
@@ -75,12 +80,13 @@ internal sealed class CountedPasses
 
     private static CounterValue[][] Repeat(int times, Func<CounterValue[]> count) => [.. Enumerable.Range(0, times).Select(_ => count())];
 
-    /// <summary>Of the exact values, if there are any.</summary>
+    private static bool IsWhole(CounterValue value) => value.Status is CounterStatus.Exact or CounterStatus.Estimated;
+
+    /// <summary>Of the whole values, if there are any.</summary>
     private static CounterValue Median(CounterValue[][] repeats, int index)
     {
-        CounterValue[] exact =
-            [.. repeats.Select(values => values[index]).Where(value => value.Status == CounterStatus.Exact).OrderBy(value => value.Value)];
-        return exact.Length > 0 ? exact[(exact.Length - 1) / 2] : repeats[^1][index];
+        CounterValue[] whole = [.. repeats.Select(values => values[index]).Where(IsWhole).OrderBy(value => value.Value)];
+        return whole.Length > 0 ? whole[(whole.Length - 1) / 2] : repeats[^1][index];
     }
 
     [MethodImpl(CalibratedPath.Fixed)]

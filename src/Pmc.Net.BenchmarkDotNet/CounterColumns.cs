@@ -35,7 +35,8 @@ internal sealed class CounterColumns : IColumnProvider
          where result.Value is not null || CounterDiagnoser.Of(benchmark)!.ShowsUnavailable
          group result by result.Name).Select((results, position) => new CounterColumn([.. results], position));
 
-    private static string HeadingOf(PerOperation result) => result.Meaning == Ipc ? Ipc : result.Name + "/op";
+    private static string HeadingOf(PerOperation result) =>
+        (result.Meaning == Ipc ? Ipc : result.Name + "/op") + (result.Source == CounterSource.Simulated ? " (estimated)" : "");
 
     private static string LegendOf(IReadOnlyList<PerOperation> results)
     {

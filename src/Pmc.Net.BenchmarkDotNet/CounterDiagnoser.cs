@@ -51,7 +51,7 @@ internal sealed partial class CounterDiagnoser(string? events, CountBackend? bac
         List<ValidationError> errors = [];
         try
         {
-            _ = CountingHost.PlanFor(Events, CountOptions.Default);
+            _ = CountingHost.PlanFor(Events, backend is { } chosen ? new CountOptions { Backend = chosen } : CountOptions.Default);
         }
         catch (Exception e) when (e is EventSyntaxException or PmcException)
         {

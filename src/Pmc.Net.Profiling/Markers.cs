@@ -1,6 +1,6 @@
 namespace PmcNet.Profiling;
 
-/// <summary>What marks a profile as incomplete. Saved profiles contain these texts, so they must not change.</summary>
+/// <summary>What marks a profile as incomplete or estimated. Saved profiles contain these texts, so they must not change.</summary>
 internal static class Markers
 {
     /// <summary>The frame for the events that were counted and that no sample stands for.</summary>
@@ -17,6 +17,9 @@ internal static class Markers
 
     /// <summary>How a note begins if an exact profile misses some thread's work.</summary>
     public const string PartialNote = PmcNet.Instrumentation.ThreadGaps.Partial;
+
+    /// <summary>How the note begins that names a simulated profile's model.</summary>
+    public const string EstimatedNote = "The costs are estimates, simulated with";
 
     /// <summary>How the note on throttling begins.</summary>
     public const string ThrottledNote = "The kernel throttled the sampling";

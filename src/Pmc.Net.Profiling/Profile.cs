@@ -44,6 +44,9 @@ public sealed class Profile
     /// <summary>Whether an exact profile misses the work of some threads or processes, which <see cref="Notes"/> names.</summary>
     public bool IsPartial => Data.Notes.Any(note => note.StartsWith(Markers.PartialNote, StringComparison.Ordinal));
 
+    /// <summary>Whether the costs come from the model of <see cref="CountBackend.Simulated"/>. The calls are exact even so.</summary>
+    public bool IsEstimated => ModelNote is not null;
+
     /// <summary>The number of samples, or 0 for an exact profile.</summary>
     public long Samples => Data.Samples;
 
@@ -59,6 +62,8 @@ public sealed class Profile
     internal ProfileData Data { get; }
 
     internal bool HasCalls { get; }
+
+    internal string? ModelNote => Array.Find(Data.Notes, note => note.StartsWith(Markers.EstimatedNote, StringComparison.Ordinal));
 
     /// <summary>Opens a profile that <see cref="Save"/> wrote, in this release or an earlier one.</summary>
     /// <exception cref="InvalidDataException">The file is damaged, larger than 512 MiB, or from a later release.</exception>

@@ -12,6 +12,8 @@ public sealed class ProfileDiff
     {
         if (before.Event != after.Event)
             throw new ArgumentException($"A profile of {after.Event} cannot be compared with one of {before.Event}.", nameof(before));
+        if (before.ModelNote != after.ModelNote)
+            throw new ArgumentException("A simulated profile can be compared only with one of the same model and caches.", nameof(before));
 
         (Before, After) = (before, after);
 

@@ -40,14 +40,17 @@ internal static class ProfileMerger
 
     private static string? FlawOf(KeyValuePair<string, Profile>[] parts)
     {
-        static string Kind(ProfileData data) => $"{(data.IsExact ? "exact" : "sampled")} {data.Event} on {data.Architecture}";
+        static string Kind(Profile profile) =>
+            $"{(profile.IsEstimated ? "simulated" : profile.IsExact ? "exact" : "sampled")} {profile.Event} on {profile.Data.Architecture}";
 
         if (parts.Length == 0)
             return "There is no profile to merge.";
         if (parts.Any(part => string.IsNullOrEmpty(part.Key) || part.Value is null))
             return "Each part needs a name and a profile.";
-        if (parts.Select(part => Kind(part.Value.Data)).Distinct().ToArray() is [var one, var other, ..])
+        if (parts.Select(part => Kind(part.Value)).Distinct().ToArray() is [var one, var other, ..])
             return $"A profile of {one} cannot be merged with one of {other}.";
+        if (parts.Any(part => part.Value.ModelNote != parts[0].Value.ModelNote))
+            return "Profiles that were simulated with different models or caches cannot be merged.";
         return parts.Aggregate(Int128.Zero, (sum, part) => sum + part.Value.Total) > long.MaxValue ? "The total is too large." : null;
     }
 }

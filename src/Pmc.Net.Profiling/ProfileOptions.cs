@@ -31,6 +31,7 @@ public sealed record ProfileOptions
 
     /// <summary>
     /// How a profile of instructions is taken: <see cref="CountBackend.Instrumented"/> makes it exact, in any <see cref="Scope"/>.
+    /// <see cref="CountBackend.Simulated"/> does that for the model's events too, and makes <c>cycles</c> the default event.
     /// The default is that of <see cref="CountOptions.Backend"/>.
     /// </summary>
     public CountBackend Backend
@@ -39,11 +40,15 @@ public sealed record ProfileOptions
         init => _backend = new CountOptions { Backend = value }.Backend;
     }
 
+    /// <inheritdoc cref="CountOptions.Simulation"/>
+    public SimulationOptions? Simulation { get; init; }
+
     /// <summary>Whether to record call stacks. Samples find them by frame pointers. The default is true.</summary>
     public bool CallStacks { get; init; } = true;
 
     internal static ProfileOptions Default { get; } = new();
 
-    /// <summary>Unlike the environment variable, the property makes instructions the default event.</summary>
-    internal bool AsksForInstrumentation => _backend == CountBackend.Instrumented;
+    /// <summary>Unlike the environment variable, the property chooses the default event.</summary>
+    internal string? DefaultEvent => Target is not null ? null
+        : _backend switch { CountBackend.Instrumented => "instructions", CountBackend.Simulated => "cycles", _ => null };
 }

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
@@ -20,21 +21,22 @@ public static class Profiler
     /// <param name="eventName">
     /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. A profile of
     /// instructions is exact, as with <see cref="StartExact(ProfileOptions)"/>, if the backend is <see cref="CountBackend.Instrumented"/>,
-    /// if the scope is an async flow, or if it is the calling thread and the PMU does not count them.
+    /// if the scope is an async flow, or if it is the calling thread and the PMU does not count them. With
+    /// <see cref="CountBackend.Simulated"/>, so is a profile of any event that the model estimates.
     /// </param>
     /// <param name="options">The target and the sampling rate.</param>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
     /// <exception cref="PmcException">The system is not Linux, the event cannot be sampled, or the target does not exist.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
     public static ProfileSession Start(string? eventName = null, ProfileOptions? options = null) =>
-        TrySampling(eventName, options ??= ProfileOptions.Default) ?? StartExact(options);
+        TrySampling(eventName, options ??= ProfileOptions.Default, out ExactEvent? exact) ?? StartExact(options, exact!);
 
     /// <summary>Starts an exact profile of the calling thread: the instructions and calls of each method, with each call stack.</summary>
     /// <remarks>It needs Linux on x64, but no PMU and no privilege. The region runs a few times more slowly.</remarks>
     /// <exception cref="PmcException">The thread cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile of this thread is being taken already.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
-    public static ProfileSession StartExact() => BeginExact(ProfileOptions.Default);
+    public static ProfileSession StartExact() => BeginExact(ProfileOptions.Default, ExactEvent.Instructions);
 
     /// <summary>Starts an exact profile of the calling thread, of its async flow, or of every thread of this process.</summary>
     /// <param name="options">Its <see cref="ProfileOptions.Scope"/> and <see cref="ProfileOptions.CallStacks"/> apply.</param>
@@ -42,15 +44,18 @@ public static class Profiler
     /// <exception cref="PmcException">The threads cannot run instrumented.</exception>
     /// <exception cref="InvalidOperationException">An exact profile of this thread, or of the process, is being taken already.</exception>
     [MethodImpl(CalibratedPath.Fixed)]
-    public static ProfileSession StartExact(ProfileOptions options) => BeginExact(options);
+    public static ProfileSession StartExact(ProfileOptions options) => BeginExact(options, ExactEvent.Instructions);
+
+    [MethodImpl(CalibratedPath.Fixed)]
+    internal static ProfileSession StartExact(ProfileOptions options, ExactEvent profiled) => BeginExact(options, profiled);
 
     [MethodImpl(CalibratedPath.Inlined)]
-    private static ProfileSession BeginExact(ProfileOptions options)
+    private static ProfileSession BeginExact(ProfileOptions options, ExactEvent profiled)
     {
         RequireLinux();
         CountingThread thread = CountingThread.Current;
         thread.LeaveTranslation();
-        ProfileSession session = OpenExact(thread, options);
+        ProfileSession session = OpenExact(thread, options, profiled);
         session.ResumeTranslation(thread);
         return session;
     }
@@ -63,20 +68,22 @@ public static class Profiler
 
     /// <summary>Null if the event calls for an exact profile.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private static ProfileSession? TrySampling(string? eventName, ProfileOptions options)
+    private static ProfileSession? TrySampling(string? eventName, ProfileOptions options, out ExactEvent? exact)
     {
         RequireLinux();
-        eventName ??=
-            options is { AsksForInstrumentation: true, Target: null } ? "instructions" : PmuCounts("cycles") ? "cycles" : "cpu-clock";
+        eventName ??= options.DefaultEvent ?? (PmuCounts("cycles") ? "cycles" : "cpu-clock");
         if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
             throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
 
-        bool isExact = options.Target is null
-            && counter.Requested is { CanonicalName: "instructions", SamplePeriod: 0, SampleFrequency: 0 }
-            && InstrumentedReader.SlotOf(counter.Requested) is not null
-            && (options.Backend == CountBackend.Instrumented || (options.Backend == CountBackend.Auto
-                && (options.Scope == CountScope.AsyncFlow || (options.Scope == CountScope.Thread && !PmuCounts(eventName)))));
-        return isExact ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
+        Counter? translated = options.Target is null && counter.Requested is { SamplePeriod: 0, SampleFrequency: 0 }
+            ? TranslatedEvents.CounterOf(counter.Requested, options.Backend == CountBackend.Simulated)
+            : null;
+        bool Instruments() => options.Backend is CountBackend.Instrumented or CountBackend.Simulated || (options.Backend == CountBackend.Auto
+            && (options.Scope == CountScope.AsyncFlow || (options.Scope == CountScope.Thread && !PmuCounts(eventName))));
+        exact = translated >= Counter.Cycles ? new ExactEvent(eventName.Trim(), translated.Value, options.Simulation ?? SimulationOptions.Default)
+            : translated == Counter.Instructions && Instruments() ? ExactEvent.Instructions
+            : null;
+        return exact is not null ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
     }
 
     private static bool PmuCounts(string eventName)
@@ -86,7 +93,7 @@ public static class Profiler
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private static ProfileSession OpenExact(CountingThread thread, ProfileOptions options)
+    private static ProfileSession OpenExact(CountingThread thread, ProfileOptions options, ExactEvent profiled)
     {
         try
         {
@@ -100,9 +107,9 @@ public static class Profiler
             Dictionary<ulong, long> overhead = ExactOverhead.Get(thread);
             ExactRecorder recorder = options.Scope switch
             {
-                CountScope.Thread => new ThreadRecorder(thread, options.CallStacks) { Overhead = overhead },
-                CountScope.AsyncFlow => new FlowRecorder(thread, options.CallStacks) { Overhead = overhead },
-                CountScope.Process => new ProcessRecorder(thread, options.CallStacks) { Overhead = overhead },
+                CountScope.Thread => new ThreadRecorder(thread, profiled, options.CallStacks) { Overhead = overhead },
+                CountScope.AsyncFlow => new FlowRecorder(thread, profiled, options.CallStacks) { Overhead = overhead },
+                CountScope.Process => new ProcessRecorder(thread, profiled, options.CallStacks) { Overhead = overhead },
                 _ => throw new ArgumentOutOfRangeException(nameof(options), options.Scope, "Not a CountScope."),
             };
             return new ProfileSession(recorder) { LeavesRecorder = ExactOverhead.IsMeasuring };

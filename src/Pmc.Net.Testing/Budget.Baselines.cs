@@ -11,7 +11,8 @@ public static partial class Budget
     /// <remarks>
     /// A missing baseline is recorded, except on CI, where it fails. <c>PMC_UPDATE_BASELINES=1</c> records all baselines again.
     /// There is a baseline for each architecture, instruction-set level, runtime and configuration. It also holds the system calls and
-    /// the allocated bytes, and fails when they clearly rise.
+    /// the allocated bytes, and fails when they clearly rise. <see cref="BudgetOptions.Event"/> chooses another event, which has a
+    /// baseline of its own.
     /// </remarks>
     /// <param name="action">The code. Return what it computes, or the JIT may drop the computation.</param>
     /// <param name="tolerance">How far the cost may lie from the baseline, either way, as a fraction of it.</param>
@@ -25,13 +26,13 @@ public static partial class Budget
     public static BudgetResult MatchesBaseline(
         Action action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
-        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance, options?.Event));
 
     /// <inheritdoc cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>
     public static BudgetResult MatchesBaseline<TResult>(
         Func<TResult> action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
-        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+        Match(Workload.Of(action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance, options?.Event));
 
     /// <summary>
     /// As <see cref="MatchesBaseline(Action, double, BudgetOptions?, string, string, int)"/>, with an uncounted set-up before each run.
@@ -39,20 +40,21 @@ public static partial class Budget
     public static BudgetResult MatchesBaseline<TInput>(
         Func<TInput> setup, Action<TInput> action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
-        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance, options?.Event));
 
     /// <inheritdoc cref="MatchesBaseline{TInput}(Func{TInput}, Action{TInput}, double, BudgetOptions?, string, string, int)"/>
     public static BudgetResult MatchesBaseline<TInput, TResult>(
         Func<TInput> setup, Func<TInput, TResult> action, double tolerance = 0.01, BudgetOptions? options = null,
         [CallerMemberName] string name = "", [CallerFilePath] string sourceFile = "", [CallerLineNumber] int sourceLine = 0) =>
-        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance));
+        Match(Workload.Of(setup, action), options, new BaselineCheck(name, sourceFile, sourceLine, tolerance, options?.Event));
 
     private static BudgetResult Match(Workload workload, BudgetOptions? options, BaselineCheck check)
     {
-        var file = new ResultFile(InstructionsEvent, workload) { Check = check };
+        string eventName = options?.Event ?? InstructionsEvent;
+        var file = new ResultFile(eventName, workload) { Check = check };
         return file.Keep(() =>
         {
-            using var measurer = new Measurer(InstructionsEvent, options);
+            using var measurer = new Measurer(eventName, options);
             return check.Apply(file.Measured = measurer.Measure(workload)[0], BaselinePolicy.FromEnvironment());
         });
     }

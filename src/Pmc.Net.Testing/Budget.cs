@@ -14,6 +14,7 @@ public static partial class Budget
 {
     private const string InstructionsEvent = "instructions";
     private const string AllocatedBytesEvent = "allocated_bytes";
+    private const string CyclesEvent = "cycles";
 
     /// <summary>Asserts that one run of the action executes at most the given number of user-mode instructions.</summary>
     /// <param name="atMost">The budget.</param>
@@ -37,6 +38,30 @@ public static partial class Budget
     public static BudgetResult Instructions<TInput, TResult>(
         long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
         Enforce(InstructionsEvent, atMost, Workload.Of(setup, action), options);
+
+    /// <summary>
+    /// Asserts that one run of the action takes at most the given number of cycles on the machine of
+    /// <see cref="CountBackend.Simulated"/>. Unlike instructions, they show cache misses, mispredictions and long copies.
+    /// </summary>
+    /// <inheritdoc cref="Instructions(long, Action, BudgetOptions?)"/>
+    public static BudgetResult EstimatedCycles(long atMost, Action action, BudgetOptions? options = null) =>
+        Enforce(CyclesEvent, atMost, Workload.Of(action), Simulating(options));
+
+    /// <inheritdoc cref="EstimatedCycles(long, Action, BudgetOptions?)"/>
+    public static BudgetResult EstimatedCycles<TResult>(long atMost, Func<TResult> action, BudgetOptions? options = null) =>
+        Enforce(CyclesEvent, atMost, Workload.Of(action), Simulating(options));
+
+    /// <summary>
+    /// As <see cref="EstimatedCycles(long, Action, BudgetOptions?)"/>, with a set-up before each run. The model does not see the set-up.
+    /// </summary>
+    public static BudgetResult EstimatedCycles<TInput>(
+        long atMost, Func<TInput> setup, Action<TInput> action, BudgetOptions? options = null) =>
+        Enforce(CyclesEvent, atMost, Workload.Of(setup, action), Simulating(options));
+
+    /// <inheritdoc cref="EstimatedCycles{TInput}(long, Func{TInput}, Action{TInput}, BudgetOptions?)"/>
+    public static BudgetResult EstimatedCycles<TInput, TResult>(
+        long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
+        Enforce(CyclesEvent, atMost, Workload.Of(setup, action), Simulating(options));
 
     /// <summary>Asserts that one run of the action allocates at most the given number of bytes of managed memory.</summary>
     /// <inheritdoc cref="Instructions(long, Action, BudgetOptions?)"/>
@@ -68,7 +93,9 @@ public static partial class Budget
         string name, long atMost, Func<TInput> setup, Func<TInput, TResult> action, BudgetOptions? options = null) =>
         Enforce(name, atMost, Workload.Of(setup, action), options);
 
-    /// <summary>Asserts that one action executes at most a multiple of another's instructions, which holds across machines.</summary>
+    /// <summary>
+    /// Asserts that one action executes at most a multiple of another's instructions, or of its <see cref="BudgetOptions.Event"/>.
+    /// </summary>
     /// <param name="reference">The action to compare with.</param>
     /// <param name="candidate">The action under test.</param>
     /// <param name="atMostRatio">The budget, as a multiple of the reference's cost.</param>
@@ -82,6 +109,10 @@ public static partial class Budget
     public static BudgetComparison Compare<TReference, TCandidate>(
         Func<TReference> reference, Func<TCandidate> candidate, double atMostRatio = 1, BudgetOptions? options = null) =>
         Compare(Workload.Of(reference), Workload.Of(candidate), atMostRatio, options);
+
+    private static BudgetOptions Simulating(BudgetOptions? options) => options?.Backend is null or CountBackend.Simulated
+        ? (options ?? BudgetOptions.Default) with { Backend = CountBackend.Simulated }
+        : throw new ArgumentException($"Estimated cycles are simulated, and the options have the backend {options.Backend}.", nameof(options));
 
     private static BudgetResult Enforce(string eventName, long atMost, Workload workload, BudgetOptions? options)
     {
@@ -101,10 +132,11 @@ public static partial class Budget
         if (!(atMostRatio > 0) || double.IsInfinity(atMostRatio))
             throw new ArgumentOutOfRangeException(nameof(atMostRatio), atMostRatio, "The ratio must be a positive number.");
 
-        var file = new ResultFile(InstructionsEvent, candidate);
+        string eventName = options?.Event ?? InstructionsEvent;
+        var file = new ResultFile(eventName, candidate);
         return file.Keep(() =>
         {
-            using var measurer = new Measurer(InstructionsEvent, options);
+            using var measurer = new Measurer(eventName, options);
             Measurement[] both = measurer.Measure(reference, candidate);
             if (both[0].Build.Coverage is { } coverage)
                 throw new BudgetInconclusiveException(coverage);

@@ -10,8 +10,17 @@ public sealed record BudgetOptions
     /// <summary>
     /// How instructions and branches are counted. By default they are instrumented where that is possible, so that machines with
     /// and without a PMU agree, and counted by the PMU elsewhere or when <c>PMC_BACKEND</c> is <c>hardware</c>.
+    /// <see cref="CountBackend.Simulated"/> estimates cycles and misses.
     /// </summary>
     public CountBackend? Backend { get; init; }
+
+    /// <summary>
+    /// The event of <c>Budget.Compare</c> and <c>Budget.MatchesBaseline</c>, such as <c>cycles</c>. Null stands for instructions.
+    /// </summary>
+    public string? Event { get; init; }
+
+    /// <inheritdoc cref="CountOptions.Simulation"/>
+    public SimulationOptions? Simulation { get; init; }
 
     /// <summary>
     /// How many undisturbed runs the result is taken from, from 1 to 10,000. Unless it is set, there are at least 9, and 200 or more

@@ -13,8 +13,8 @@ public sealed class BudgetResult
     public string Event { get; }
 
     /// <summary>
-    /// The mean of the undisturbed runs, less the cost of calling an empty action. For an event that the machine moves, such as cycles,
-    /// it is their median. Instrumented counts have the allocator's refills at a flat rate, and none of the scheduler's work.
+    /// The mean of the undisturbed runs, less the cost of calling an empty action. For an event that the machine moves, such as real
+    /// cycles, it is their median. Instrumented and simulated counts have the allocator's refills at a flat rate, and none of the scheduler's work.
     /// </summary>
     public long Measured => Figures.Measured;
 
@@ -41,22 +41,25 @@ public sealed class BudgetResult
 
     internal Figures Figures { get; }
 
+    /// <summary>What was simulated, or null.</summary>
+    internal SimulationOptions? Machine { get; init; }
+
     internal string Spread => Invariant($"{(Figures.UpperQuartile is null ? "mean" : "median")} of {Runs:N0} runs, ")
         + (Minimum == Maximum ? "all the same" : Invariant($"the cheapest {Minimum:N0} and the dearest {Maximum:N0}"))
         + (DiscardedRuns > 0 ? Invariant($"; {DiscardedRuns} more were disturbed") : "");
 
-    internal string Provenance => Scope switch
+    internal string Provenance => $"{Source}{(Machine is null ? "" : $", estimated with {Machine.Name}")}, " + Scope switch
     {
-        CountScope.Thread => $"{Source}, calling thread",
-        CountScope.AsyncFlow => $"{Source}, all threads of the action's flow",
-        _ => $"{Source}, all threads of the process",
+        CountScope.Thread => "calling thread",
+        CountScope.AsyncFlow => "all threads of the action's flow",
+        _ => "all threads of the process",
     };
 
     /// <summary>The figure, its spread, its source and the notes.</summary>
     public override string ToString() => string.Join('\n', Notes.Prepend(
         Invariant($"{Measured:N0} {Event} ({Spread}; {Provenance}{(Figures.Omitted is null ? "" : "; left out: " + Figures.Omitted)})")));
 
-    internal BudgetResult WithNote(string note) => new(Event, Source, Scope, Figures, [.. Notes, note]);
+    internal BudgetResult WithNote(string note) => new(Event, Source, Scope, Figures, [.. Notes, note]) { Machine = Machine };
 }
 
 /// <summary>The costs of two actions, measured in the same steady state.</summary>
@@ -75,5 +78,6 @@ public sealed class BudgetComparison
 
     /// <summary>Both figures and their ratio.</summary>
     public override string ToString() =>
-        Invariant($"{Candidate.Measured:N0} {Candidate.Event} against {Reference.Measured:N0}: a ratio of {Ratio:0.###}");
+        Invariant($"{Candidate.Measured:N0} {Candidate.Event} against {Reference.Measured:N0}: a ratio of {Ratio:0.###}")
+        + (Candidate.Machine is null ? "" : " (estimated, simulated)");
 }

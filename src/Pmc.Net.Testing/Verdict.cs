@@ -62,9 +62,9 @@ internal static class Verdict
         measured.Result,
         allowance.Limit);
 
-    /// <summary>The instructions are within the baseline, and another of its figures is not.</summary>
+    /// <summary>The count is within the baseline, and another of its figures is not.</summary>
     public static BudgetExceededException Rose(Measurement measured, Allowance allowance, string what, bool listsSystemCalls) => new(
-        $"The baseline is exceeded, though not by instructions. {what}\n{Figures(measured.Result, allowance)}"
+        $"The baseline is exceeded, though not by {measured.Result.Event}. {what}\n{Figures(measured.Result, allowance)}"
         + $"{(listsSystemCalls ? Explanation.OfSystemCalls(measured) : Explanation.Of(measured, allowance))}\n{allowance.Advice}",
         measured.Result,
         allowance.Limit);

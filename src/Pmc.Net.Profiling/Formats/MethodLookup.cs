@@ -34,5 +34,6 @@ internal static class MethodLookup
     }
 
     public static void WriteHeading(Profile profile, TextWriter writer, MethodCost[] found) => writer.WriteLine(TextReport.Printable(
-        $"{found[0].Name}: {TextReport.Amount(found.Sum(method => method.Self), profile.Unit)} {profile.Event} in the method itself"));
+        $"{found[0].Name}: {TextReport.Amount(found.Sum(method => method.Self), profile.Unit)} {profile.Event} in the method itself")
+        + (profile.IsEstimated ? " (estimated, simulated)" : ""));
 }

@@ -42,7 +42,7 @@ internal static class StackExports
         {
             json.WriteString("$schema", "https://www.speedscope.app/file-format-schema.json");
             json.WriteString("exporter", "Pmc.Net");
-            json.WriteString("name", profile.Event);
+            json.WriteString("name", profile.Event + (profile.IsEstimated ? " (estimated, simulated)" : ""));
             json.WriteStartObject("shared");
             json.WriteArray("frames", profile.Data.Frames, frame =>
             {
@@ -58,7 +58,7 @@ internal static class StackExports
             json.WriteStartArray("profiles");
             json.WriteStartObject();
             json.WriteString("type", isSmall ? "sampled" : "evented");
-            json.WriteString("name", profile.Event);
+            json.WriteString("name", profile.Event + (profile.IsEstimated ? " (estimated, simulated)" : ""));
             json.WriteString("unit", profile.Unit == "ns" ? "nanoseconds" : "none");
             json.WriteNumber("startValue", 0);
             json.WriteNumber("endValue", profile.Total);

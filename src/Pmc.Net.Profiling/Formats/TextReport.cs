@@ -13,7 +13,8 @@ internal static class TextReport
     }
 
     public static string Heading(Profile profile) => Invariant($"{Amount(profile.Total, profile.Unit)} {profile.Event}, ")
-        + (profile.IsPartial ? "counted only in part"
+        + (profile.IsEstimated ? $"estimated by simulation{(profile.IsPartial ? ", only in part" : "")}"
+            : profile.IsPartial ? "counted only in part"
             : profile.IsExact ? "counted exactly"
             : Invariant($"from {profile.Samples:N0} samples"))
         + (profile is { IsExact: false, SampledShare: { } share } ? Invariant($" that cover {100 * share:F1}% of it") : "")

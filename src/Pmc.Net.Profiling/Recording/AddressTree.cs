@@ -39,6 +39,9 @@ internal sealed class AddressTree
     /// <summary>In an exact profile, the cost of each instruction. A node's own cost is then that of its whole method.</summary>
     public Dictionary<Site, long>? InstructionCosts { get; set; }
 
+    /// <summary>In a simulated profile, the nodes that ran the program's own instructions. They may have cost nothing.</summary>
+    public List<int> Executed { get; } = [];
+
     public Site Label(string name) => Site.Label(Labels.IndexOf(name));
 
     /// <summary>Each node's cost with that of the nodes below it.</summary>
@@ -87,6 +90,21 @@ internal sealed class AddressTree
             node.Self = (long)((Int128)sum * to / from) - scaledSum;
             scaledSum += node.Self;
         }
+    }
+
+    /// <summary>Turns all costs into a larger unit. The roundings do not add up.</summary>
+    public void Divide(int unit)
+    {
+        Scale(unit, 1);
+        (long sum, long dividedSum) = (0, 0);
+        Dictionary<Site, long> divided = [];
+        foreach (var (site, cost) in InstructionCosts!.OrderBy(each => each.Key.Address))
+        {
+            if ((sum += cost) / unit > dividedSum)
+                (divided[site], dividedSum) = (sum / unit - dividedSum, sum / unit);
+        }
+
+        InstructionCosts = divided;
     }
 
     /// <summary>Adds a sample whose addresses are listed from the innermost, those in the kernel first.</summary>

@@ -22,13 +22,13 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
     // The functions that belong elsewhere than below their context's caller.
     private readonly Dictionary<(int Context, Function Function), int> _moved = [];
 
-    /// <summary>The instructions of the calls for which there was no context.</summary>
+    /// <summary>The cost of the calls for which there was no context.</summary>
     public long Folded { get; private set; }
 
     public void AddStacks()
     {
         int[] contexts = [.. Enumerable.Range(0, records.Count).Where(context => records.EntranceOf(context) != Entrance.Folded)];
-        foreach (ContextRecord block in contexts.SelectMany(context => records[context]).Where(record => record.Edge is null))
+        foreach (ContextRecord block in contexts.SelectMany(context => records[context]).Where(record => record.IsBlock))
         {
             code.BlockOf(block);
             if (block.Target >= 0)
@@ -42,6 +42,13 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
             _callers[context] = CallerNodeOf(context);
             Add(context);
         }
+
+        // A folded call's simulated cost is known only later, when its caller is not.
+        long charged = Enumerable.Range(0, records.Count).Except(contexts).SelectMany(context => records[context])
+            .Where(record => record.IsCharge).Sum(code.Take);
+        if (charged > 0)
+            tree.AddCost(tree.Child(top, tree.Label(Markers.FoldedCalls)), charged);
+        Folded += charged;
     }
 
     /// <summary>Adds only each function's own cost.</summary>
@@ -50,7 +57,7 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         for (int context = 0; context < records.Count; context++)
         {
             foreach (var (function, sums) in SumsOf(context))
-                tree.AddCost(tree.Child(top, new Site(function.SomeAddress, _process)), sums.Cost);
+                tree.AddCost(tree.Child(top, new Site(function.SomeAddress, _process)), code.IsSimulated ? sums.Charged : sums.Instructions);
             foreach (ContextRecord guest in records[context].Where(record => record.Edge == Entrance.Guest))
                 tree.AddCost(tree.Child(top, tree.Label(Markers.OwnRegions)), guest.Count);
         }
@@ -69,9 +76,9 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
 
     private void Add(int context)
     {
-        Dictionary<Function, (long Cost, long Entries)> sums = SumsOf(context);
+        Dictionary<Function, (long Instructions, long Charged, long Entries)> sums = SumsOf(context);
         bool hasCallee = sums.Any(sum => sum.Value.Entries > 0 && sum.Key.Kind != FrameKind.Stub);
-        foreach (var (function, (cost, entries)) in sums)
+        foreach (var (function, (instructions, charged, entries)) in sums)
         {
             if (TrueCallerOf(context, function, entries, out bool isCalled) is { } caller)
                 _moved[(context, function)] = caller;
@@ -82,7 +89,9 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
             hasCallee |= takesAll;
 
             int node = NodeAt(context, function.SomeAddress);
-            tree.AddCost(node, cost);
+            tree.AddCost(node, code.IsSimulated ? charged : instructions);
+            if (code.IsSimulated && instructions > 0)
+                tree.Executed.Add(node);
             if (isCalled && calls > 0 && function.Kind != FrameKind.Stub)
                 CollectionsMarshal.GetValueRefOrAddDefault(tree.Calls, node, out _) += calls;
         }
@@ -90,6 +99,9 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         foreach (ContextRecord edge in records[context].Where(record => record is { Edge: Entrance.Folded or Entrance.Guest, Count: > 0 }))
         {
             bool isFolded = edge.Edge == Entrance.Folded;
+            if (isFolded && code.IsSimulated)
+                continue;
+
             int parent = isFolded ? NodeAt(context, edge.Address) : top;
             long cost = edge.Count - (edge.IsLastFold ? TakeFoldedOverhead() : 0);
             tree.AddCost(tree.Child(parent, tree.Label(isFolded ? Markers.FoldedCalls : Markers.OwnRegions)), cost);
@@ -102,7 +114,7 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         from context in Enumerable.Range(0, records.Count)
         where records.EntranceOf(context) == Entrance.Folded
         from block in records[context]
-        where block.Edge is null
+        where block.IsBlock
         from address in code.BlockOf(block).Instructions
         select code.TakeOverhead(address, block.Count)).Sum();
 
@@ -145,13 +157,15 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
 
     private int NodeAt(int context, ulong address) => tree.Child(ParentOf(context, code.FunctionAt(address)), new Site(address, _process));
 
-    /// <summary>For each function in a context, its instructions and the executions of its first one.</summary>
-    private Dictionary<Function, (long Cost, long Entries)> SumsOf(int context)
+    /// <summary>For each function in a context, its instructions, its simulated cost and the executions of its first instruction.</summary>
+    private Dictionary<Function, (long Instructions, long Charged, long Entries)> SumsOf(int context)
     {
-        Dictionary<Function, (long Cost, long Entries)> sums = [];
+        Dictionary<Function, (long Instructions, long Charged, long Entries)> sums = [];
         foreach (ContextRecord record in records[context])
         {
-            if (record is not { Edge: null, Count: not 0 })
+            if (record is { IsCharge: true, Count: not 0 })
+                CollectionsMarshal.GetValueRefOrAddDefault(sums, code.FunctionAt(record.Address), out _).Charged += code.Take(record);
+            if (record is not { IsBlock: true, Count: not 0 })
                 continue;
 
             ExecutedBlock block = code.BlockOf(record);
@@ -159,7 +173,7 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
             for (int i = 0; i < (block.IsPlain ? 1 : record.Length); i++)
             {
                 ref var sum = ref CollectionsMarshal.GetValueRefOrAddDefault(sums, block.Functions[i], out _);
-                sum.Cost +=
+                sum.Instructions +=
                     block.IsPlain ? record.Count * record.Length : record.Count - code.TakeOverhead(block.Instructions[i], record.Count);
                 sum.Entries += block.Instructions[i] == block.Functions[i].Start ? record.Count : 0;
             }

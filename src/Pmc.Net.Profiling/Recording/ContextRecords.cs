@@ -17,8 +17,14 @@ internal readonly record struct ContextRecord(ulong Key, long Count, int Target,
     /// <summary>A block's number of instructions.</summary>
     public int Length => (byte)(Key >> CallRecord.LengthShift);
 
-    /// <summary>The kind of an edge, or null for a block.</summary>
-    public Entrance? Edge => (RecordKind)(Key >> CallRecord.KindShift) == RecordKind.Edge ? (Entrance)(Length / 2) : null;
+    public bool IsBlock => Kind < RecordKind.Edge;
+
+    public bool IsCharge => Kind == RecordKind.Charge;
+
+    /// <summary>The kind of an edge, or null.</summary>
+    public Entrance? Edge => Kind == RecordKind.Edge ? (Entrance)(Length / 2) : null;
+
+    private RecordKind Kind => (RecordKind)(Key >> CallRecord.KindShift);
 }
 
 /// <summary>A <see cref="CallTree"/>'s records, sorted by context. Its thread may still be adding to it.</summary>
@@ -58,7 +64,7 @@ internal sealed unsafe class ContextRecords
     /// <summary>All the instructions that were recorded.</summary>
     public long Instructions => _records.Sum(records => records?.Sum(record => record.Edge switch
     {
-        null => record.Count * record.Length,
+        null when record.IsBlock => record.Count * record.Length,
         Entrance.Guest => record.Count,
         _ => 0,
     }) ?? 0);

@@ -33,7 +33,9 @@ internal static class ExactOverhead
             // The first profile includes compiling the code that stops it.
             Empty(null).Dispose();
             using ExactRecorder plain = Empty(null), withOptions = Empty(new ProfileOptions());
-            s_executions = plain.Executions().Concat(withOptions.Executions()).GroupBy(each => each.Address, each => each.Executions)
+            using ExactRecorder byName = Empty(new ProfileOptions { Backend = CountBackend.Instrumented }, "instructions");
+            s_executions = plain.Executions().Concat(withOptions.Executions()).Concat(byName.Executions())
+                .GroupBy(each => each.Address, each => each.Executions)
                 .ToDictionary(alike => alike.Key, alike => alike.Max());
         }
         finally
@@ -43,9 +45,11 @@ internal static class ExactOverhead
     }
 
     [MethodImpl(CalibratedPath.Fixed)]
-    private static ExactRecorder Empty(ProfileOptions? options)
+    private static ExactRecorder Empty(ProfileOptions? options, string? eventName = null)
     {
-        ProfileSession session = options is null ? Profiler.StartExact() : Profiler.StartExact(options);
+        ProfileSession session = eventName is not null ? Profiler.Start(eventName, options)
+            : options is null ? Profiler.StartExact()
+            : Profiler.StartExact(options);
         session.Stop();
         return (ExactRecorder)session.Recorder;
     }

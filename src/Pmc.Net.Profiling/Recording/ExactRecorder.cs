@@ -5,7 +5,7 @@ using static System.FormattableString;
 namespace PmcNet.Profiling.Recording;
 
 /// <summary>Has the instrumented source count each block in each calling context, and makes a profile of the threads' trees.</summary>
-internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
+internal abstract unsafe class ExactRecorder(ExactEvent profiled, bool keepsStacks) : Recorder
 {
     private readonly List<(CallTreeHandle Calls, string? Thread, long OpenFold)> _trees = [];
 
@@ -26,6 +26,8 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
     /// <summary>Why there is no profile, or null.</summary>
     public Reason? Failure { get; protected set; }
 
+    protected ExactEvent Event => profiled;
+
     protected List<string> Notes { get; } = [];
 
     /// <summary>The executions of each instruction, whatever its context.</summary>
@@ -33,7 +35,7 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
     {
         var decoder = new BlockDecoder();
         return Records.SelectMany(records => Enumerable.Range(0, records.Count).SelectMany(context => records[context]))
-            .Where(record => record.Edge is null)
+            .Where(record => record.IsBlock)
             .SelectMany(block => decoder.Decode(block.Address, block.Length).Instructions, (block, address) => (address, block.Count))
             .GroupBy(each => each.address, (address, alike) => (address, alike.Sum(each => each.Count)));
     }
@@ -55,7 +57,7 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
 
     public Profile Build(ProcessSymbols symbols)
     {
-        var (code, tree) = (new ExecutedCode(symbols, Overhead), new AddressTree());
+        var (code, tree) = (new ExecutedCode(symbols, Overhead, profiled.Counter), new AddressTree());
         long folded = 0;
         foreach (var (calls, thread, openFold) in _trees)
         {
@@ -74,14 +76,13 @@ internal abstract unsafe class ExactRecorder(bool keepsStacks) : Recorder
         if (folded > 0)
         {
             Notes.Add(Invariant($"A thread can have {CallTree.MaxContexts:N0} different call stacks, and deep within the runtime only the ")
-                + Invariant($"first {CallTree.ContextsForRuntime:N0}. The {folded:N0} instructions of further calls are in ")
-                + $"{Markers.FoldedCalls}, below their callers, whose totals are exact.");
+                + Invariant($"first {CallTree.ContextsForRuntime:N0}. ")
+                + (profiled.IsSimulated ? $"The cost of further calls is in {Markers.FoldedCalls}, and not in their callers' totals."
+                    : Invariant($"The {folded:N0} instructions of further calls are in {Markers.FoldedCalls}, below their callers, ")
+                        + "whose totals are exact."));
         }
 
-        tree.DropNegativeCosts();
-        tree.InstructionCosts = code.InstructionCosts(Environment.ProcessId);
-        ProfileData description = ProfileBuilder.Describe("instructions", "") with { IsExact = true, Notes = [.. Notes] };
-        return new ProfileBuilder(_ => symbols).Build(tree, description);
+        return profiled.Finish(tree, code, symbols, Notes);
     }
 
     public override void Dispose()

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using PmcNet.Instrumentation;
 using PmcNet.Profiling.Symbols;
 
 namespace PmcNet.Profiling.Recording;
@@ -45,20 +46,25 @@ internal sealed class ExecutedBlock(ulong[] instructions, Function[] functions)
 /// <summary>The blocks and functions that an exact profile has met in all its contexts, and the cost of each instruction.</summary>
 /// <param name="symbols">This process's names.</param>
 /// <param name="overhead">The executions of each instruction in an empty profile, which are left out.</param>
-internal sealed class ExecutedCode(ProcessSymbols symbols, IReadOnlyDictionary<ulong, long> overhead)
+/// <param name="profiled">The event.</param>
+internal sealed class ExecutedCode(ProcessSymbols symbols, IReadOnlyDictionary<ulong, long> overhead, Counter profiled)
 {
-    private readonly BlockDecoder _decoder = new();
+    private readonly BlockDecoder _decoder = new(profiled);
+    private readonly Dictionary<ulong, long> _charges = [];
     private readonly Dictionary<(ulong Address, int Length), ExecutedBlock> _blocks = [];
     private readonly Dictionary<ulong, Function> _byAddress = [];
     private readonly Dictionary<(ulong Start, FrameData? Name), Function> _functions = [];
     private readonly Dictionary<ulong, long> _overheadLeft = new(overhead);
+
+    /// <summary>Whether the costs are the charges of a simulated event, and not the blocks' instructions.</summary>
+    public bool IsSimulated => profiled >= Counter.Cycles;
 
     public ExecutedBlock BlockOf(ContextRecord record)
     {
         if (_blocks.TryGetValue((record.Address, record.Length), out ExecutedBlock? known))
             return known;
 
-        var (instructions, branchTarget) = _decoder.Decode(record.Address, record.Length);
+        var (instructions, _, branchTarget, _) = _decoder.Decode(record.Address, record.Length);
         Function[] functions = Array.ConvertAll(instructions, FunctionAt);
         if (branchTarget != 0 && branchTarget == functions[^1].Start)
             functions[^1].LoopsToEntry = true;
@@ -87,8 +93,30 @@ internal sealed class ExecutedCode(ProcessSymbols symbols, IReadOnlyDictionary<u
         return taken;
     }
 
+    /// <summary>Shares a charge among its instructions, and returns it. Those that start and stop a profile cost nothing.</summary>
+    public long Take(ContextRecord charge)
+    {
+        if (overhead.ContainsKey(charge.Address))
+            return 0;
+
+        DecodedBlock block = _decoder.Decode(charge.Address, charge.Length);
+        (long left, int whole) = (charge.Count, block.Weights!.Sum());
+        for (int i = 1; i < charge.Length && whole > 0; i++)
+        {
+            long share = (long)((Int128)charge.Count * block.Weights![i] / whole);
+            CollectionsMarshal.GetValueRefOrAddDefault(_charges, block.Instructions[i], out _) += share;
+            left -= share;
+        }
+
+        CollectionsMarshal.GetValueRefOrAddDefault(_charges, charge.Address, out _) += left;
+        return charge.Count;
+    }
+
     public Dictionary<Site, long> InstructionCosts(int process)
     {
+        if (IsSimulated)
+            return _charges.Where(cost => cost.Value > 0).ToDictionary(cost => new Site(cost.Key, process), cost => cost.Value);
+
         Dictionary<Site, long> costs = [];
         foreach (ExecutedBlock block in _blocks.Values)
         {

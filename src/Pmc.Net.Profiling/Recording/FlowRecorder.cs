@@ -6,19 +6,21 @@ namespace PmcNet.Profiling.Recording;
 /// <summary>Takes an exact profile of the calling code's async flow, on whichever threads it runs.</summary>
 internal sealed class FlowRecorder : ExactRecorder
 {
-    private static readonly CountOptions Counting = new() { Scope = CountScope.AsyncFlow, Backend = CountBackend.Instrumented };
+    private static readonly CountOptions Counting = new() { Scope = CountScope.AsyncFlow, Backend = CountBackend.Simulated };
 
-    private readonly FlowTrees _trees = new();
+    private readonly FlowTrees _trees;
     private readonly FlowMeter _meter;
 
     /// <param name="owner">The calling thread, which has left translated code.</param>
+    /// <param name="profiled">The event.</param>
     /// <param name="keepsStacks">Whether the profile has call stacks.</param>
-    public FlowRecorder(CountingThread owner, bool keepsStacks)
-        : base(keepsStacks)
+    public FlowRecorder(CountingThread owner, ExactEvent profiled, bool keepsStacks)
+        : base(profiled, keepsStacks)
     {
-        ThreadRecorder.Prepare(owner);
-        _meter = FlowMeter.Create(CountingHost.PlanFor("instructions", Counting), owner, FlowMeter.DefaultGrace);
-        _meter.Trees = _trees;
+        ThreadRecorder.Prepare(owner, profiled.Machine);
+        CountPlan plan = CountingHost.PlanFor(profiled.Name, Counting with { Simulation = profiled.Machine });
+        _meter = FlowMeter.Create(plan, owner, FlowMeter.DefaultGrace);
+        _meter.Trees = _trees = new FlowTrees(profiled.Counter);
         _meter.Begin();
         _meter.Open(owner, Edge.Start);
     }

@@ -8,17 +8,17 @@ internal sealed class ProcessRecorder : ExactRecorder
 {
     private readonly ThreadGaps _gaps;
 
-    public ProcessRecorder(CountingThread caller, bool keepsStacks)
-        : base(keepsStacks)
+    public ProcessRecorder(CountingThread caller, ExactEvent profiled, bool keepsStacks)
+        : base(profiled, keepsStacks)
     {
         if (AllThreads.Prepare() is { } obstacle)
             throw CannotStart(obstacle);
         AllThreads.Leave(caller.Id);
         try
         {
-            _gaps = AllThreads.Begin(counters: 0, profiles: true);
+            _gaps = AllThreads.Begin(counters: 0, profiled.Counter, profiled.Machine);
         }
-        catch (InvalidOperationException)
+        catch (Exception e) when (e is InvalidOperationException or PmcException)
         {
             AllThreads.Resume(caller.Id);
             throw;
@@ -36,7 +36,7 @@ internal sealed class ProcessRecorder : ExactRecorder
     public override void End(CountingThread? caller)
     {
         AllThreads.FindGaps(_gaps);
-        foreach (ThreadTree tree in Trees = AllThreads.End(_gaps, profiles: true))
+        foreach (ThreadTree tree in Trees = AllThreads.End(_gaps, profiles: true, Event.IsSimulated))
             Add(tree.Calls, tree.Thread.Name, tree.OpenFold);
         InstrumentedActivity.End();
         if (_gaps.Summary is { } gaps)

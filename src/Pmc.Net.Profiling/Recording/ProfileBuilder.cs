@@ -38,10 +38,17 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         Dictionary<Site, long> ownCosts = [];
         int[] merged = new int[tree.Nodes.Length];
         long[] totals = tree.Totals();
+        bool[] hasRun = new bool[merged.Length];
+        foreach (int executed in tree.Executed)
+        {
+            for (int node = executed; node != AddressTree.Root && !hasRun[node]; node = tree.Nodes[node].Parent)
+                hasRun[node] = true;
+        }
+
         for (int i = 0; i < merged.Length; i++)
         {
             // These are the calls that start and stop an exact profile.
-            if (totals[i] == 0 && description.IsExact)
+            if (totals[i] == 0 && !hasRun[i] && description.IsExact)
                 continue;
 
             var (parent, site, self) = tree.Nodes[i];

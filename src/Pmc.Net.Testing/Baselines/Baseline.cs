@@ -13,7 +13,7 @@ namespace PmcNet.Testing.Baselines;
 /// <summary>One recorded cost.</summary>
 /// <param name="Name">The test's name.</param>
 /// <param name="Key">The conditions that the count depends on: see <see cref="KeyOf"/>.</param>
-/// <param name="Count">The number of instructions.</param>
+/// <param name="Count">The number of instructions, or of its <see cref="Fact.Event"/>.</param>
 /// <param name="Costs">Where they went, to explain a later difference.</param>
 internal sealed record Baseline(string Name, string Key, long Count, CostSummary Costs)
 {
@@ -36,6 +36,7 @@ internal sealed record Baseline(string Name, string Key, long Count, CostSummary
         var entry = new Baseline(name, KeyOf(measured), result.Measured, run?.Summarize() ?? CostSummary.None)
             .With(Fact.Noise, figures.UpperQuartile is null ? figures.Noise is 0 ? null : figures.Noise : result.Maximum - result.Minimum)
             .With(Fact.Bytes, figures.Bytes).With(Fact.SystemCalls, figures.SystemCalls)
+            .With(Fact.Event, measured.CountsInstructions ? null : measured.Event)
             .With(Fact.Timers, measured.Timers > 0 ? measured.Timers : null)
             .With(Fact.Scope, result.Scope switch { CountScope.Thread => null, CountScope.AsyncFlow => "flow", _ => "process" });
         return run is null ? entry
@@ -55,7 +56,8 @@ internal sealed record Baseline(string Name, string Key, long Count, CostSummary
     public Baseline WithConditions() => this with { Texts = Texts.SetItems(Conditions.OfThisProcess) };
 
     /// <summary>
-    /// Architecture, instruction-set level, runtime, build, compilation mode and source. Stored keys depend on each word staying as it is.
+    /// Architecture, instruction-set level, runtime, build, compilation mode and source; then any other event than instructions, and
+    /// its model. Stored keys depend on each word staying as it is.
     /// </summary>
     public static string KeyOf(Measurement measured) => string.Join(
         ' ',
@@ -64,7 +66,8 @@ internal sealed record Baseline(string Name, string Key, long Count, CostSummary
         FormattableString.Invariant($"net{Environment.Version.Major}.{Environment.Version.Minor}"),
         measured.Build.Debug is null ? "release" : "debug",
         Compilation.IsAheadOfTime ? "aot" : Compilation.UsesProfiles ? "tiered-pgo" : Compilation.IsTiered ? "tiered" : "untiered",
-        measured.Result.Source.ToString().ToLowerInvariant() + (Pinning.Applies ? " pinned" : ""));
+        measured.Result.Source.ToString().ToLowerInvariant() + (Pinning.Applies ? " pinned" : "")
+            + (measured.CountsInstructions ? "" : $" {string.Concat(measured.Event.Split())} {measured.Result.Machine?.Name}".TrimEnd()));
 
     private static string InstructionSetLevel()
     {

@@ -20,7 +20,7 @@ internal sealed class BaselineCheck
     private readonly string _path;
 
     /// <summary>Refuses bad arguments and a damaged file before any time goes into measuring.</summary>
-    public BaselineCheck(string name, string sourceFile, int sourceLine, double tolerance)
+    public BaselineCheck(string name, string sourceFile, int sourceLine, double tolerance, string? eventName = null)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(name);
         ArgumentException.ThrowIfNullOrWhiteSpace(sourceFile);
@@ -28,7 +28,7 @@ internal sealed class BaselineCheck
             throw new ArgumentOutOfRangeException(nameof(tolerance), tolerance, "The tolerance is a fraction from 0 up to 1: 0.05 for 5%.");
 
         (_path, Tolerance) = (BaselineFile.For(sourceFile, AppContext.BaseDirectory), tolerance);
-        _name = new BaselineName(name, _path, sourceFile, sourceLine);
+        _name = new BaselineName(name, _path, sourceFile, sourceLine, eventName);
         BaselineFile.Read(_path);
     }
 

@@ -11,11 +11,11 @@ internal sealed record BaselineDocument(IReadOnlyList<string> Comments, IReadOnl
 /// <summary>One of the two kinds of file, which differ only in a few words.</summary>
 /// <param name="Header">The first word of the file.</param>
 /// <param name="Entry">The first word of an entry.</param>
-/// <param name="Count">The word before its count.</param>
+/// <param name="Count">The word before its count, if that is of instructions.</param>
 /// <param name="Version">The latest version.</param>
 internal sealed record Dialect(string Header, string Entry, string Count, int Version)
 {
-    public static Dialect Baselines { get; } = new("pmc-baselines", "baseline", "instructions", 2);
+    public static Dialect Baselines { get; } = new("pmc-baselines", "baseline", "instructions", 3);
 
     public static Dialect Results { get; } = new("pmc-results", "budget", "measured", 1);
 }
@@ -23,8 +23,10 @@ internal sealed record Dialect(string Header, string Entry, string Count, int Ve
 /// <summary>The text of a baseline file: one fact a line, in a fixed order, so that a change is a small diff.</summary>
 internal static class BaselineFormat
 {
-    // Version 2 added the facts, and the own and call lines. A file without them is written as version 1, which older releases read.
-    private const int FirstVersion = 1;
+    // Version 2 added the facts, and the own and call lines, and version 3 other events. A file is written in the lowest version
+    // that can hold it, so that older releases read it.
+    private const int FirstVersion = 1, VersionWithFacts = 2, VersionWithEvents = 3;
+    private const string CountOfEvent = "measured";
 
     // The numbers in those lines are added up, which must not overflow.
     private const long LargestFigure = 1_000_000_000_000_000;
@@ -36,15 +38,16 @@ internal static class BaselineFormat
         var text = new StringBuilder();
         void Lines(IEnumerable<string> lines) => text.AppendJoin("", lines.Select(line => line + document.NewLine));
 
-        int version = document.Baselines.Any(entry => entry.Costs.HasCalls || entry.Numbers.Count + entry.Texts.Count > 0)
-            ? dialect.Version
+        int version = document.Baselines.Any(entry => entry.Texts.ContainsKey(Fact.Event)) ? VersionWithEvents
+            : document.Baselines.Any(entry => entry.Costs.HasCalls || entry.Numbers.Count + entry.Texts.Count > 0) ? VersionWithFacts
             : FirstVersion;
-        Lines([.. document.Comments, Invariant($"{dialect.Header} {version}")]);
+        Lines([.. document.Comments, Invariant($"{dialect.Header} {Math.Min(version, dialect.Version)}")]);
         foreach (Baseline baseline in document.Baselines.OrderBy(b => b.Name, StringComparer.Ordinal)
             .ThenBy(b => b.Key, StringComparer.Ordinal))
         {
             Lines(["", .. baseline.Comments, $"{dialect.Entry} {baseline.Name}"]);
-            Lines([$"  key {baseline.Key}", Invariant($"  {dialect.Count} {baseline.Count}")]);
+            string counted = baseline.Texts.ContainsKey(Fact.Event) ? CountOfEvent : dialect.Count;
+            Lines([$"  key {baseline.Key}", Invariant($"  {counted} {baseline.Count}")]);
             Lines(Fact.Numbers.Where(baseline.Numbers.ContainsKey).Select(fact => Invariant($"  {fact} {baseline.Numbers[fact]:0.##}")));
             Lines(Fact.Texts.Where(baseline.Texts.ContainsKey).Select(fact => $"  {fact} {baseline.Texts[fact]}"));
             Lines(baseline.Costs.Methods.Select(method => Invariant($"  method {method.Count} {OneLine(method.Name)}")));
@@ -131,7 +134,9 @@ internal static class BaselineFormat
             if (!seen.Add((name, key)))
                 throw Error(at, $"'{Shorten(name)}' has a second baseline with this key. Delete one.");
 
-            var entry = new Baseline(name, key, Number(Expect(dialect.Count, Next())), CostSummary.None);
+            line = Next();
+            string counted = line.Word == CountOfEvent && version >= VersionWithEvents ? CountOfEvent : dialect.Count;
+            var entry = new Baseline(name, key, Number(Expect(counted, line)), CostSummary.None);
             for (line = Next(); Fact.Numbers.Contains(line.Word) || Fact.Texts.Contains(line.Word); line = Next())
             {
                 string value = Expect(line.Word, line);

@@ -11,17 +11,17 @@ internal sealed partial class BaselineName
 {
     private const int MaxLength = 500;
 
-    private static readonly ConcurrentDictionary<(string Path, string Name), (int Line, RunningTest? Test)> Claims = new();
+    private static readonly ConcurrentDictionary<(string Path, string Name, string? Event), (int Line, RunningTest? Test)> Claims = [];
 
     private readonly RunningTest? _test = RunningTest.Current, _rival;
 
-    public BaselineName(string name, string path, string sourceFile, int sourceLine)
+    public BaselineName(string name, string path, string sourceFile, int sourceLine, string? eventName)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThan(name.Length, MaxLength, nameof(name));
         Given = BaselineFormat.OneLine(name);
         Text = _test?.Method == name ? BaselineFormat.OneLine(name + _test.Arguments) : Given;
-        IsFirstUse = Claims.TryAdd((path, Text), (sourceLine, _test));
-        var (line, first) = Claims[(path, Text)];
+        IsFirstUse = Claims.TryAdd((path, Text, eventName), (sourceLine, _test));
+        var (line, first) = Claims[(path, Text, eventName)];
         if (line != sourceLine)
         {
             throw new BaselineException(

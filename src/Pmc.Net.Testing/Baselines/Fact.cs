@@ -12,8 +12,11 @@ internal static class Fact
     /// <summary>In a received file: where the entry belongs, from the root of the checkout.</summary>
     public const string File = "file";
 
+    /// <summary>In a run's results, and in a baseline of anything but instructions.</summary>
+    public const string Event = "event";
+
     /// <summary>In a run's results.</summary>
-    public const string Event = "event", Verdict = "verdict", Reason = "reason", Against = "against", Tolerance = "tolerance-ppm";
+    public const string Verdict = "verdict", Reason = "reason", Against = "against", Tolerance = "tolerance-ppm";
 
     public static readonly string[] Numbers =
     [

@@ -4,7 +4,7 @@ using static System.FormattableString;
 
 namespace PmcNet.Testing.Explaining;
 
-/// <summary>Says where an action's instructions go, and what has grown since its baseline, from an exact profile.</summary>
+/// <summary>Says where an action's cost goes, and what has grown since its baseline, from an exact profile.</summary>
 internal sealed class Explanation(RunTree run, CostSummary before, long excess)
 {
     private const int Shown = 8, CallersShown = 4, StepsShown = 5;

@@ -21,10 +21,11 @@ internal sealed record ProfiledRun(
 {
     /// <summary>Returns null, and says why, if there can be no such profile.</summary>
     /// <param name="workload">The action.</param>
+    /// <param name="profiled">The event.</param>
     /// <param name="scope">Where its work is.</param>
     /// <param name="callsDiffer">It takes many calls to meet each kind.</param>
     /// <param name="failure">Why there is none, or null.</param>
-    public static ProfiledRun? Of(Workload workload, CountScope scope, bool callsDiffer, out string? failure)
+    public static ProfiledRun? Of(Workload workload, ExactEvent profiled, CountScope scope, bool callsDiffer, out string? failure)
     {
         SynchronizationContext? context = SynchronizationContext.Current;
         try
@@ -35,10 +36,10 @@ internal sealed record ProfiledRun(
                 return null;
 
             var runner = new Runner(BudgetOptions.Default.Timeout);
-            using var counting = new CountedEvent("instructions", CountBackend.Instrumented, runner);
+            using var counting = new CountedEvent(profiled.Name, CountBackend.Simulated, runner, profiled.Machine);
             using Series series = Series.Take(counting, runner, workload, scope, new SeriesLength(3, callsDiffer), logs: true);
             failure = series.Logged is null ? "Another exact profile is recording this thread." : null;
-            return series.Logged is null ? null : Of(series.Logged, Typical(series.Logged, series.Kept));
+            return series.Logged is null ? null : Of(series.Logged, profiled, Typical(series.Logged, profiled, series.Kept));
         }
         catch (Exception e) when (e is PmcException or InvalidOperationException or BudgetInconclusiveException)
         {
@@ -52,26 +53,22 @@ internal sealed record ProfiledRun(
     }
 
     /// <summary>The calls that a figure would be the mean of.</summary>
-    private static List<int> Typical(LoggedCalls calls, List<int> kept)
+    private static List<int> Typical(LoggedCalls calls, ExactEvent profiled, List<int> kept)
     {
-        long[] costs = calls.Sum(calls.Own, Instrumentation.Counter.Instructions);
+        long[] costs = calls.Sum(calls.Own, profiled.Counter);
         return CostPerCall.Of(kept.ConvertAll(call => costs[call])).Averaged.ConvertAll(place => kept[place]);
     }
 
-    private static ProfiledRun Of(LoggedCalls calls, List<int> kept)
+    private static ProfiledRun Of(LoggedCalls calls, ExactEvent profiled, List<int> kept)
     {
         ProcessSymbols names = calls.Names ?? ProcessSymbols.OfThisProcess();
-        var (code, tree) = (new ExecutedCode(names, new Dictionary<ulong, long>()), new AddressTree());
+        var (code, tree) = (new ExecutedCode(names, new Dictionary<ulong, long>(), profiled.Counter), new AddressTree());
         List<LoggedBlock> blocks = calls.Within(kept);
         foreach (var thread in blocks.GroupBy(block => block.Contexts))
         {
             thread.Key.Recount(thread.ToDictionary(block => block.Record.Number, block => block.Executions));
             new ContextPlacer(thread.Key, code, tree, AddressTree.Root).AddStacks();
         }
-
-        tree.DropNegativeCosts();
-        tree.InstructionCosts = code.InstructionCosts(Environment.ProcessId);
-        Profile profile = new ProfileBuilder(_ => names).Build(tree, ProfileBuilder.Describe("instructions", "") with { IsExact = true });
 
         IEnumerable<FrameData> StackOf(LoggedBlock block)
         {
@@ -81,7 +78,7 @@ internal sealed record ProfiledRun(
         }
 
         return new ProfiledRun(
-            profile, kept.Count,
+            profiled.Finish(tree, code, names, []), kept.Count,
             [.. blocks.Where(calls.EndsInSystemCall)
                 .Select(block => new SystemCallSite([.. StackOf(block)], block.Executions / (double)kept.Count))],
             [.. blocks.Select(block => names.Find(block.Record.Address).Body).OfType<ManagedBody>().Distinct()]);

@@ -73,7 +73,8 @@ internal sealed class TreeChange
                 : shown.Add(parent == StackTree.Root ? parent : places[parent], frame, self, calls);
         }
 
-        ProfileData empty = ProfileBuilder.Describe("instructions", "") with { IsExact = true };
+        ProfileData empty =
+            ProfileBuilder.Describe(_run.Profile.Event, "") with { IsExact = true, Notes = _run.Profile.ModelNote is { } note ? [note] : [] };
         var after = new Profile(empty with { Frames = _run.Frames, Stacks = shown.ToArray() });
         FrameData[] frames = Array.ConvertAll(_oldNames.ToArray(), Markers.FrameOf);
         if (_old.Length == 0)

@@ -1,5 +1,6 @@
 using PmcNet.Instrumentation;
 using PmcNet.Interop;
+using PmcNet.Profiling.Recording;
 using PmcNet.Testing.Hosting;
 
 namespace PmcNet.Testing.Measuring;
@@ -8,11 +9,15 @@ namespace PmcNet.Testing.Measuring;
 internal sealed class CountedEvent : IDisposable
 {
     /// <exception cref="BudgetInconclusiveException">The event cannot be counted here.</exception>
-    public CountedEvent(string eventName, CountBackend? backend, Runner runner)
+    public CountedEvent(string eventName, CountBackend? backend, Runner runner, SimulationOptions? machine = null)
     {
-        bool canInstrument = CountOptions.Default.Backend != CountBackend.Hardware && InstrumentedThread.FindObstacle() is null;
+        bool instruments = CountOptions.Default.Backend == CountBackend.Auto && InstrumentedThread.FindObstacle() is null;
         Event = eventName;
-        Options = new CountOptions { Backend = backend ?? (canInstrument ? CountBackend.Instrumented : CountOptions.Default.Backend) };
+        Options = new CountOptions
+        {
+            Backend = backend ?? (instruments ? CountBackend.Instrumented : CountOptions.Default.Backend),
+            Simulation = machine,
+        };
         Group = CounterGroup.Open(eventName, Options);
         try
         {
@@ -39,12 +44,20 @@ internal sealed class CountedEvent : IDisposable
     public string? CanonicalName => Group.Events[0].Requested.CanonicalName;
 
     /// <summary>The translator's counter, or null if the event is not instrumented.</summary>
-    public Counter? Counter => Trial.Source == CounterSource.Instrumented ? CounterTotals.CounterFor(CanonicalName) : null;
+    public Counter? Counter => Trial.Source is CounterSource.Instrumented or CounterSource.Simulated
+        ? Group.Counters.Plan.CounterOf(Group.Events[0].Requested)
+        : null;
 
-    /// <summary>The event is instructions or branches, of which the call itself takes a few.</summary>
-    public bool CountsCode => Group.Events[0].Requested.RepeatsExactly;
+    /// <summary>What is simulated, or null.</summary>
+    public SimulationOptions? Machine => Group.Counters.Plan.Machine;
 
-    /// <summary>A dear call is the code's own doing, and not the machine's, as it may be for times and misses.</summary>
+    /// <summary>What a log of the calls records.</summary>
+    public ExactEvent Logged => Machine is null ? ExactEvent.Instructions : new ExactEvent(Event, Counter!.Value, Machine);
+
+    /// <summary>The event is instructions, branches or a simulated one, of which the call itself may take a few.</summary>
+    public bool CountsCode => Group.Events[0].Requested.RepeatsExactly || Machine is not null;
+
+    /// <summary>A dear call is the code's own doing, and not the machine's, as it may be for times and real misses.</summary>
     public bool IsDeterministic => CountsCode || Counter is not null || Group.Events[0].Virtual?.Name == "allocated_bytes";
 
     public void Dispose() => Group.Dispose();

@@ -43,7 +43,8 @@ internal sealed class CoverageProbes
         Assembly[] loaded = Compilation.IsAheadOfTime ? [] : AppDomain.CurrentDomain.GetAssemblies();
         return Compilation.IsAheadOfTime || !(HasProfiler || Array.Exists(loaded, IsRewritten))
             ? null
-            : new CoverageProbes().Inspect(ProfiledRun.Of(workload, scope, callsDiffer: false, out _), loaded, referenced);
+            : new CoverageProbes().Inspect(
+                ProfiledRun.Of(workload, Profiling.Recording.ExactEvent.Instructions, scope, callsDiffer: false, out _), loaded, referenced);
     }
 
     private static bool CanBeCovered(Assembly assembly) =>

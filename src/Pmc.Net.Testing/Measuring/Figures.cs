@@ -10,7 +10,7 @@ internal sealed record Figures
     public const string WaitIsUnseen = "No count of instructions shows that.";
 
     // What a refill usually takes on x64, in round numbers.
-    private const int InstructionsOfRefill = 1000, BranchesOfRefill = 160;
+    private const int InstructionsOfRefill = 1000, BranchesOfRefill = 160, CyclesOfRefill = 1000;
 
     // A race between threads can go one way for a whole series, as when a task is always done before it is awaited.
     private const int InstructionsOfRaces = 250, MostOfRaces = 2000;
@@ -72,7 +72,13 @@ internal sealed record Figures
 
         CostPerCall bytes = CostPerCall.Of(Each(call => series.Calls[call].Bytes));
         double refills = Math.Min(logged?.RefillsPerCall() ?? 0, RefillsFor(bytes.Mean));
-        int rate = counted switch { Counter.Instructions => InstructionsOfRefill, Counter.Branches => BranchesOfRefill, _ => 0 };
+        int rate = counted switch
+        {
+            Counter.Instructions => InstructionsOfRefill,
+            Counter.Branches => BranchesOfRefill,
+            Counter.Cycles => CyclesOfRefill,
+            _ => 0,
+        };
         long charge = (long)(refills * rate);
         long CostOf(int call) => Math.Max(WholeOf(call) - refilling[call] - scheduling[call], 0) + charge;
         List<long> costs = Each(CostOf), whole = Each(WholeOf), all = series.Kept.ConvertAll(CostOf);
@@ -82,8 +88,8 @@ internal sealed record Figures
 
         bool countsBytes = counting.IsDeterministic && counting.Trial.Source == CounterSource.Module;
         double mean = cost.Mean + (countsBytes ? amortised ?? 0 : 0);
-        long races = scope == CountScope.Thread ? 0
-            : Math.Min(cost.MiddleHalf, Math.Max(MostOfRaces, cost.Median / 20)) + (counting.CountsCode ? InstructionsOfRaces : 0);
+        int leastOfRaces = counting.CountsCode && counted <= Counter.Stores ? InstructionsOfRaces : 0;
+        long races = scope == CountScope.Thread ? 0 : Math.Min(cost.MiddleHalf, Math.Max(MostOfRaces, cost.Median / 20)) + leastOfRaces;
         long[]? systemCalls = logged is null ? null : Sum(logged.Own, Counter.SystemCalls);
         List<long> waits = Each(call => series.Calls[call].Waited);
         waits.Sort();
@@ -97,7 +103,7 @@ internal sealed record Figures
             Minimum = all[0],
             Maximum = all[^1],
             Calls = all.Count,
-            Discarded = series.Calls.Count - all.Count,
+            Discarded = series.Calls.Count - series.WarmUps - all.Count,
             HasRareCalls = counting.IsDeterministic && Math.Abs(cost.Mean - cost.Median) > Math.Max(cost.Median * 0.002, 0.5),
             Whole = (whole[whole.Count / 10], whole[whole.Count * 9 / 10]),
             Bytes = (long)Math.Ceiling(bytes.Mean + (amortised ?? 0) - 1e-9),

@@ -16,7 +16,7 @@ internal sealed unsafe class FlowCalls : CallMeter
 
     public FlowCalls(CountedEvent counting, Runner runner, bool logs)
     {
-        (_runner, _trees, Log) = (runner, logs ? new FlowTrees() : null, logs ? new TreeLog() : null);
+        (_runner, _trees, Log) = (runner, logs ? new FlowTrees(counting.Logged.Counter) : null, logs ? new TreeLog() : null);
         string events = $"{counting.Event},allocated_bytes{(counting.Counter is null ? "" : ",syscalls")}";
         CountPlan plan = CountingHost.PlanFor(events, counting.Options with { Scope = CountScope.AsyncFlow });
         _thread.LeaveTranslation();

@@ -1,3 +1,4 @@
+using PmcNet.Profiling.Recording;
 using PmcNet.Testing.Hosting;
 using PmcNet.Testing.Scoping;
 
@@ -21,8 +22,11 @@ internal sealed class Measurer : IDisposable
     {
         _options = options ?? BudgetOptions.Default;
         CountScope? scope = _options.AskedScope();
+        if (_options.Event is { } other && other != eventName)
+            throw new ArgumentException($"This budget is on {eventName}, and the options have the event '{other}'.", nameof(options));
+
         _runner = new Runner(_options.Timeout);
-        _counting = new CountedEvent(eventName, _options.Backend, _runner);
+        _counting = new CountedEvent(eventName, _options.Backend, _runner, _options.Simulation);
         _scopes = new ScopeChoice(_counting, _runner, scope, _options.Length(meetsRareCalls: true).MeetsRareCalls);
 
         // This thread blocks on the action's tasks, so their continuations must not be posted to it.
@@ -48,9 +52,13 @@ internal sealed class Measurer : IDisposable
             double waits = Math.Max(found[i].Timers, figures.Delays);
             string[] timers =
                 waits > 0 ? [$"{(waits < 1 ? "Some calls wait" : "Each call waits")} for a timer. {Figures.WaitIsUnseen}"] : [];
-            var result = new BudgetResult(
-                _counting.Event, _counting.Trial.Source, scopes[i], figures, [.. build.Notes, .. figures.Notes, .. timers]);
-            measured[i] = new Measurement(result, build, workloads[i], _counting.CanonicalName == "instructions", waits);
+            string[] notes = [.. build.Notes, .. figures.Notes, .. timers];
+            var result = new BudgetResult(_counting.Event, _counting.Trial.Source, scopes[i], figures, notes) { Machine = _counting.Machine };
+            bool hasProfile = _counting.CanonicalName == ExactEvent.Instructions.Name || _counting.Machine is not null;
+            measured[i] = new Measurement(result, build, workloads[i], hasProfile ? _counting.Logged : null, waits)
+            {
+                Event = _counting.CanonicalName ?? _counting.Event,
+            };
         }
 
         return measured;
@@ -149,7 +157,7 @@ internal sealed class Measurer : IDisposable
     {
         using var calls = new ThreadCalls(_counting.Group, _runner, logs: false);
         long least = long.MaxValue;
-        for (int i = 0; i < 3; i++)
+        for (int i = 0; i < (_counting.Machine is null ? 3 : Series.CallsToWarmModel); i++)
             least = Math.Min(least, calls.Count(Workload.Empty).Value is { HasValue: true } value ? value.Value : 0);
         return least;
     }

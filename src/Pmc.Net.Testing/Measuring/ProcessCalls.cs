@@ -31,7 +31,7 @@ internal sealed unsafe class ProcessCalls : CallMeter
         try
         {
             if (counting.Counter is not null)
-                (_recorder, Log) = (new ProcessRecorder(_thread, keepsStacks: true), new TreeLog());
+                (_recorder, Log) = (new ProcessRecorder(_thread, counting.Logged, keepsStacks: true), new TreeLog());
         }
         catch (Exception e) when (e is PmcException or InvalidOperationException)
         {
@@ -52,6 +52,8 @@ internal sealed unsafe class ProcessCalls : CallMeter
 
         if (Log.Calls == 0)
             RequireQuiet();
+        if (_counting.Machine is { } machine)
+            AllThreads.CatchUp(thenCold: machine.ColdStart || Log.Calls == 0);
         long bytes = -AllocatedByOthers();
         Log.Note(AllThreads.ListTrees(), isCall: false);
         bytes += Invoke(workload);

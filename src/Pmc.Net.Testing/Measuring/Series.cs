@@ -17,6 +17,9 @@ internal sealed class Series : IDisposable
 {
     private const int MostFruitlessCalls = 200, MostCalls = 5000, DearerThanARefill = 4000, SmallestGeneration = 256 << 10;
 
+    /// <summary>So many calls fill the simulated caches and train the predictors.</summary>
+    public const int CallsToWarmModel = 8;
+
     private static readonly TimeSpan TimeForEnough = TimeSpan.FromSeconds(2), TimeForMore = TimeSpan.FromMilliseconds(400);
 
     private readonly CallMeter _meter;
@@ -38,6 +41,9 @@ internal sealed class Series : IDisposable
 
     /// <summary>The kept calls each ran a garbage collection, which the log tells apart.</summary>
     public bool HasCollections { get; private set; }
+
+    /// <summary>The calls that only warmed the simulated machine.</summary>
+    public int WarmUps { get; private set; }
 
     public bool KeepsCompiling => CostPerCall.Recur(_compiled, Calls.Count) && _compiled.Count > 2;
 
@@ -111,6 +117,10 @@ internal sealed class Series : IDisposable
     {
         (long start, int fruitless, string? disturbance) = (Stopwatch.GetTimestamp(), 0, null);
         (long least, long most) = (long.MaxValue, 0);
+
+        // What earlier tests left in the model must not count.
+        if (counting.Machine is not null)
+            CountingThread.Current.Instrumented?.ForgetSimulation();
         bool CouldMeetMore() => Kept.Count < CostPerCall.EnoughCalls
             ? Stopwatch.GetElapsedTime(start) < TimeForEnough
             : Kept.Count < (most > 2 * least + DearerThanARefill ? MostCalls : 3 * CostPerCall.EnoughCalls)
@@ -124,7 +134,7 @@ internal sealed class Series : IDisposable
                 return false;
 
             // The first calls translate the code, on each thread that they reach.
-            start = Calls.Count <= 3 ? Stopwatch.GetTimestamp() : start;
+            start = Calls.Count <= (counting.Machine is null ? 3 : CallsToWarmModel) ? Stopwatch.GetTimestamp() : start;
             fruitless = disturbance is null ? 0 : fruitless + 1;
             if (disturbance is null)
                 (least, most) = (Math.Min(least, call.Value.Value), Math.Max(most, call.Value.Value));
@@ -177,8 +187,14 @@ internal sealed class Series : IDisposable
         Calls.Add(call);
         if (_scope == CountScope.Thread)
             workload.Growth.Note(call.Bytes);
-        if (call.Value.Status != CounterStatus.Exact)
+        if (call.Value.Status is not (CounterStatus.Exact or CounterStatus.Estimated))
             return call.Value.Reason;
+        if (counting.Machine is { ColdStart: false } && WarmUps < CallsToWarmModel)
+        {
+            WarmUps++;
+            return "The simulated caches were still warming up. Measure less work, or raise the timeout.";
+        }
+
         if (hasCompiled)
         {
             _compiled.Add(Calls.Count - 1);

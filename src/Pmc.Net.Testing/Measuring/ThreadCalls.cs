@@ -20,7 +20,9 @@ internal sealed unsafe class ThreadCalls : CallMeter
     public ThreadCalls(CounterGroup group, Runner runner, bool logs)
     {
         (_group, _runner) = (group, runner);
-        _calls = logs ? CallTreeHandle.TryCreate() : null;
+        CountPlan plan = group.Counters.Plan;
+        Counter logged = plan.Machine is null ? Counter.Instructions : plan.CounterOf(plan.Set.Events[0])!.Value;
+        _calls = logs ? CallTreeHandle.TryCreate(logged) : null;
         Log = _calls is null ? null : new TreeLog();
     }
 

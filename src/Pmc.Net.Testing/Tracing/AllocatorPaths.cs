@@ -18,7 +18,7 @@ internal sealed class AllocatorPaths
     private static readonly object Learning = new();
     private static AllocatorPaths? s_known;
 
-    private readonly BlockCode _code = new();
+    private readonly BlockDecoder _code = new();
 
     private AllocatorPaths()
     {
@@ -96,7 +96,7 @@ internal sealed class AllocatorPaths
                     Divide(contexts[context], count / 2, common);
                 foreach (ContextRecord block in contexts[context])
                 {
-                    if (block is { Edge: null, Target: >= 0 })
+                    if (block is { IsBlock: true, Target: >= 0 })
                         calls[block.Target] += block.Count;
                 }
             }
@@ -109,7 +109,7 @@ internal sealed class AllocatorPaths
         for (int context = 0; context < all.Count; context++)
         {
             foreach (ContextRecord block in all[context])
-                executions[block.Address] = executions.GetValueOrDefault(block.Address) + (block.Edge is null ? block.Count : 0);
+                executions[block.Address] = executions.GetValueOrDefault(block.Address) + (block.IsBlock ? block.Count : 0);
         }
 
         foreach (var (address, count) in executions)
@@ -129,7 +129,7 @@ internal sealed class AllocatorPaths
         Dictionary<ulong, long> executions = [];
         foreach (ContextRecord block in blocks)
         {
-            foreach (ulong address in block.Edge is null ? _code.InstructionsOf(block) : [])
+            foreach (ulong address in block.IsBlock ? _code.Decode(block.Address, block.Length).Instructions : [])
                 executions[address] = executions.GetValueOrDefault(address) + block.Count;
         }
 

@@ -9,7 +9,7 @@ namespace PmcNet.Testing.Tracing;
 internal sealed class LoggedCalls
 {
     private readonly TreeLog _log;
-    private readonly BlockCode _code = new();
+    private readonly BlockDecoder _code = new();
     private readonly AllocatorPaths? _allocator;
     private readonly Dictionary<ulong, Omission> _omissions = [];
 
@@ -29,8 +29,6 @@ internal sealed class LoggedCalls
         }
     }
 
-    public int Calls => _log.Calls;
-
     public List<LoggedBlock> Own { get; } = [];
 
     public List<LoggedBlock> Refilling { get; } = [];
@@ -41,7 +39,8 @@ internal sealed class LoggedCalls
     public ProcessSymbols? Names { get; }
 
     /// <summary>For each call, what some of the blocks added to a counter.</summary>
-    public long[] Sum(List<LoggedBlock> blocks, Counter counter) => _log.Sum(blocks, block => _code.Weight(block.Record, counter));
+    public long[] Sum(List<LoggedBlock> blocks, Counter counter) =>
+        Array.ConvertAll(_log.Sum(blocks, block => Weight(block.Record, counter)), sum => CounterTotals.ValueOf(counter, sum).Value);
 
     /// <summary>The action's own blocks, with their executions in some of the calls.</summary>
     public List<LoggedBlock> Within(List<int> calls) => _log.Within(Own, calls);
@@ -53,7 +52,7 @@ internal sealed class LoggedCalls
             return 0;
 
         Dictionary<ulong, long> executions = [];
-        foreach (LoggedBlock block in Refilling)
+        foreach (LoggedBlock block in Refilling.Where(block => block.Record.IsBlock))
             executions[block.Record.Address] = executions.GetValueOrDefault(block.Record.Address) + block.Executions;
         List<long> marks = [];
         foreach (ulong mark in _allocator.RefillMarks)
@@ -85,7 +84,7 @@ internal sealed class LoggedCalls
         bool IsBelowDelay(ContextRecords contexts, int context) => contexts.HasCaller(context)
             && contexts.CallerOf(context) is var (caller, site)
                 && (IsIn(site, "System.Threading.Tasks.Task.Delay") || IsBelowDelay(contexts, caller));
-        return Own.Where(block => Names?.Find(block.Record.Address).Start == block.Record.Address
+        return Own.Where(block => block.Record.IsBlock && Names?.Find(block.Record.Address).Start == block.Record.Address
                 && IsIn(block.Record.Address, "System.Threading.TimerQueue.UpdateTimer") && IsBelowDelay(block.Contexts, block.Context))
             .Sum(block => block.Executions) / (double)_log.Calls;
     }
@@ -94,10 +93,21 @@ internal sealed class LoggedCalls
     public bool AlwaysWaitsWithTimeout()
     {
         ulong entry = Scheduling.Count == 0 ? 0 : (ulong)Libc.Export("pthread_cond_timedwait");
-        return Scheduling.FindAll(block => block.Record.Address == entry) is { Count: > 0 } waits && _log.Sum(waits, _ => 1).Min() > 0;
+        List<LoggedBlock> waits = Scheduling.FindAll(block => block.Record.IsBlock && block.Record.Address == entry);
+        return waits.Count > 0 && _log.Sum(waits, _ => 1).Min() > 0;
     }
 
-    public bool EndsInSystemCall(LoggedBlock block) => _code.Weight(block.Record, Counter.SystemCalls) != 0;
+    public bool EndsInSystemCall(LoggedBlock block) => Weight(block.Record, Counter.SystemCalls) != 0;
+
+    /// <summary>What each unit of a record's count adds to a counter. A tree has charges of only one simulated counter.</summary>
+    private int Weight(ContextRecord record, Counter counter) => counter switch
+    {
+        >= Counter.Cycles => record.IsCharge ? 1 : 0,
+        _ when record.IsCharge => 0,
+        Counter.Instructions => record.Length,
+        Counter.Branches => _code.Decode(record.Address, record.Length).Last is > ControlFlow.Next and <= ControlFlow.Return ? 1 : 0,
+        _ => _code.Decode(record.Address, record.Length).Last == ControlFlow.SystemCall ? 1 : 0,
+    };
 
     /// <summary>For each context, the list that all of it belongs to because of who called it, or null.</summary>
     private List<LoggedBlock>?[] SortContexts(ContextRecords contexts)

@@ -3,11 +3,11 @@ using PmcNet.Profiling.Recording;
 
 namespace PmcNet.Testing.Tracing;
 
-/// <summary>One block in one calling context.</summary>
+/// <summary>One block in one calling context, or one charge of a simulated event.</summary>
 /// <param name="Contexts">The tree that it is in.</param>
 /// <param name="Context">Its context there.</param>
 /// <param name="Record">The block.</param>
-/// <param name="Executions">How often the logged calls executed it, in all.</param>
+/// <param name="Executions">How often the logged calls executed it, or what they were charged, in all.</param>
 internal readonly record struct LoggedBlock(ContextRecords Contexts, int Context, ContextRecord Record, long Executions);
 
 /// <summary>

@@ -26,12 +26,12 @@ internal sealed class AgentRun : IDisposable
     public AgentRun()
     {
         if (RuntimeInformation.ProcessArchitecture != Architecture.X64)
-            throw new PmcException("The instrumented backend needs Linux on x64.");
+            throw new PmcException("The instrumented and simulated backends need Linux on x64.");
         _folder = Directory.CreateTempSubdirectory("pmc-agent-");
     }
 
     /// <summary>The variables for the command. Hooks that the user has set stay, and run first.</summary>
-    public Dictionary<string, string?> EnvironmentFor(string task)
+    public Dictionary<string, string?> EnvironmentFor(string task, SimulationOptions? machine)
     {
         string hook = Path.Combine(AppContext.BaseDirectory, "agent", "Pmc.Net.StartupHook.dll");
         if (!File.Exists(hook) || hook.Contains(Path.PathSeparator))
@@ -43,6 +43,7 @@ internal sealed class AgentRun : IDisposable
             [HooksVariable] = string.Join(Path.PathSeparator, others.Where(other => other.Length > 0).Union([hook])),
             [AgentFiles.FolderVariable] = _folder.FullName,
             [AgentFiles.TaskVariable] = task,
+            [AgentFiles.MachineVariable] = machine is null ? null : $"{machine},",
         };
     }
 

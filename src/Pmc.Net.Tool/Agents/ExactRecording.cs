@@ -8,11 +8,12 @@ internal static class ExactRecording
 {
     /// <summary>Runs the command to its end, or until the time has passed. Returns the profile, and the status for the tool.</summary>
     /// <exception cref="PmcException">No process left a profile.</exception>
-    public static (Profile Profile, int Status) Run(List<string> command, bool keepsStacks, TimeSpan? duration)
+    public static (Profile Profile, int Status) Run(
+        List<string> command, string eventName, SimulationOptions? machine, bool keepsStacks, TimeSpan? duration)
     {
         using var agents = new AgentRun();
-        using var workload = new Workload(
-            command, [], variables: agents.EnvironmentFor(keepsStacks ? AgentFiles.ProfileTask : AgentFiles.FlatProfileTask));
+        string task = $"{(keepsStacks ? AgentFiles.ProfileTask : AgentFiles.FlatProfileTask)} {eventName}";
+        using var workload = new Workload(command, [], variables: agents.EnvironmentFor(task, machine));
         workload.Start();
         workload.WaitForEnd(duration is { } time ? Task.Delay(time) : null);
         int status = workload.Finish();

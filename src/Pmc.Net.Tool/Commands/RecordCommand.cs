@@ -28,12 +28,12 @@ internal static class RecordCommand
         "Profile a command or a running program, with the managed names of a .NET one.",
         Operands.Command,
         [
-            Event, BackendChoice.Flag, Frequency, Period, Pid, Tid, AllCpus, Cpu, Stacks, NoStacks, Duration, OutputFile,
-            ReportCommand.FlameGraph, Quiet,
+            Event, BackendChoice.Flag, BackendChoice.Simulation, Frequency, Period, Pid, Tid, AllCpus, Cpu, Stacks, NoStacks, Duration,
+            OutputFile, ReportCommand.FlameGraph, Quiet,
         ],
         [
             "pmc record dotnet app.dll", "pmc record --backend instrumented dotnet app.dll",
-            "pmc record -p 4711 --duration 10 --flame-graph flames.html",
+            "pmc record --backend simulated -e cache-misses dotnet app.dll", "pmc record -p 4711 --duration 10 --flame-graph flames.html",
         ],
         Run);
 
@@ -50,9 +50,10 @@ internal static class RecordCommand
             RequireWritable(page);
         TimeSpan? duration = arguments.Seconds(Duration);
         bool keepsStacks = arguments.LastOf(Stacks, NoStacks) != NoStacks;
-        if (IsExact(arguments))
+        SimulationOptions? machine = BackendChoice.MachineOf(arguments);
+        if (ExactEventOf(arguments, machine) is { } profiled)
         {
-            var (exact, status) = ExactRecording.Run(arguments.Operands, keepsStacks, duration);
+            var (exact, status) = ExactRecording.Run(arguments.Operands, profiled, machine, keepsStacks, duration);
             Keep(exact, arguments, path);
             return status;
         }
@@ -82,16 +83,28 @@ internal static class RecordCommand
         return workload.Finish();
     }
 
-    /// <summary>Instrumentation counts instructions. With only <c>PMC_BACKEND</c>, another event is still sampled.</summary>
-    private static bool IsExact(Arguments arguments)
+    /// <summary>The event if the profile is to be exact, or null. With only <c>PMC_BACKEND</c>, other events are still sampled.</summary>
+    private static string? ExactEventOf(Arguments arguments, SimulationOptions? machine)
     {
-        bool isOfInstructions =
-            EventOf(arguments)?.ToLowerInvariant() is null or "instructions" or "instr" or "instructions:u" or "instr:u";
         if (!BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Frequency, Period))
-            return false;
-        if (!isOfInstructions && arguments.Has(BackendChoice.Flag))
-            throw new UsageException("--backend instrumented profiles instructions, so leave -e out.");
-        return isOfInstructions;
+            return null;
+
+        bool simulates = BackendChoice.Of(arguments) == CountBackend.Simulated;
+        string name = EventOf(arguments) ?? (simulates ? "cycles" : "instructions");
+        if (name.ToLowerInvariant() is "instructions" or "instr" or "instructions:u" or "instr:u" || (simulates && IsModelled(name, machine)))
+            return name;
+        return !arguments.Has(BackendChoice.Flag) ? null : throw new UsageException(simulates
+            ? $"--backend simulated profiles instructions, cycles, and the misses of caches and branches, and not '{Text.Printable(name)}'."
+            : "--backend instrumented profiles instructions, so leave -e out.");
+    }
+
+    /// <summary>The library tells by the source that the event would have. This command is never started.</summary>
+    private static bool IsModelled(string name, SimulationOptions? machine)
+    {
+        using var trial = new LaunchedCommand("true");
+        using CountRegion region = Pmc.StartCount(
+            name, new CountOptions { Target = CountTarget.Command(trial), Backend = CountBackend.Simulated, Simulation = machine });
+        return !name.Contains('=') && region.StopCount() is [{ Source: CounterSource.Simulated }];
     }
 
     private static void Keep(Profile profile, Arguments arguments, string path)

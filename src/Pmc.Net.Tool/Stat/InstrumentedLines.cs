@@ -18,7 +18,7 @@ internal sealed class InstrumentedLines : IDisposable
         (_settings, _events, _positions, _run) = (settings, events, positions, new AgentRun());
 
     public Dictionary<string, string?> Environment =>
-        _run.EnvironmentFor(string.Join(',', _positions.Select(position => _events.Events[position].Name)));
+        _run.EnvironmentFor(string.Join(',', _positions.Select(position => _events.Events[position].Name)), _settings.Machine);
 
     /// <summary>Null if the command is not to be instrumented, or none of the events would be counted that way.</summary>
     public static InstrumentedLines? For(StatSettings settings, StatPlan plan)
@@ -30,7 +30,7 @@ internal sealed class InstrumentedLines : IDisposable
         using var trial = new LaunchedCommand("true");
         using CountRegion region = plan.Open(plan.Legs[0], trial);
         CounterReading events = region.StopCount();
-        int[] positions = [.. Enumerable.Range(0, events.Count).Where(i => events[i].Source == CounterSource.Instrumented)];
+        int[] positions = [.. Enumerable.Range(0, events.Count).Where(i => BackendChoice.IsTranslated(events[i]))];
         return positions.Length == 0 ? null : new InstrumentedLines(settings, events, positions);
     }
 
@@ -65,6 +65,8 @@ internal sealed class InstrumentedLines : IDisposable
     private IEnumerable<StatLine> Fill(StatLine line, string[][] threads, string note, double seconds)
     {
         int column = Array.IndexOf(_positions, line.Position);
+        bool isEstimated = _events[line.Position].Source == CounterSource.Simulated;
+        note = isEstimated ? Invariant($"Estimated by version {SimulationOptions.ModelVersion} of the model. {note}") : note;
         return threads.GroupBy(thread => _settings.Has(StatFlags.PerThread) ? thread[^1] : line.Place).Select(place => line with
         {
             Place = place.Key,
@@ -72,6 +74,7 @@ internal sealed class InstrumentedLines : IDisposable
             Value = place.Sum(thread => long.Parse(thread[column], CultureInfo.InvariantCulture)),
             RunningNanoseconds = seconds * 1e9,
             Note = note,
+            IsEstimated = isEstimated,
         });
     }
 }

@@ -26,7 +26,7 @@ internal sealed class JsonPrinter(StatSettings settings, Outlet output) : StatPr
         Figure figure = line.Figure?.Shortened() ?? new Figure(0, "");
         members.Add(Number("metric-value", figure.Value, 6));
         members.Add(Quoted("metric-unit", line.IsMetric ? figure.Unit : figure.Unit.TrimStart('%', ' ')));
-        Write(members);
+        Write(line.IsEstimated ? [.. members, Quoted("status", "estimated"), Quoted("source", "simulated")] : members);
     }
 
     protected override void WriteMetricNames(StatReport report, StatLine place, List<string> names)

@@ -73,7 +73,7 @@ internal static class StatFlags
         Operands.Command,
         [
             .. Declared,
-            BackendChoice.Flag,
+            BackendChoice.Flag, BackendChoice.Simulation,
             Refuse("-b --bpf-prog", NoBpf), Refuse("--bpf-counters", NoBpf), Refuse("--bpf-attr-map", NoBpf),
             Refuse("--record-tpebs", NoTpebs), Refuse("--tpebs-mode", NoTpebs),
             Refuse("--filter", "pmc does not filter tracepoints."),

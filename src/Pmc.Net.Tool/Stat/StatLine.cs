@@ -45,6 +45,9 @@ internal sealed record StatLine
 
     public double Value { get; init; }
 
+    /// <summary>The value comes from the simulated backend's model.</summary>
+    public bool IsEstimated { get; init; }
+
     /// <summary>What is printed in place of <see cref="Value"/>, or null.</summary>
     public string? Missing { get; init; }
 

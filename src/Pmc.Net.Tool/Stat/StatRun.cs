@@ -77,7 +77,7 @@ internal sealed class StatRun(StatSettings settings, StatPlan plan, Workload wor
                 // A command that has yet to start is no target so far.
                 if (reading[i].Status != CounterStatus.Unavailable || reading[i].Cause == UnavailableCause.NoSuchTarget)
                     return;
-                if (settings.InstrumentsCommand && reading[i].Source == CounterSource.Instrumented)
+                if (settings.InstrumentsCommand && Agents.BackendChoice.IsTranslated(reading[i]))
                     return;
                 if (reading[i].Cause is UnavailableCause.PermissionDenied or UnavailableCause.Seccomp or UnavailableCause.DescriptorLimit)
                     refusal ??= reading[i].Reason;

@@ -48,7 +48,7 @@ internal sealed class StatSettings
         };
         CorePmu = arguments.Text(CpuType) is { } type ? FindCorePmu(type) : null;
 
-        Backend = BackendChoice.Of(arguments);
+        (Backend, Machine) = (BackendChoice.Of(arguments), BackendChoice.MachineOf(arguments));
         InstrumentsCommand = BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Cgroup, ForEachCgroup, Interval, Delay, Control);
 
         bool hasCgroups = arguments.LastOf(Cgroup, ForEachCgroup) is not null;
@@ -88,6 +88,8 @@ internal sealed class StatSettings
     public bool CountsCommand => !CountsCpus && Watched.Length == 0;
 
     public CountBackend Backend { get; }
+
+    public SimulationOptions? Machine { get; }
 
     /// <summary>The command's .NET processes count their own instructions, branches and system calls.</summary>
     public bool InstrumentsCommand { get; }

@@ -52,6 +52,8 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
 
         if (line.Spread is > 0 and double spread)
             text += $"  ( +-{Text.Fixed(spread, 2),6}% )";
+        if (line.IsEstimated)
+            text += "  " + Out.Paint("(estimated, simulated)", Outlet.Yellow);
         if (line.PercentRunning < 100)
             text += "  " + Out.Paint($"({Text.Fixed(line.PercentRunning, 2)}%)", Outlet.Yellow);
         Out.Write(text.TrimEnd() + "\n");

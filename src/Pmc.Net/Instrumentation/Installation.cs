@@ -24,7 +24,7 @@ internal static unsafe class Installation
         DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
     private static readonly object Lock = new();
-    private static volatile bool s_isCompiled, s_areCallTreesCompiled;
+    private static volatile bool s_isCompiled, s_areCallTreesCompiled, s_isSimulationCompiled;
 
     /// <summary>Null until the first instrumented region.</summary>
     public static ProcessContext* Process { get; private set; }
@@ -85,6 +85,18 @@ internal static unsafe class Installation
         if (!s_areCallTreesCompiled)
             CompileCallTrees();
         s_areCallTreesCompiled = true;
+    }
+
+    /// <summary>Compiles what only the simulation needs, and builds its table of opcodes.</summary>
+    public static void EnsureSimulationCompiled()
+    {
+        if (s_isSimulationCompiled)
+            return;
+
+        EnsureCallTreesCompiled();
+        CompileSimulation();
+        Process->OpcodeFacts = OpcodeFacts.Table;
+        s_isSimulationCompiled = true;
     }
 
     /// <summary>Compiles all that following the whole process needs.</summary>
@@ -162,6 +174,13 @@ internal static unsafe class Installation
 
     private static void CompileCallTrees() =>
         Compile([.. MethodsOf(typeof(CallTree)), .. MethodsOf(typeof(CallTreeTool)), .. MethodsOf(typeof(CallStack))]);
+
+    private static void CompileSimulation() => Compile(
+    [
+        .. MethodsOf(typeof(SimulationTool)), .. MethodsOf(typeof(BlockRecorder)), .. MethodsOf(typeof(EffectDecoder)),
+        .. MethodsOf(typeof(Weights)), .. MethodsOf(typeof(Model)), .. MethodsOf(typeof(MemoryModel)), .. MethodsOf(typeof(BranchModel)),
+        .. MethodsOf(typeof(FirstTouch)), .. MethodsOf(typeof(Replay)), .. MethodsOf(typeof(IrregularAccesses)),
+    ]);
 
     private static void CompileFollowers() => Compile([.. MethodsOf(typeof(Follower)), .. MethodsOf(typeof(JoinHandler))]);
 

@@ -30,7 +30,7 @@ internal sealed unsafe class InstrumentedThread
         get
         {
             CounterTotals totals;
-            Read((long*)&totals);
+            Read((long*)&totals, CounterTotals.Length);
             return totals;
         }
 
@@ -91,8 +91,11 @@ internal sealed unsafe class InstrumentedThread
     /// <summary>Called before each region. Returns why the thread cannot run instrumented now, or null.</summary>
     /// <param name="counters">A bit for each <see cref="Counter"/> that the region needs.</param>
     /// <param name="beginsProfile">It is a profile, which can use the translations of the last one.</param>
-    public string? Prepare(int counters = 0, bool beginsProfile = false)
+    /// <param name="machine">What it simulates, or null.</param>
+    public string? Prepare(int counters = 0, bool beginsProfile = false, SimulationOptions? machine = null)
     {
+        if ((machine is not null || _context->Simulation.Model != null) && Simulate(machine) is { } refusal)
+            return refusal;
         if (_context->Tools[(int)ToolId.CallTree].IsOn && !IsProfiled && (!beginsProfile || _isProfileAbandoned))
             EndProfile();
         if (CountingTool.Want(_context, counters))
@@ -108,12 +111,14 @@ internal sealed unsafe class InstrumentedThread
         return Installation.Ensure(thorough: false);
     }
 
-    /// <summary>Writes <see cref="Counts"/> to a snapshot.</summary>
-    public void Read(long* totals) => CountingTool.Read(_context, totals);
+    /// <summary>Writes the first so many <see cref="Counts"/> to a snapshot.</summary>
+    public void Read(long* totals, int count) => CountingTool.Read(_context, totals, count);
 
     /// <summary>Any thread may call this. If another thread removes the last region, the owner soon returns to native code.</summary>
-    public void AddRegions(int change, bool fromOwner)
+    public void AddRegions(int change, bool fromOwner, bool simulates)
     {
+        if (simulates)
+            Interlocked.Add(ref _context->Simulation.Regions, change);
         if (Interlocked.Add(ref _context->Regions, change) == 0 && !fromOwner)
             CodeCache.ForgetLandings(_context);
         GC.KeepAlive(this);
@@ -159,6 +164,13 @@ internal sealed unsafe class InstrumentedThread
             SetTool(ToolId.CallTree, null);
     }
 
+    /// <summary>Has the next simulated region start cold, unless one is open.</summary>
+    public void ForgetSimulation()
+    {
+        if (_context->Simulation.Model != null && _context->Simulation.Regions == 0)
+            _context->Simulation.Model->Shape = 0;
+    }
+
     /// <summary>Runs an action whose instrumented regions add neither to the counts nor to the profile.</summary>
     public void RunAside(Action action)
     {
@@ -200,6 +212,9 @@ internal sealed unsafe class InstrumentedThread
     public void Detach()
     {
         (_context->Regions, _context->IsTranslating, _context->Linux.IsInSystemCall, _nextInspection) = (0, 0, 0, 0);
+        (_context->Simulation.Regions, _context->X64.EntryStack) = (0, 0);
+        if (_context->Simulation.Model != null)
+            SimulationTool.Stop(_context, forgets: true);
         SetSampling(null);
         EndProfile();
         lock (Spares)
@@ -208,6 +223,23 @@ internal sealed unsafe class InstrumentedThread
             if (!_isUnmapped)
                 Spares.Push(this);
         }
+    }
+
+    /// <summary>Starts the simulation, or for null stops it unless a region needs it. Returns why it cannot start, or null.</summary>
+    private string? Simulate(SimulationOptions? machine)
+    {
+        FollowOrders* orders = &_context->Process->Orders;
+        ulong inUse = _context->Simulation.Regions > 0 ? _context->Simulation.Model->Shape : orders->Simulations > 0 ? orders->Shape : 0;
+        if (machine is null)
+        {
+            if (inUse == 0)
+                SimulationTool.Stop(_context, forgets: false);
+            return null;
+        }
+
+        Installation.EnsureSimulationCompiled();
+        return (inUse == 0 ? null : machine.ConflictWith(inUse))
+            ?? (SimulationTool.TryStart(_context, machine.Shape, machine.ColdStart) ? null : StopCauses.Explain(StopCause.NoMemoryForModel));
     }
 
     private StopCause LastStopCause()

@@ -30,6 +30,16 @@ internal sealed class RegionInstruments : IDisposable
 
     private static KeyValuePair<string, object?> Tag(RegionTally region) => new("region", region.Name);
 
+    private static Measurement<long> Measured(long value, RegionTally region, EventSummary summary, string? quantile = null)
+    {
+        List<KeyValuePair<string, object?>> tags = [Tag(region)];
+        if (quantile is not null)
+            tags.Add(new("quantile", quantile));
+        if (summary.IsEstimated)
+            tags.Add(new("source", "simulated"));
+        return new Measurement<long>(value, tags);
+    }
+
     private void Publish(string stem, CounterInfo counter, int index)
     {
         string unit = counter.Unit switch { "" => "{event}", "bytes" => "By", var other => other };
@@ -37,16 +47,17 @@ internal sealed class RegionInstruments : IDisposable
         // An event with no value is left out, and never published as 0.
         IEnumerable<Measurement<long>> Each(Func<EventSummary, long?> figure) =>
             from region in _regions()
-            let value = figure(region.Summarize(index))
+            let summary = region.Summarize(index)
+            let value = figure(summary)
             where value is not null
-            select new Measurement<long>(value.Value, Tag(region));
+            select Measured(value.Value, region, summary);
 
         IEnumerable<Measurement<long>> Percentiles() =>
             from region in _regions()
             let summary = region.Summarize(index)
             where summary.Count > 0
             from quantile in Quantiles
-            select new Measurement<long>(summary.Percentile(quantile.Percent)!.Value, Tag(region), new("quantile", quantile.Tag));
+            select Measured(summary.Percentile(quantile.Percent)!.Value, region, summary, quantile.Tag);
 
         _meter.CreateObservableCounter(
             stem + ".sum", () => Each(e => e.Count > 0 ? e.Sum : null), unit, $"{counter.Name} over the measured calls");

@@ -45,6 +45,9 @@ public sealed class EventSummary
     /// <summary>How many of those values were scaled estimates.</summary>
     public long Scaled { get; internal init; }
 
+    /// <summary>Whether all the values come from the model of <see cref="CountBackend.Simulated"/>.</summary>
+    public bool IsEstimated { get; internal init; }
+
     /// <summary>The measured calls that gave no value, or a perturbed or incomplete one.</summary>
     public long Missed { get; internal init; }
 
@@ -79,7 +82,7 @@ public sealed class EventSummary
 
     /// <summary>The figures in a line, or why there are none.</summary>
     public override string ToString() => FormattableString.Invariant($"{Event.Name}: ")
-        + (Count == 0 ? "no value" : $"{Figures} {Event.Unit}".TrimEnd())
+        + (Count == 0 ? "no value" : $"{Figures} {Event.Unit}".TrimEnd() + (IsEstimated ? " (estimated, simulated)" : ""))
         + (Missed == 0 ? "" : FormattableString.Invariant($" ({Missed:N0} missed: {Reason})"));
 
     private string Figures => FormattableString.Invariant(

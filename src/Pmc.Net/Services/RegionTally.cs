@@ -42,7 +42,7 @@ internal sealed class RegionTally
         {
             ref readonly CounterValue value = ref values[i];
             int word = stripe * _stride + FirstEventWord + i * WordsEach;
-            if (value.Status is not (CounterStatus.Exact or CounterStatus.Scaled))
+            if (value.Status is not (CounterStatus.Exact or CounterStatus.Scaled or CounterStatus.Estimated))
             {
                 _spreads[i].NoteMiss(value.ReasonId);
                 Interlocked.Increment(ref _striped[word + MissedWord]);
@@ -70,6 +70,7 @@ internal sealed class RegionTally
         {
             Sum = Total(word + SumWord),
             Scaled = Total(word + ScaledWord),
+            IsEstimated = _plan.UsualSource(index) == CounterSource.Simulated,
             Missed = Total(word + MissedWord),
             Reason = Reason.WithId(spread.LastMiss)?.Text,
         };

@@ -20,6 +20,9 @@ public enum CounterStatus
 
     /// <summary>A lower bound: some threads could not be followed. <see cref="CounterValue.Reason"/> names them.</summary>
     Partial,
+
+    /// <summary>Worked out by a model of a CPU. It is for comparing, and no real CPU would count just this.</summary>
+    Estimated,
 }
 
 /// <summary>What produced a value.</summary>
@@ -36,4 +39,7 @@ public enum CounterSource
 
     /// <summary>A monitoring module.</summary>
     Module,
+
+    /// <summary>A model of caches and branch predictors, which a translated copy of the thread's code feeds.</summary>
+    Simulated,
 }

@@ -75,6 +75,7 @@ public readonly struct CounterValue
         CounterStatus.Scaled => string.Create(CultureInfo.InvariantCulture, $"{_value} (scaled from {Coverage * 100:0.##}%)"),
         CounterStatus.Perturbed => string.Create(CultureInfo.InvariantCulture, $"{_value} (perturbed)"),
         CounterStatus.Partial => string.Create(CultureInfo.InvariantCulture, $"{_value} (partial)"),
+        CounterStatus.Estimated => string.Create(CultureInfo.InvariantCulture, $"{_value} (estimated, simulated)"),
         CounterStatus.NotCounted => $"<not counted> {Reason}",
         _ => $"<unavailable> {Reason}",
     };
@@ -84,6 +85,8 @@ public readonly struct CounterValue
 
     internal static CounterValue Exact(CounterSource source, long count, long time = 0) =>
         new(CounterStatus.Exact, source, count, count, time, time, 0, 0);
+
+    internal static CounterValue Estimated(long count) => new(CounterStatus.Estimated, CounterSource.Simulated, count, count, 0, 0, 0, 0);
 
     /// <summary>Writes the fields in place, which takes far fewer instructions than building and copying the struct.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

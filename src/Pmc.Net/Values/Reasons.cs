@@ -73,6 +73,11 @@ internal static class Reasons
         UnavailableCause.NotSupported,
         "The instrumented source counts only from within a .NET program. For a .NET command, use pmc stat --backend instrumented.");
 
+    public static readonly Reason NotSimulated = Reason.Of(
+        UnavailableCause.NotSupported,
+        "The model follows only regions within a .NET program, and samples by instructions. For a .NET command, use pmc stat "
+        + "--backend simulated.");
+
     public static readonly Reason NeedsInstrumentation = Reason.Of(
         UnavailableCause.NotSupported, "Only the instrumented source counts this event. Use the backend Auto or Instrumented.");
 }

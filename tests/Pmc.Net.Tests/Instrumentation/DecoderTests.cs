@@ -8,13 +8,12 @@ using Ours = PmcNet.Instrumentation;
 
 namespace PmcNet.Tests.Instrumentation;
 
-/// <summary>Our decoder against Iced.</summary>
+/// <summary>Our decoders against Iced.</summary>
 public unsafe class DecoderTests
 {
     private const RflagsBits Arithmetic = RflagsBits.OF | RflagsBits.SF | RflagsBits.ZF | RflagsBits.AF | RflagsBits.CF | RflagsBits.PF;
 
     private static readonly byte[] Shapes = Encoding.ASCII.GetBytes(Ours.Decoder.Shapes);
-    private static readonly InstructionInfoFactory Uses = new();
 
     [Fact]
     public void It_agrees_on_every_instruction_of_the_runtime_and_the_c_library()
@@ -74,6 +73,42 @@ public unsafe class DecoderTests
         Assert.InRange(valid, 1000, int.MaxValue);
     }
 
+    /// <summary>Random bytes seldom make a valid vector instruction, so each form that Iced knows is encoded too.</summary>
+    [Fact]
+    public void It_agrees_on_each_form_with_a_memory_operand()
+    {
+        int valid = 0;
+        foreach (OpCodeInfo form in Enum.GetValues<Code>().Select(code => code.ToOpCode()).Where(form => form.IsInstruction && form.Mode64))
+        {
+            foreach (byte[] bytes in EncodingsOf(form))
+            {
+                byte[] code = [.. bytes, .. new byte[Ours.Decoder.Lookahead]];
+                valid += Compare(code, 0, Iced.Intel.Decoder.Create(64, code).Decode()) ? 1 : 0;
+            }
+        }
+
+        Assert.InRange(valid, 6000, int.MaxValue);
+    }
+
+    /// <summary>With the operand [R11 + R9 * 4 - 3 units]: masked or not, and broadcast or not.</summary>
+    private static IEnumerable<byte[]> EncodingsOf(OpCodeInfo form)
+    {
+        int prefix = Math.Max((int)form.MandatoryPrefix - (int)MandatoryPrefix.PNP, 0), map = (int)form.Table, wide = (int)form.W << 7;
+        byte[] rest = [(byte)form.OpCode, (byte)(0x44 | (form.IsGroup ? form.GroupIndex : 2) << 3), 0x8B, 0xFD];
+        if (form.Encoding == EncodingKind.Legacy)
+        {
+            byte[] escape = map == 0 ? [] : map == 1 ? [0x0F] : [0x0F, (byte)(map == 2 ? 0x38 : 0x3A)];
+            byte[] before = [.. new byte[] { 0x66 }[..(form.OperandSize == 16 ? 1 : 0)], .. new byte[][] { [], [0x66], [0xF3], [0xF2] }[prefix]];
+            yield return [.. before, (byte)(form.OperandSize == 64 ? 0x4B : 0x43), .. escape, .. rest];
+        }
+
+        map += map > 3 ? 1 : 0;
+        if (form.Encoding == EncodingKind.VEX)
+            yield return [0xC4, (byte)(0x80 | map), (byte)(wide | 0x78 | (int)form.L << 2 | prefix), .. rest];
+        foreach (int masking in form.Encoding == EncodingKind.EVEX ? new[] { 0x08, 0x0B, 0x18 } : [])
+            yield return [0x62, (byte)(0x90 | map), (byte)(wide | 0x7C | prefix), (byte)((int)form.L << 5 | masking), .. rest];
+    }
+
     private static long Sweep(byte[] text)
     {
         byte[] code = [.. text, .. new byte[Ours.Decoder.Lookahead]];
@@ -90,9 +125,13 @@ public unsafe class DecoderTests
         Ours.Instruction ours;
         bool known;
         fixed (byte* shapes = Shapes, bytes = &code[at])
+        {
             known = Ours.Decoder.Decode(shapes, bytes, &ours);
-        if (theirs.IsInvalid)
-            return false;
+            if (theirs.IsInvalid)
+                return false;
+            if (known && !ours.IsUnsupported && IcedEffects.Differ(bytes, &ours, theirs) is { } difference)
+                Assert.Fail($"{Convert.ToHexString(code, at, theirs.Length)} is {theirs}: {difference}");
+        }
 
         ControlFlow flow = FlowOf(theirs);
         ulong target = theirs.NextIP + (ulong)(long)ours.Displacement;
@@ -100,7 +139,6 @@ public unsafe class DecoderTests
             && (theirs.MemoryBase != Register.RIP || target == theirs.IPRelativeMemoryAddress)
             && (flow is not (ControlFlow.Conditional or ControlFlow.CountingLoop or ControlFlow.Jump or ControlFlow.Call)
                 || target == theirs.NearBranchTarget)
-            && (ours.MayAccessMemory || flow == ControlFlow.Other || !AccessesMemory(theirs))
             && (ours.Flags == FlagsEffect.Unknown || (theirs.RflagsRead & Arithmetic) == 0)
             && (ours.Flags != FlagsEffect.Replaced || (theirs.RflagsModified & Arithmetic) == Arithmetic);
 
@@ -114,12 +152,6 @@ public unsafe class DecoderTests
 
         return true;
     }
-
-    // System instructions, UMONITOR, PadLock and AMD's lightweight profiling reach memory in ways that no tool needs to see.
-    private static bool AccessesMemory(in Iced.Intel.Instruction instruction) =>
-        !instruction.IsPrivileged && instruction.Mnemonic != Mnemonic.Umonitor && !instruction.CpuidFeatures.Contains(CpuidFeature.LWP)
-        && instruction.OpCode is not { Table: OpCodeTableKind.T0F, OpCode: >= 0x100 and < 0x200 or >= 0xA600 }
-        && Uses.GetInfo(instruction, InstructionInfoOptions.NoRegisterUsage).GetUsedMemory().GetEnumerator().MoveNext();
 
     private static ControlFlow FlowOf(in Iced.Intel.Instruction instruction) => instruction switch
     {

@@ -33,6 +33,7 @@ internal sealed class Flow(CountPlan plan, FlowTrees? trees = null)
 
     private readonly ValueSum[] _sums = new ValueSum[plan.Count];
     private readonly List<Visit> _visits = [];
+    private readonly HashSet<CountingThread>? _startedCold = plan.Machine?.ColdStart == true ? [] : null;
     private FixedCostLock _lock;
     private volatile int _visitors;
     private volatile bool _hasEnded;
@@ -68,7 +69,7 @@ internal sealed class Flow(CountPlan plan, FlowTrees? trees = null)
             _visits.Add(visit);
             _visitors = _visits.Count;
             visit.Profiled = visit.Meter is not null && trees?.Enter(thread) == true ? thread : null;
-            visit.Meter?.Begin();
+            visit.Meter?.Begin(continues: _startedCold?.Add(thread) != true);
             IsReadableFromAfar &= visit.Meter?.Counters.IsReadableFromAfar ?? true;
             for (int i = 0; failure is not null && i < _sums.Length; i++)
                 _sums[i].Add(CounterValue.Unavailable(default, failure));

@@ -3,7 +3,7 @@ using PmcNet.Instrumentation;
 namespace PmcNet.Counting;
 
 /// <summary>The exact profile of an async flow: a tree for each thread, in which the thread records during its visits.</summary>
-internal sealed unsafe class FlowTrees
+internal sealed unsafe class FlowTrees(Counter profiled)
 {
     private readonly Dictionary<CountingThread, CallTreeHandle> _trees = [];
     private bool _isClosed;
@@ -26,7 +26,7 @@ internal sealed unsafe class FlowTrees
             if (_isClosed || thread.Instrumented is not { } instrumented)
                 return false;
 
-            if (!_trees.TryGetValue(thread, out CallTreeHandle? handle) && CallTreeHandle.TryCreate() is { } created)
+            if (!_trees.TryGetValue(thread, out CallTreeHandle? handle) && CallTreeHandle.TryCreate(profiled) is { } created)
                 _trees[thread] = handle = created;
             if (handle is null || instrumented.IsProfiled)
             {

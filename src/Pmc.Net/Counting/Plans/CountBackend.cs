@@ -11,4 +11,10 @@ public enum CountBackend
 
     /// <summary>By instrumentation even where there is a PMU, so that counts agree between machines.</summary>
     Instrumented,
+
+    /// <summary>
+    /// As <see cref="Instrumented"/>, and a model of a CPU estimates cycles, cache misses and branch misses. <see cref="Auto"/> never
+    /// chooses it.
+    /// </summary>
+    Simulated,
 }

@@ -22,6 +22,12 @@ public sealed record CountOptions
     /// </summary>
     public CountBackend Backend { get => _backend ?? DefaultBackend(); init => _backend = Defined(value); }
 
+    /// <summary>
+    /// The machine that <see cref="CountBackend.Simulated"/> models. If it is null, the environment variable <c>PMC_SIMULATION</c> is
+    /// read once, with <see cref="SimulationOptions.Parse"/>.
+    /// </summary>
+    public SimulationOptions? Simulation { get; init; }
+
     /// <summary>The privilege levels for events that have no modifier such as <c>:u</c>, including the events of metrics.</summary>
     public CountModes Modes { get; init => field = value is >= CountModes.Default and <= CountModes.Kernel ? value : Defined(value); }
 
@@ -84,7 +90,8 @@ public sealed record CountOptions
         null or "" or "AUTO" => CountBackend.Auto,
         "HARDWARE" => CountBackend.Hardware,
         "INSTRUMENTED" => CountBackend.Instrumented,
-        _ => throw new PmcException($"PMC_BACKEND is '{BackendVariable}'. Set it to auto, hardware or instrumented."),
+        "SIMULATED" => CountBackend.Simulated,
+        _ => throw new PmcException($"PMC_BACKEND is '{BackendVariable}'. Set it to auto, hardware, instrumented or simulated."),
     };
 
     private static T Defined<T>(T value)

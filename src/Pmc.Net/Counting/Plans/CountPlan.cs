@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using PmcNet.Events;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Perf;
 
@@ -20,6 +21,8 @@ internal sealed class CountPlan
         bool needsInstrumentation = set.Events.Any(e => e.Kind == RequestedEventKind.Instrumented);
         if (needsInstrumentation && Backend == CountBackend.Auto && options.EffectiveTarget is null)
             Backend = CountBackend.Instrumented;
+        if (Backend == CountBackend.Simulated && set.Events.Any(IsSimulated))
+            Machine = options.Simulation ?? SimulationOptions.Default;
     }
 
     public CountingHost Host { get; }
@@ -32,6 +35,12 @@ internal sealed class CountPlan
     public CountOptions Options { get; }
 
     public CountBackend Backend { get; }
+
+    /// <summary>Whether translated code counts all that it can, even where a PMU could.</summary>
+    public bool AlwaysTranslates => Backend is CountBackend.Instrumented or CountBackend.Simulated;
+
+    /// <summary>What is simulated, or null if no event needs that.</summary>
+    public SimulationOptions? Machine { get; }
 
     public IReadOnlyList<CounterInfo> Counters { get; }
 
@@ -66,14 +75,17 @@ internal sealed class CountPlan
         throw new KeyNotFoundException($"'{name}' was not counted. The events are: {string.Join(", ", Counters)}.");
     }
 
-    public bool IsForcedToInstrument(RequestedEvent e) => Backend == CountBackend.Instrumented && CanInstrument(e);
+    /// <summary>The counter of translated code that this plan could use for an event, or null.</summary>
+    public Counter? CounterOf(RequestedEvent e) => TranslatedEvents.CounterOf(e, Backend == CountBackend.Simulated);
+
+    public bool IsSimulated(RequestedEvent e) => Backend == CountBackend.Simulated && CounterOf(e) >= Counter.Cycles;
+
+    public bool IsForcedToInstrument(RequestedEvent e) => AlwaysTranslates && (CanInstrument(e) || IsSimulated(e));
 
     public bool NeedsPerfEvent(RequestedEvent e) => e.Kind == RequestedEventKind.Perf && !IsForcedToInstrument(e);
 
-    /// <summary>Whether translated code counts the same as this event: user mode alone, on every core type.</summary>
-    public static bool CanInstrument(RequestedEvent e) =>
-        e.RepeatsExactly && e.Parts is not ([{ HybridCpus: not null }] or [{ ExcludeHost: true }, ..])
-        && !(e.HasPrivilegeModifier && e.Parts.Any(part => part.ExcludeUser || !part.ExcludeKernel));
+    /// <summary>Whether translated code counts the same as a PMU does for this event.</summary>
+    public static bool CanInstrument(RequestedEvent e) => e.RepeatsExactly && TranslatedEvents.CounterOf(e, simulates: false) is not null;
 
     public CounterValue Unavailable(int index, Reason reason) => CounterValue.Unavailable(UsualSource(index), reason);
 
@@ -83,6 +95,7 @@ internal sealed class CountPlan
     {
         RequestedEventKind.Virtual => CounterSource.Module,
         RequestedEventKind.Instrumented => CounterSource.Instrumented,
+        RequestedEventKind.Perf when IsSimulated(Set.Events[index]) => CounterSource.Simulated,
         RequestedEventKind.Perf when IsForcedToInstrument(Set.Events[index]) => CounterSource.Instrumented,
         RequestedEventKind.Tool => CounterSource.Kernel,
         _ => Set.Events[index].Parts is [{ Type: PerfType.Software or PerfType.Tracepoint }, ..]

@@ -1,39 +1,43 @@
-using PmcNet.Events;
 using PmcNet.Instrumentation;
 
 namespace PmcNet.Counting;
 
-/// <summary>The counts that a thread's translated code keeps. They do not advance while the library itself runs.</summary>
-internal sealed unsafe class InstrumentedReader(InstrumentedThread thread) : CounterReader(CounterTotals.Length)
+/// <summary>
+/// The counts that a thread's translated code keeps, each in the slot of its <see cref="Counter"/>. They do not advance while the library
+/// itself runs.
+/// </summary>
+/// <param name="thread">The thread.</param>
+/// <param name="machine">What it simulates, or null.</param>
+internal sealed unsafe class InstrumentedReader(InstrumentedThread thread, SimulationOptions? machine)
+    : CounterReader(machine is null ? CounterTotals.Exact : CounterTotals.Length)
 {
-    // A bit for each slot in use. A slot is the number of a Counter.
+    private readonly SimulationOptions? _warm = machine?.Warm;
+
+    // A bit for each slot in use.
     private int _used;
 
-    /// <summary>The slot that counts the same as this event, or null.</summary>
-    public static int? SlotOf(RequestedEvent requested) => requested switch
-    {
-        _ when requested.HasPrivilegeModifier && requested.Parts.Any(part => part.ExcludeUser || !part.ExcludeKernel) => null,
-        { Parts: [{ HybridCpus: not null }] or [{ ExcludeHost: true }, ..] } => null,
-        _ => (int?)CounterTotals.CounterFor(requested.CanonicalName),
-    };
+    public bool Simulates => machine is not null;
 
-    public InstrumentedReader Using(int slot)
+    public InstrumentedReader Using(Counter counter)
     {
-        _used |= 1 << slot;
+        _used |= 1 << (int)counter;
         return this;
     }
 
     /// <summary>Gets the thread ready for a region, or says why it cannot run instrumented now.</summary>
-    public Reason? Prepare() =>
-        thread.Prepare(_used) is { } obstacle ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle) : null;
+    /// <param name="continues">The region has run on this thread before, so it does not start cold again.</param>
+    public Reason? Prepare(bool continues = false) => thread.Prepare(_used, machine: continues ? _warm : machine) is { } obstacle
+        ? Reason.Of(UnavailableCause.InstrumentationStopped, obstacle)
+        : null;
 
     public override Reason? Snapshot(long* words)
     {
-        thread.Read(words);
+        thread.Read(words, Words);
         return null;
     }
 
     public override CounterValue Evaluate(int slot, long* start, long* end) => end[(int)Counter.Stops] == start[(int)Counter.Stops]
-        ? CounterValue.Exact(CounterSource.Instrumented, end[slot] - start[slot])
-        : CounterValue.Unavailable(CounterSource.Instrumented, Reason.Of(UnavailableCause.InstrumentationStopped, thread.LastStop));
+        ? CounterTotals.ValueOf((Counter)slot, end[slot] - start[slot])
+        : CounterValue.Unavailable(
+            CounterTotals.SourceOf((Counter)slot), Reason.Of(UnavailableCause.InstrumentationStopped, thread.LastStop));
 }

@@ -32,8 +32,8 @@ public sealed partial class CounterReading
     /// <summary>Perturbed counts are left out: they describe the instrumented run, so a metric of them would mislead.</summary>
     private Operand OperandAt(int index) => this[index] switch
     {
-        { Status: CounterStatus.Exact or CounterStatus.Scaled } value =>
-            new Operand(value.Value, null, value.Status == CounterStatus.Scaled),
+        { Status: CounterStatus.Exact or CounterStatus.Scaled or CounterStatus.Estimated } value =>
+            new Operand(value.Value, null, value.Status != CounterStatus.Exact),
         { Status: CounterStatus.Perturbed } => Operand.None($"'{Events[index].Name}' was perturbed, because the region ran instrumented."),
         { Status: CounterStatus.Partial } => Operand.None($"'{Events[index].Name}' is partial, because not all threads were followed."),
         var value => Operand.None($"'{Events[index].Name}' has no value. {value.Reason}"),

@@ -15,7 +15,9 @@ internal static class DerivedFigures
     {
         IReadOnlyList<MetricValue> metrics = reading.Metrics;
         int nameWidth = metrics.Select(metric => metric.Name.Length).Append(0).Max();
-        return [.. metrics.Select(metric => $"{Amount(metric),16} {metric.Name.PadRight(nameWidth)}  {Remark(metric, notes)}".TrimEnd())];
+        string basis = reading.Plan.Machine is null ? "scaled counts" : "estimates";
+        return
+            [.. metrics.Select(metric => $"{Amount(metric),16} {metric.Name.PadRight(nameWidth)}  {Remark(metric, basis, notes)}".TrimEnd())];
     }
 
     /// <summary>Small values keep four significant digits, so that a ratio such as misses per instruction is not 0.000.</summary>
@@ -24,10 +26,10 @@ internal static class DerivedFigures
             ? "<no value>"
             : metric.Value.ToString(Math.Abs(metric.Value) is 0 or >= 0.1 and < 1e9 ? "N3" : "G4", CultureInfo.InvariantCulture);
 
-    private static string Remark(MetricValue metric, List<string> notes)
+    private static string Remark(MetricValue metric, string basis, List<string> notes)
     {
         if (metric.Reason is not { } reason)
-            return metric.IsEstimate ? $"{metric.Unit}  (from scaled counts)".TrimStart() : metric.Unit;
+            return metric.IsEstimate ? $"{metric.Unit}  (from {basis})".TrimStart() : metric.Unit;
 
         // If the metric failed because an event did, reuse that event's footnote.
         int note = notes.FindIndex(known => reason.EndsWith(known, StringComparison.Ordinal));

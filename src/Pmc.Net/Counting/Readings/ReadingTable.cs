@@ -34,7 +34,7 @@ internal static class ReadingTable
 
         text.Append(Invariant, $"\n{reading.ElapsedNanoseconds / 1e9,16:F9} seconds elapsed");
         bool instrumented = reading.Any(value =>
-            value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented });
+            value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented or CounterSource.Simulated });
         if (instrumented || notes.Count > 0)
             text.Append('\n');
         if (instrumented)
@@ -59,6 +59,8 @@ internal static class ReadingTable
         {
             { Status: CounterStatus.Scaled } => string.Create(Invariant, $"(scaled from {Math.Min(value.Coverage * 100, 99.99):F2}%)"),
             { Status: CounterStatus.Perturbed } => "(perturbed)",
+            { Status: CounterStatus.Estimated } => "(estimated, simulated)",
+            { Status: CounterStatus.Partial, Source: CounterSource.Simulated } => "(partial, simulated)",
             { Status: CounterStatus.Partial } => "(partial)",
             { HasValue: true, Source: CounterSource.Instrumented } => "(instrumented)",
             _ => "",

@@ -65,7 +65,7 @@ internal sealed class AllThreadsMeter : Meter
     {
         int id = CountingThread.IdOf(caller);
         if (_canFollow && edge != Edge.AfterRead)
-            BeginPeriod(id);
+            BeginPeriod(id, edge == Edge.Start ? Plan.Machine : Plan.Machine?.Warm);
         _others.Open(caller, edge);
         if (_canFollow)
             AllThreads.Resume(id);
@@ -100,7 +100,7 @@ internal sealed class AllThreadsMeter : Meter
     private ThreadCounts Counts() => new(Plan, new Dictionary<int, FollowedThread>(_sums), _gaps.Copy(_period), _obstacle);
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void BeginPeriod(int callerId)
+    private void BeginPeriod(int callerId, SimulationOptions? machine)
     {
         AllThreads.Leave(callerId);
 
@@ -108,14 +108,25 @@ internal sealed class AllThreadsMeter : Meter
         if ((_obstacle ??= Prepare()) is not null)
             return;
 
+        try
+        {
+            _period = AllThreads.Begin(_counters, profiled: null, machine);
+        }
+        catch (PmcException e)
+        {
+            _obstacle = Reason.Of(e.Cause, e.Message);
+            return;
+        }
+
         InstrumentedActivity.Begin();
-        _period = AllThreads.Begin(_counters, profiles: false);
         _start = AllThreads.Read(withNames: false);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void AfterClose(CountingThread? caller, Edge edge)
     {
+        if (_period is not null && Plan.Machine is not null)
+            AllThreads.CatchUp();
         Dictionary<int, FollowedThread> now = _period is null ? [] : AllThreads.Read(withNames: true);
         _others.Close(caller, edge);
         foreach (var (index, thread) in now)
@@ -135,7 +146,7 @@ internal sealed class AllThreadsMeter : Meter
 
         if (_period is not null)
         {
-            AllThreads.End(_period, profiles: false);
+            AllThreads.End(_period, profiles: false, simulates: Plan.Machine is not null);
             InstrumentedActivity.End();
             (_gaps, _period) = (_gaps.Copy(_period), null);
         }

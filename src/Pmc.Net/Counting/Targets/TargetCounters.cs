@@ -201,6 +201,8 @@ internal sealed unsafe class TargetCounters : IDisposable
     {
         RequestedEvent requested = Plan.Set.Events[index];
         Reason notInstrumented = Target.Kind == TargetKind.OwnProcess ? Reasons.ProcessNotInstrumented : Reasons.TargetNotInstrumented;
+        if (Plan.IsSimulated(requested) && Plan.Host.Kernel.IsSupported)
+            return Reasons.NotSimulated;
         if (Plan.IsForcedToInstrument(requested) || requested.Kind == RequestedEventKind.Instrumented)
             return Plan.Host.Kernel.IsSupported ? notInstrumented : Reasons.NotLinux;
         if (requested.Kind != RequestedEventKind.Perf)
@@ -208,10 +210,10 @@ internal sealed unsafe class TargetCounters : IDisposable
 
         Reason? refusal = general ?? Array.Find(Points, point => point.Bindings[index].Unavailable is not null)?.Bindings[index].Unavailable
             ?? (Points.Length == 0 ? NoThreads : Array.Exists(Points, point => point.Has(index)) ? null : NotOnTheseCpus);
-        return refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto
-            && CountPlan.CanInstrument(requested)
-            ? refusal.And(notInstrumented.Text)
-            : refusal;
+        if (refusal?.Cause == UnavailableCause.NoPmu && Plan.Backend == CountBackend.Auto && CountPlan.CanInstrument(requested))
+            return refusal.And(notInstrumented.Text);
+        bool couldSimulate = Target.Kind == TargetKind.OwnProcess || Target.Launched is not null;
+        return refusal is not null && couldSimulate ? TranslatedEvents.WithOffer(refusal, requested) : refusal;
     }
 
     private OpenCounters OpenWhole(GroupLayout layout, int offset)

@@ -14,8 +14,7 @@ internal sealed record ThreadCounts(CountPlan Plan, Dictionary<int, FollowedThre
         UnavailableCause.NotSupported, "The event is counted only as a total, or in the row of the thread that started this one.");
 
     /// <summary>The <see cref="Counter"/> for an event, if the plan has it counted by instrumenting all threads.</summary>
-    public static int? SlotOf(CountPlan plan, RequestedEvent requested) =>
-        plan.Backend == CountBackend.Instrumented ? InstrumentedReader.SlotOf(requested) : null;
+    public static int? SlotOf(CountPlan plan, RequestedEvent requested) => plan.AlwaysTranslates ? (int?)plan.CounterOf(requested) : null;
 
     public static CounterTotals Sum(CounterTotals left, CounterTotals right, int sign = 1)
     {
@@ -42,8 +41,8 @@ internal sealed record ThreadCounts(CountPlan Plan, Dictionary<int, FollowedThre
             if (SlotOf(Plan, Plan.Set.Events[i]) is not { } slot)
                 continue;
 
-            CounterValue value = CounterValue.Exact(CounterSource.Instrumented, totals[slot]);
-            values[i] = Obstacle is not null ? CounterValue.Unavailable(CounterSource.Instrumented, Obstacle)
+            CounterValue value = CounterTotals.ValueOf((Counter)slot, totals[slot]);
+            values[i] = Obstacle is not null ? CounterValue.Unavailable(value.Source, Obstacle)
                 : gap is null ? value
                 : value.AsPartial(Reason.Note(gap));
         }

@@ -51,7 +51,7 @@ internal static unsafe class Calibration
         ThreadCounters counters, [DynamicallyAccessedMembers(CalibratedPath.Methods)] Type api, Func<long[][]?> measure)
     {
         CountPlan plan = counters.Plan;
-        if (!Enumerable.Range(0, plan.Count).Any(i => IsNeeded(counters, i)))
+        if (counters.Instrumented?.Simulates != true && !Enumerable.Range(0, plan.Count).Any(i => IsNeeded(counters, i)))
             return null;
 
         var key = new CalibrationKey(counters.Layout, counters.ReadsInUserSpace, counters.Instrumented is not null, api);
@@ -87,7 +87,8 @@ internal static unsafe class Calibration
             CounterValue[] values = emptyRegion();
             for (int i = 0; i < least.Length; i++)
             {
-                if (plan.Set.Events[i].RepeatsExactly && values[i].Status == CounterStatus.Exact && (!known[i] || values[i].Raw < least[i]))
+                bool repeats = values[i].Status == (plan.Set.Events[i].RepeatsExactly ? CounterStatus.Exact : CounterStatus.Estimated);
+                if (repeats && (!known[i] || values[i].Raw < least[i]))
                     (least[i], known[i]) = (values[i].Raw, true);
             }
         }

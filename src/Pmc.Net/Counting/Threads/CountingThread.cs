@@ -140,12 +140,12 @@ internal sealed unsafe class CountingThread
     }
 
     /// <summary>Changes the number of regions that need the thread to run instrumented. Any thread may decrease it.</summary>
-    public void AddInstrumentedRegions(int change)
+    public void AddInstrumentedRegions(int change, bool simulates)
     {
         Interlocked.Add(ref _instrumentedRegions, change);
         if (IsSurelyCurrent || this == t_current)
         {
-            Instrumented!.AddRegions(change, fromOwner: true);
+            Instrumented!.AddRegions(change, fromOwner: true, simulates);
             return;
         }
 
@@ -153,7 +153,7 @@ internal sealed unsafe class CountingThread
         lock (_cached)
         {
             if (!_isReleased)
-                Instrumented!.AddRegions(change, fromOwner: false);
+                Instrumented!.AddRegions(change, fromOwner: false, simulates);
         }
     }
 

@@ -56,13 +56,15 @@ internal static class ThreadBinding
                 && refusal?.Cause is not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit);
             if (requested.Kind == RequestedEventKind.Instrumented && plan.Backend == CountBackend.Hardware)
                 binder.Refuse(index, Reasons.NeedsInstrumentation);
-            if (!wanted || InstrumentedReader.SlotOf(requested) is not { } slot)
+            if (refusal is not null && plan.Backend != CountBackend.Simulated)
+                binder.Refuse(index, TranslatedEvents.WithOffer(refusal, requested));
+            if (!wanted || plan.CounterOf(requested) is not { } counter)
                 continue;
 
             if (thread.TryInstrument(out InstrumentedThread? instrumented) is { } reason)
                 binder.Refuse(index, refusal is null ? reason : refusal.And(reason.Text));
             else
-                binder.Bind(index, (reader ??= new InstrumentedReader(instrumented!)).Using(slot), slot);
+                binder.Bind(index, (reader ??= new InstrumentedReader(instrumented!, plan.Machine)).Using(counter), (int)counter);
         }
 
         return reader;

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using PmcNet.Instrumentation;
 using PmcNet.Perf;
 
 namespace PmcNet.Counting;
@@ -45,10 +46,13 @@ internal sealed unsafe partial class ThreadMeter : Meter
         return counters.SpareMeters.TryPop(out ThreadMeter? spare) ? spare : new ThreadMeter(counters);
     }
 
-    public override void Begin()
+    public override void Begin() => Begin(continues: false);
+
+    /// <param name="continues">This is a later visit of an async flow to the thread.</param>
+    public void Begin(bool continues)
     {
         using (Counters.Lock.Hold())
-            BeginHoldingLock();
+            BeginHoldingLock(continues);
         (_hasClosed, _hasResumed) = (false, false);
         Array.Clear(_overhead);
     }
@@ -109,24 +113,24 @@ internal sealed unsafe partial class ThreadMeter : Meter
     }
 
     [MethodImpl(CalibratedPath.Inlined)]
-    private void BeginHoldingLock()
+    private void BeginHoldingLock(bool continues = false)
     {
         Counters.AddUser();
         if (Counters.Instrumented is not null)
-            BeginTranslating();
+            BeginTranslating(continues);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void BeginTranslating()
+    private void BeginTranslating(bool continues)
     {
-        if (Counters.Instrumented!.Prepare() is { } obstacle)
+        if (Counters.Instrumented!.Prepare(continues) is { } obstacle)
         {
             _failures.Add(Counters.Instrumented, obstacle);
             return;
         }
 
         _translates = true;
-        _owner.AddInstrumentedRegions(1);
+        _owner.AddInstrumentedRegions(1, Counters.Instrumented.Simulates);
         InstrumentedActivity.Begin();
     }
 
@@ -134,7 +138,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
     {
         _translates = false;
         InstrumentedActivity.End();
-        _owner.AddInstrumentedRegions(-1);
+        _owner.AddInstrumentedRegions(-1, Counters.Instrumented!.Simulates);
     }
 
     [MethodImpl(CalibratedPath.Inlined)]
@@ -156,7 +160,7 @@ internal sealed unsafe partial class ThreadMeter : Meter
         _hasResumed = true;
         Charge(edge);
         if (edge == Edge.Resume && Counters.Instrumented is not null)
-            BeginTranslating();
+            BeginTranslating(continues: true);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -215,8 +219,8 @@ internal sealed unsafe partial class ThreadMeter : Meter
     }
 
     private CounterSource SourceOf(int index) =>
-        Counters.Bindings[index].Slots is [{ Reader: InstrumentedReader }]
-            ? CounterSource.Instrumented
+        Counters.Bindings[index].Slots is [{ Reader: InstrumentedReader } slot]
+            ? CounterTotals.SourceOf((Counter)slot.Position)
             : Plan.UsualSource(index);
 
     public static bool IsPerturbed(CounterInfo counter, CounterSource source, bool translated) =>

@@ -23,7 +23,7 @@ public sealed class MetricValue
     /// <exception cref="PmcException">The metric has no value. The message gives <see cref="Reason"/>.</exception>
     public double Value => HasValue ? _value : throw new PmcException($"The metric '{Name}' has no value: {Reason}");
 
-    /// <summary>Whether an input was multiplexed, so that its count was extrapolated from part of the time.</summary>
+    /// <summary>Whether an input was simulated, or was multiplexed and so extrapolated from part of the time.</summary>
     public bool IsEstimate { get; }
 
     /// <summary>Why there is no value, or null.</summary>

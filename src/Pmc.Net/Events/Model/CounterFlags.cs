@@ -33,6 +33,8 @@ internal sealed class CounterFlags
 
     public static IEnumerable<string> Names => Keys.Select(key => key.Name);
 
+    public bool ChangesWhatIsCounted => _flags.Exists(flag => Array.IndexOf(Fields, flag.Name) >= 0);
+
     public ulong? this[string name] => _flags.Find(flag => flag.Name == name)?.Value;
 
     public static bool IsFlag(string word) => FindKey(word) is not null;

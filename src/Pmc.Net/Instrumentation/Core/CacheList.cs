@@ -29,6 +29,8 @@ internal static unsafe class CacheList
         // A thread that is walking the list may still be looking at this context.
         while (Interlocked.CompareExchange(ref process->ThreadListReaders, 0, 0) != 0)
             Thread.Sleep(1);
+        if (context->Simulation.Model != null)
+            _ = Libc.munmap((nint)context->Simulation.Model, Model.Bytes);
         (nint range, nint writable) = ((nint)context->CodeAddress, (nint)context->Hot.Writable);
         _ = Libc.munmap(range, CacheMemory.Bytes);
         if (writable != range)

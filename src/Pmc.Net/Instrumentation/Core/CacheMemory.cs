@@ -75,10 +75,11 @@ internal static unsafe class CacheMemory
     {
         var next = (byte*)(context + 1);
         context->Tools = (Tool*)Take(&next, (int)ToolId.Count * sizeof(Tool));
-        context->Counting.Table = (long*)Take(&next, CounterTotals.Length * CountingTool.Lanes * sizeof(long));
+        context->Counting.Table = (long*)Take(&next, CountingTool.Words * sizeof(long));
         context->Draft.Source = Take(&next, Limits.TraceBytes + 2 * Decoder.Lookahead);
         context->Draft.Decoded = (Instruction*)Take(&next, Limits.TraceInstructions * sizeof(Instruction));
         context->Draft.Calls = (PendingCall*)Take(&next, Limits.TraceCalls * sizeof(PendingCall));
+        context->Simulation.Draft.Steps = (RecordedStep*)Take(&next, Limits.TraceInstructions * sizeof(RecordedStep));
         byte* vectorState = Take(&next, ThreadStubs.VectorStateBytes);
         context->X64.StackBottom = (ulong)Take(&next, Limits.StackBytes, Page);
         context->X64.StackTop = context->X64.StackBottom + Limits.StackBytes;
@@ -98,8 +99,9 @@ internal static unsafe class CacheMemory
         return vectorState;
     }
 
+    /// <summary>Returns the next free piece of a mapping, and moves past it.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private static byte* Take(byte** next, int bytes, int alignment = 64)
+    public static byte* Take(byte** next, int bytes, int alignment = 64)
     {
         var start = (byte*)(((long)*next + alignment - 1) & -alignment);
         *next = start + bytes;

@@ -11,6 +11,9 @@ internal enum ExitKind
 
     /// <summary>An indirect transfer has found its landing, and a tool needs the dispatcher there.</summary>
     Arrival,
+
+    /// <summary>A simulated thread is returning to native code, and has records to replay first.</summary>
+    Leaving,
     Link,
     Stale,
     SystemCall,
@@ -33,7 +36,7 @@ internal struct ExitRecord
 internal enum StopCause
 {
     None, UnknownInstruction, Interrupt, NotExecutable, SingleStep, HandlerReplaced, TooManyCloneSites, RestartableSequence,
-    SharedSignalStack, Escaped, OtherTranslator,
+    SharedSignalStack, Escaped, OtherTranslator, NoMemoryForModel, OtherMachine,
 }
 
 /// <summary>Entered on a stack of its own whenever translated code does not know where to go. It sets where the program resumes.</summary>
@@ -53,6 +56,14 @@ internal static unsafe class Dispatcher
         {
             registers->Rip = context->CodeAddress + link;
             context->Tools[kind - ExitKind.Tool].OnExit(context, registers, address);
+            return;
+        }
+
+        if (context->Simulation.BlockBytes != 0)
+            Replay.All(context);
+        if (kind == ExitKind.Leaving)
+        {
+            registers->Rip = context->X64.LeftStub;
             return;
         }
 
@@ -117,8 +128,17 @@ internal static unsafe class Dispatcher
 
         context->LastStop = cause;
         context->Stops++;
+        DropRecords(context);
         context->IsTranslating = context->Linux.IsInSystemCall = 0;
         return address;
+    }
+
+    /// <summary>A thread that has escaped from translated code leaves records that must not be replayed later.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void DropRecords(ThreadContext* context)
+    {
+        if (context->Simulation.Model != null)
+            context->Simulation.Next = context->Simulation.Model->Records;
     }
 
     /// <summary>Returns where the thread goes on: in native code, or in its follower if it has one waiting.</summary>
@@ -157,7 +177,8 @@ internal static unsafe class Dispatcher
             trace = CodeCache.Add(context, address);
             trace->Kind = CodeKind.Managed;
             trace->SourceHash = trace->SourceLength = 0;
-            trace->Body = (uint)(context->X64.LeftStub - context->CodeAddress);
+            bool isSimulated = context->Tools[(int)ToolId.Simulation].IsOn;
+            trace->Body = (uint)((isSimulated ? context->X64.LeavingStub : context->X64.LeftStub) - context->CodeAddress);
         }
         else if (trace == null || kind == ExitKind.Stale)
         {

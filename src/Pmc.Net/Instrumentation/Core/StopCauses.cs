@@ -17,6 +17,8 @@ internal static class StopCauses
             "A fault was to be handled on the alternate signal stack, which the handlers of other signals use too.",
         StopCause.Escaped => "A signal handler jumped out of the region's code, and did not return to it.",
         StopCause.OtherTranslator => "It began an instrumented region of another copy of Pmc.Net.",
+        StopCause.NoMemoryForModel => "The simulation could not map its memory: check the limit on address space.",
+        StopCause.OtherMachine => "It was in a region of its own that simulates other caches.",
         _ => "The thread has ended since.",
     };
 }

@@ -50,6 +50,7 @@ internal unsafe struct ThreadContext
     public CountingTool Counting;
     public CallTreeTool Calls;
     public SamplingTool Sampling;
+    public SimulationTool Simulation;
 }
 
 /// <summary>The bounds of a thread's code cache. When any part is full, all of it is emptied.</summary>
@@ -62,6 +63,6 @@ internal static class Limits
     public const int StackBytes = 256 << 10, MapsBytes = 16 << 10, PageCopyBytes = 4096, HeaderCopyBytes = 64;
     public const int TraceInstructions = 64, TraceBytes = 384, TraceCalls = 8;
 
-    /// <summary>More than the longest trace takes of code bytes, points or constants.</summary>
-    public const int Headroom = 32 << 10;
+    /// <summary>More than the longest trace takes of code bytes, points, constants or bytes of recorded blocks.</summary>
+    public const int Headroom = 40 << 10;
 }

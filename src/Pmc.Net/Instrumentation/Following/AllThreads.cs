@@ -57,20 +57,26 @@ internal static unsafe class AllThreads
 
     /// <summary>Opens a region. When it returns, the other threads are followed.</summary>
     /// <param name="counters">A bit for each <see cref="Counter"/> that the region needs.</param>
-    /// <param name="profiles">Each thread also records a <see cref="CallTree"/>.</param>
+    /// <param name="profiled">The event of which each thread also records a <see cref="CallTree"/>, or null.</param>
+    /// <param name="machine">What each thread simulates, or null.</param>
     /// <exception cref="InvalidOperationException">The process is being profiled already.</exception>
-    public static ThreadGaps Begin(int counters, bool profiles)
+    /// <exception cref="PmcException">Another region rules out that machine.</exception>
+    public static ThreadGaps Begin(int counters, Counter? profiled, SimulationOptions? machine)
     {
         lock (Lock)
         {
+            bool profiles = profiled is not null;
             if (profiles && Orders->Profile != 0)
                 throw new InvalidOperationException("An exact profile of this process is being taken already.");
+            if (machine is not null)
+                Simulate(machine);
             if (Orders->Regions == 0)
                 Tallies.Sweep();
 
             var gaps = new ThreadGaps(Read(withNames: false), Orders->Missed);
             Orders->Wanted |= counters;
             Orders->Regions++;
+            Orders->Profiled = profiled ?? Orders->Profiled;
             Orders->Profile = profiles ? ++s_profiles : Orders->Profile;
             if (Environment.TickCount64 >= s_nextInspection)
                 (Orders->Inspection, s_nextInspection) = (Orders->Inspection + 1, Environment.TickCount64 + MillisecondsBetweenInspections);
@@ -96,14 +102,15 @@ internal static unsafe class AllThreads
     }
 
     /// <summary>Closes a region. Once it is the last, no thread runs any more translated code. Returns the profile's trees.</summary>
-    public static List<ThreadTree> End(ThreadGaps gaps, bool profiles)
+    public static List<ThreadTree> End(ThreadGaps gaps, bool profiles, bool simulates)
     {
         lock (Lock)
         {
             int profile = Orders->Profile;
             Orders->Regions--;
+            Orders->Simulations -= simulates ? 1 : 0;
             Orders->Profile = profiles ? 0 : profile;
-            if (profiles || Orders->Regions == 0)
+            if (profiles || simulates || Orders->Regions == 0)
                 new Roundup(AddGap, joins: false).Run();
 
             OpenRegions.Remove(gaps);
@@ -115,6 +122,17 @@ internal static unsafe class AllThreads
             }
 
             return trees;
+        }
+    }
+
+    /// <summary>Has the threads that are running replay their records, so that the simulated counts are up to date.</summary>
+    /// <param name="thenCold">They also empty their caches.</param>
+    public static void CatchUp(bool thenCold = false)
+    {
+        lock (Lock)
+        {
+            Orders->ColdStarts += thenCold ? 1 : 0;
+            new Roundup(AddGap, joins: false).Run();
         }
     }
 
@@ -136,6 +154,17 @@ internal static unsafe class AllThreads
         }
 
         return trees;
+    }
+
+    private static void Simulate(SimulationOptions machine)
+    {
+        if (Orders->Simulations > 0 && machine.ConflictWith(Orders->Shape) is { } conflict)
+            throw Reason.Of(UnavailableCause.InstrumentationStopped, conflict).ToException();
+
+        Installation.EnsureSimulationCompiled();
+        Orders->Shape = machine.Shape;
+        Orders->ColdStarts += machine.ColdStart ? 1 : 0;
+        Orders->Simulations++;
     }
 
     private static void AddGap(int threadId, string cause) => OpenRegions.ForEach(gaps => gaps.Add(threadId, cause));

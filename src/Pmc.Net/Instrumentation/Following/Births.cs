@@ -74,8 +74,11 @@ internal static unsafe class Births
         if (tally == null)
             return null;
 
-        for (int i = 0; i < CounterTotals.Length * CountingTool.Lanes; i++)
+        for (int i = 0; i < CountingTool.Words; i++)
             context->Counting.Table[i] = 0;
+        if (context->Simulation.Model != null)
+            SimulationTool.Stop(context, forgets: true);
+        context->X64.EntryStack = 0;
         context->Stops = context->IsTranslating = context->Linux.IsInSystemCall = context->Follow.Version = 0;
         context->Follow.IsSignalled = false;
         context->MustObey = 1;

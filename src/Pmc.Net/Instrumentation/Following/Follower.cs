@@ -23,7 +23,9 @@ internal static unsafe class Follower
 
         int version = orders->Version, profile = orders->Profile, inspection = orders->Inspection;
         context->Regions = orders->Regions;
-        Want(context, orders->Wanted);
+        Want(context, context);
+        if (orders->Simulations == 0 && context->Simulation.Model != null)
+            SimulationTool.Stop(context, forgets: false);
         if (profile != context->Follow.Profile)
             BeginProfile(context, profile);
         if (context->Follow.Inspection != inspection && CodeCache.HasPatchedSource(context))
@@ -62,7 +64,7 @@ internal static unsafe class Follower
     [MethodImpl(Anywhere.Unoptimized)]
     public static void Receive(ThreadContext* context, ThreadContext* guest)
     {
-        Want(guest, context->Process->Orders.Wanted);
+        Want(context, guest);
         CountingTool.Read(guest, (long*)&context->Follow.GuestStart);
         guest->Follow.Host = context;
         guest->X64.AfterLeaving = context->X64.EnterStub;
@@ -85,7 +87,7 @@ internal static unsafe class Follower
         {
             long added = CountingTool.Total(guest, counter) - start[(int)counter];
             *CountingTool.LanesOf(context, counter) += added;
-            if (counter == Counter.Instructions && context->Calls.Tree != null)
+            if (context->Calls.Tree != null && counter == context->Calls.Tree->Event)
                 CallTree.EdgeOf(context->Calls.Tree, context->Calls.Current, Entrance.Guest, 0)->Count += added;
         }
 
@@ -109,18 +111,32 @@ internal static unsafe class Follower
         context->Process->SystemCall(SystemCalls.Advise, (long)context->Hot.Writable, Limits.CodeBytes, DontNeed, 0);
     }
 
+    /// <summary>Has a follower, or its guest, count and simulate all that the process's regions need.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    public static void Want(ThreadContext* context, int counters)
+    public static void Want(ThreadContext* follower, ThreadContext* context)
     {
-        if (CountingTool.Want(context, counters))
+        FollowOrders* orders = &context->Process->Orders;
+        SimulationTool* simulation = &context->Simulation;
+        if (CountingTool.Want(context, orders->Wanted))
             context->MustFlush = 1;
+        if (orders->Simulations == 0)
+            return;
+
+        // A region of the thread's own keeps its machine as it is.
+        bool isTaken = simulation->Regions > 0, isCold = simulation->ColdStarts != orders->ColdStarts;
+        simulation->ColdStarts = orders->ColdStarts;
+        if (isTaken ? simulation->Model->Shape != orders->Shape : !SimulationTool.TryStart(context, orders->Shape, isCold))
+        {
+            follower->LastStop = isTaken ? StopCause.OtherMachine : StopCause.NoMemoryForModel;
+            follower->Stops++;
+        }
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
     private static void BeginProfile(ThreadContext* context, int profile)
     {
         ThreadTally* tally = context->Follow.Tally;
-        CallTree* tree = profile == 0 ? null : CallTree.Create(context->Process);
+        CallTree* tree = profile == 0 ? null : CallTree.Create(context->Process, context->Process->Orders.Profiled);
         CallTreeTool.Use(context, tree);
         if (tree != null)
             tally->Tree = tree;

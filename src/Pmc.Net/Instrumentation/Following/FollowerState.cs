@@ -102,11 +102,20 @@ internal unsafe struct FollowOrders
     /// <summary>No entry before the first of these is free, and none from the second on has been used.</summary>
     public long FirstFreeTally, TallyCount;
 
-    /// <summary>It changes after each change of the three fields below.</summary>
+    /// <summary>It changes after each change of the fields below.</summary>
     public volatile int Version;
 
     /// <summary>The number of regions; a bit for each <see cref="Counter"/> that they need; and the number of the profile, or 0.</summary>
     public volatile int Regions, Wanted, Profile;
+
+    /// <summary>The counter that the profile is of.</summary>
+    public volatile Counter Profiled;
+
+    /// <summary>The number of regions that simulate, and of the times that one began cold.</summary>
+    public volatile int Simulations, ColdStarts;
+
+    /// <summary>The <see cref="SimulationOptions.Shape"/> of their machine.</summary>
+    public ulong Shape;
 
     /// <summary>When this changes, each follower checks its translations for patches that <see cref="PatchWatch"/> misses.</summary>
     public volatile int Inspection;

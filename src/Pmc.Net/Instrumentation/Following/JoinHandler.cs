@@ -13,7 +13,7 @@ internal static unsafe class JoinHandler
 {
     public const int RaxAt = 144;
 
-    private const int R8At = 40, R9At = 48, R10At = 56, RdiAt = 104, RsiAt = 112, RdxAt = 136;
+    private const int R8At = 40, R9At = 48, R10At = 56, RdiAt = SignalHandler.RdiAt, RsiAt = SignalHandler.RsiAt, RdxAt = 136;
     private const ushort SystemCallInstruction = 0x050F;
     private const byte MoveToEax = 0xB8;
     private const ulong Unknown = ulong.MaxValue;
@@ -90,7 +90,7 @@ internal static unsafe class JoinHandler
         if (active != follower && follower->Follow.Guest == null)
             Follower.Receive(follower, active);
         else if (active != follower)
-            Follower.Want(active, follower->Process->Orders.Wanted);
+            Follower.Want(follower, active);
     }
 
     /// <summary>Whether the thread is on its way into or out of a context, or in its dispatcher. The signal is then sent again.</summary>

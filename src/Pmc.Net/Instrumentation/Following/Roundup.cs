@@ -135,10 +135,11 @@ internal sealed unsafe class Roundup(Action<int, string> addGap, bool joins)
         if (!joins)
             return true;
 
-        // Branches are counted in a thread's own region only once its cache has been emptied.
+        // Branches are counted, and a machine is simulated, in a thread's own region only once its cache has been emptied.
         Interlocked.Increment(ref _process->ThreadListReaders);
         ThreadContext* guest = follower->Follow.Guest;
-        bool isCounting = guest != null && (guest->Counting.Wanted & _process->Orders.Wanted) == _process->Orders.Wanted;
+        bool isCounting = guest != null && (guest->Counting.Wanted & _process->Orders.Wanted) == _process->Orders.Wanted
+            && (_process->Orders.Simulations == 0 || guest->Tools[(int)ToolId.Simulation].IsOn);
         Interlocked.Decrement(ref _process->ThreadListReaders);
         return isCounting;
     }

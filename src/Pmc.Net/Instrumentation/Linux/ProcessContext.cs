@@ -15,6 +15,9 @@ internal unsafe struct ProcessContext
     /// <summary>How the names of libraries that are never unloaded begin, each ended by a null, and then another null.</summary>
     public byte* PermanentNames;
 
+    /// <summary><see cref="Instrumentation.OpcodeFacts.Table"/>, or null until a thread is first simulated.</summary>
+    public OpcodeFact* OpcodeFacts;
+
     /// <summary>Jitted methods may be freed, so all that are met from now on are guarded.</summary>
     public bool MethodsMayBeFreed;
 

@@ -25,7 +25,8 @@ internal enum SignalRoute : long
 internal static unsafe class SignalHandler
 {
     // Offsets in a ucontext_t.
-    public const int StackAt = 16, StackSizeAt = 32, RegistersAt = 40, R11At = 64, RspAt = 160, RipAt = 168, FlagsAt = 176;
+    public const int StackAt = 16, StackSizeAt = 32, RegistersAt = 40, R11At = 64, RdiAt = 104, RsiAt = 112, RcxAt = 152;
+    public const int RspAt = 160, RipAt = 168, FlagsAt = 176;
 
     private const int Illegal = 4, Trap = 5, Bus = 7, Arithmetic = 8, Segmentation = 11;
 
@@ -74,7 +75,7 @@ internal static unsafe class SignalHandler
     {
         Point* point = CodeCache.PointAt(context, *(ulong*)(signalContext + RipAt));
         Restore(context, point, signalContext);
-        Tool.UndoAll(context, point);
+        Tool.UndoAll(context, point, signalContext);
         return point;
     }
 

@@ -79,7 +79,7 @@ internal static unsafe class CallStack
 
     /// <summary>Takes back the rest of a block that was counted, or adds the executed part of one that was not.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    public static void Undo(ThreadContext* context, Point* point)
+    public static void Undo(ThreadContext* context, Point* point, byte* signalContext)
     {
         if ((point->Steps & ToolSteps.CallEntered) != 0)
             Leave(context);

@@ -66,6 +66,12 @@ internal enum RecordKind
 
     /// <summary>A way into another context. Its length is twice the <see cref="Entrance"/>, plus one on the signal stack.</summary>
     Edge,
+
+    /// <summary>
+    /// An amount of the tree's simulated event. It is what so many instructions always cost, or for a length of 0, what one
+    /// instruction's misses cost.
+    /// </summary>
+    Charge,
 }
 
 /// <summary>What a block's last instruction means for the stack.</summary>
@@ -77,7 +83,7 @@ internal enum Ending
 /// <summary>A block or an edge within one context.</summary>
 internal unsafe struct CallRecord
 {
-    public const int EndingShift = 52, LengthShift = 54, KindShift = 62;
+    public const int EndingShift = 51, LengthShift = 53, KindShift = 61;
     public const ulong AddressMask = (1UL << EndingShift) - 1;
 
     public CallRecord* Next;
@@ -122,6 +128,9 @@ internal unsafe struct CallTree
     public CallRecord* Records;
     public int ContextCount, RecordCount;
 
+    /// <summary>If this is a simulated counter, the tree also has its charges.</summary>
+    public Counter Event;
+
     /// <summary>A thread may still write to it.</summary>
     public volatile bool IsInUse;
 
@@ -141,7 +150,7 @@ internal unsafe struct CallTree
 
     /// <summary>Null if the memory is refused.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    public static CallTree* Create(ProcessContext* process)
+    public static CallTree* Create(ProcessContext* process, Counter profiled)
     {
         long mapped = SystemCalls.MapSparse(process, Bytes);
         if (mapped < 0)
@@ -153,6 +162,7 @@ internal unsafe struct CallTree
         tree->BelowFolded = tree->Origin + 2;
         tree->Records = (CallRecord*)(mapped + RecordsAt);
         tree->ContextCount = 3;
+        tree->Event = profiled;
         tree->Origin->Limit = ulong.MaxValue;
         tree->Folded->Entrance = tree->BelowFolded->Entrance = Entrance.Folded;
         tree->BelowFolded->Parent = tree->BelowFolded->Outer = tree->Folded;

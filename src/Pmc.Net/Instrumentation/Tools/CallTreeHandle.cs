@@ -16,9 +16,9 @@ internal sealed unsafe class CallTreeHandle(CallTree* tree) : IDisposable
     public CallTree* Tree => (CallTree*)_tree;
 
     /// <summary>Null if the memory is refused.</summary>
-    public static CallTreeHandle? TryCreate()
+    public static CallTreeHandle? TryCreate(Counter profiled = Counter.Instructions)
     {
-        CallTree* created = CallTree.Create(Installation.Process);
+        CallTree* created = CallTree.Create(Installation.Process, profiled);
         return created == null ? null : new CallTreeHandle(created);
     }
 

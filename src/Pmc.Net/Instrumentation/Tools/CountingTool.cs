@@ -11,7 +11,9 @@ internal unsafe struct CountingTool
     /// <summary>Each counter is a sum of several words that blocks take in turn, as additions to one would wait for each other.</summary>
     public const int Lanes = 16;
 
-    /// <summary>The lanes of each <see cref="Counter"/>.</summary>
+    public const int Words = CounterTotals.Exact * Lanes + CounterTotals.Length - CounterTotals.Exact;
+
+    /// <summary>The lanes of each exact <see cref="Counter"/>, and then one word for each simulated one.</summary>
     public long* Table;
 
     /// <summary>A bit for each counter that is wanted. Only that of branches makes a difference.</summary>
@@ -30,20 +32,24 @@ internal unsafe struct CountingTool
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
-    public static long* LanesOf(ThreadContext* context, Counter counter) => context->Counting.Table + (int)counter * Lanes;
+    public static long* LanesOf(ThreadContext* context, Counter counter) =>
+        context->Counting.Table + (counter < Counter.Cycles ? (int)counter * Lanes : CounterTotals.Exact * Lanes + (counter - Counter.Cycles));
 
-    /// <summary>Writes the total of each <see cref="Counter"/>.</summary>
+    /// <summary>Writes the total of each <see cref="Counter"/>, or of the first few.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static void Read(ThreadContext* context, long* totals)
+    public static void Read(ThreadContext* context, long* totals, int count = CounterTotals.Length)
     {
         totals[(int)Counter.Stops] = context->Stops;
-        for (int counter = (int)Counter.Instructions; counter < CounterTotals.Length; counter++)
+        for (int counter = (int)Counter.Instructions; counter < count; counter++)
             totals[counter] = Total(context, (Counter)counter);
     }
 
     [MethodImpl(Anywhere.Compiled)]
     public static long Total(ThreadContext* context, Counter counter)
     {
+        if (counter >= Counter.Cycles)
+            return *LanesOf(context, counter);
+
         long sum = 0;
         for (long* lane = context->Counting.Table + (int)counter * Lanes, end = lane + Lanes; lane < end; lane += 4)
             sum += lane[0] + lane[1] + lane[2] + lane[3];
@@ -72,7 +78,7 @@ internal unsafe struct CountingTool
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
-    private static void Undo(ThreadContext* context, Point* point)
+    private static void Undo(ThreadContext* context, Point* point, byte* signalContext)
     {
         int added = (point->Steps & ToolSteps.InstructionsAdded) != 0 ? point->BlockLength : 0;
         *LanesOf(context, Counter.Instructions) += point->Done - added;

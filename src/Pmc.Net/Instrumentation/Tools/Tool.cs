@@ -7,12 +7,13 @@ namespace PmcNet.Instrumentation;
 /// <summary>Each tool's place in <see cref="ThreadContext.Tools"/>.</summary>
 internal enum ToolId
 {
-    Counting, CallTree, Sampling, Count,
+    Counting, CallTree, Sampling, Simulation, Count,
 }
 
+/// <summary>The callbacks that emit code, in the order of their fields in a <see cref="Tool"/>.</summary>
 internal enum Hook
 {
-    BeforeBlock, InBlock, BeforeAccess, BeforeCall, BeforeReturn, BeforeJump, AtArrival,
+    BeforeBlock, InBlock, AfterBlock, BeforeInstruction, BeforeCall, BeforeReturn, BeforeJump, AtArrival,
 }
 
 /// <summary>What the tools' code has done at a <see cref="Point"/>. The steps are cleared at the start of each block.</summary>
@@ -25,9 +26,11 @@ internal enum ToolSteps : byte
     BlockAdded = 4,
     SystemCallAdded = 8,
     CallEntered = 16,
+    RecordBegun = 32,
+    RecordEnded = 64,
 
-    /// <summary>Steps among these bits concern one instruction, and are also cleared once it has been executed.</summary>
-    OfInstruction = 0xE0,
+    /// <summary>This step concerns one instruction, and is also cleared once that has been executed.</summary>
+    RepeatBegun = 128,
 }
 
 /// <summary>A tool's callbacks, of which any may be null. They follow the <see cref="Anywhere"/> rule.</summary>
@@ -35,13 +38,13 @@ internal enum ToolSteps : byte
 internal unsafe struct Tool
 {
     /// <summary>
-    /// These emit code once for each basic block: at its start, and where the flags are dead if there is such a place.
-    /// Both are given its last instruction.
+    /// These emit code once for each basic block: at its start, where the flags are dead if there is such a place, and at its end, though
+    /// before a transfer that ends it. They are given its last instruction.
     /// </summary>
-    public delegate*<ThreadContext*, Instruction*, void> BeforeBlock, InBlock;
+    public delegate*<ThreadContext*, Instruction*, void> BeforeBlock, InBlock, AfterBlock;
 
-    /// <summary>These emit code before an instruction that may access memory, a call, a return and an unconditional jump.</summary>
-    public delegate*<ThreadContext*, Instruction*, void> BeforeAccess, BeforeCall, BeforeReturn, BeforeJump;
+    /// <summary>These emit code before any instruction, a call, a return and an unconditional jump.</summary>
+    public delegate*<ThreadContext*, Instruction*, void> BeforeInstruction, BeforeCall, BeforeReturn, BeforeJump;
 
     /// <summary>Emits code where a return or an indirect transfer arrives, which may change R11 and the flags. It gets null.</summary>
     public delegate*<ThreadContext*, Instruction*, void> AtArrival;
@@ -54,9 +57,9 @@ internal unsafe struct Tool
 
     /// <summary>
     /// Called when a signal stops the thread at a point. The rest of the block will be translated afresh, so the tool must be left
-    /// with the effect of exactly those instructions that were executed.
+    /// with the effect of exactly those instructions that were executed. It also gets the recovered <c>ucontext_t</c>.
     /// </summary>
-    public delegate*<ThreadContext*, Point*, void> Undo;
+    public delegate*<ThreadContext*, Point*, byte*, void> Undo;
 
     /// <summary>Called by the dispatcher when the tool's code takes its exit, with the exit's address.</summary>
     public delegate*<ThreadContext*, Registers*, ulong, void> OnExit;
@@ -106,21 +109,19 @@ internal unsafe struct Tool
     {
         for (Tool* tool = context->Tools; tool < context->Tools + (int)ToolId.Count; tool++)
         {
-            var emit = hook == Hook.BeforeBlock ? tool->BeforeBlock : hook == Hook.InBlock ? tool->InBlock
-                : hook == Hook.BeforeAccess ? tool->BeforeAccess : hook == Hook.BeforeCall ? tool->BeforeCall
-                : hook == Hook.BeforeReturn ? tool->BeforeReturn : hook == Hook.BeforeJump ? tool->BeforeJump : tool->AtArrival;
+            var emit = (&tool->BeforeBlock)[(int)hook];
             if (emit != null)
                 emit(context, instruction);
         }
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
-    public static void UndoAll(ThreadContext* context, Point* point)
+    public static void UndoAll(ThreadContext* context, Point* point, byte* signalContext)
     {
         for (Tool* tool = context->Tools; tool < context->Tools + (int)ToolId.Count; tool++)
         {
             if (tool->Undo != null)
-                tool->Undo(context, point);
+                tool->Undo(context, point, signalContext);
         }
     }
 }

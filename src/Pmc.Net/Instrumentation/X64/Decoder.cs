@@ -29,7 +29,7 @@ internal static unsafe class Decoder
         "dddddddddddddddd" + "mmmmmmmmmmmmmmmm" + "...mBmmm...mBmmm" + "mmmmmmmmmmBmmmmm" +
         "mmBmBBBm........" + "mmmmmmmmmmmmmmmm" + "mmmmmmmmmmmmmmmm" + "mmmmmmmmmmmmmmmm";
 
-    private const int OneByteMap = 0, EscapeMap = 1, Map38 = 2, Map3A = 3, XopImm8Map = 8, XopImm32Map = 10;
+    public const int OneByteMap = 0, EscapeMap = 1, Map38 = 2, Map3A = 3, XopImm8Map = 8, XopImm32Map = 10;
 
     /// <summary>Returns false if the bytes are not a known instruction.</summary>
     /// <param name="shapes"><see cref="Shapes"/>, in native memory.</param>
@@ -44,7 +44,7 @@ internal static unsafe class Decoder
         result->BaseBit = BaseBit.None;
         result->Segment = Prefix.None;
         result->ModRmAt = result->VexRegister = 0;
-        result->HasShortAddress = result->IsRipRelative = result->IsLoadAddress = result->IsInterrupt = result->MayAccessMemory = false;
+        result->HasShortAddress = result->IsRipRelative = result->IsLoadAddress = result->IsInterrupt = result->HasAddress = false;
 
         int at = 0, rex = 0, repeat = 0;
         bool shortOperand = false;
@@ -70,6 +70,10 @@ internal static unsafe class Decoder
 
         int map = OneByteMap, first = code[at];
         bool isVector = first is 0xC4 or 0xC5 or 0x62 || (first == 0x8F && (code[at + 1] & 0x1F) >= XopImm8Map);
+        result->PrefixLength = (byte)at;
+        result->Repeat = (byte)repeat;
+        result->HasShortOperand = shortOperand;
+        result->HasVectorPrefix = isVector;
         if (isVector)
         {
             map = DecodeVectorPrefix(code, at, result);
@@ -95,7 +99,7 @@ internal static unsafe class Decoder
         {
             result->ModRmAt = (byte)at;
             extension = (code[at] >> 3) & 7;
-            result->MayAccessMemory = shape != 'r' && code[at] < 0xC0;
+            result->HasAddress = shape != 'r' && code[at] < 0xC0;
             at += shape == 'r' ? 1 : DecodeAddress(code + at, result);
         }
 
@@ -117,6 +121,7 @@ internal static unsafe class Decoder
             at += shape == 'w' ? 2 : shape == 'e' ? 3 : shape == 'd' ? 4 : 0;
 
         result->Length = (byte)at;
+        result->Map = (byte)map;
         result->Condition = (Condition)(opcode & 15);
         if (map == OneByteMap)
             ClassifyOneByte(code + immediateAt, extension, isWide, result);
@@ -193,11 +198,6 @@ internal static unsafe class Decoder
         int opcode = result->Opcode;
         result->IsLoadAddress = opcode == 0x8D;
         result->IsInterrupt = opcode is 0xCC or 0xCD or 0xF1;
-
-        // The stack, the string instructions, absolute addresses and XLAT.
-        result->MayAccessMemory = (result->MayAccessMemory && !result->IsLoadAddress) || (opcode == 0xFF && extension is 2 or 6)
-            || opcode is (>= 0x50 and <= 0x5F) or 0x68 or 0x6A or (>= 0x6C and <= 0x6F) or 0x8F or 0x9C or 0x9D or (>= 0xA0 and <= 0xA7)
-                or (>= 0xAA and <= 0xAF) or 0xC2 or 0xC3 or 0xC8 or 0xC9 or 0xCF or 0xD7 or 0xE8;
         if (opcode is (>= 0x70 and <= 0x7F) or (>= 0xE0 and <= 0xE3) or 0xEB)
         {
             result->Flow = opcode < 0x80 ? ControlFlow.Conditional : opcode == 0xEB ? ControlFlow.Jump : ControlFlow.CountingLoop;
@@ -241,7 +241,6 @@ internal static unsafe class Decoder
     private static void ClassifyEscaped(byte* immediate, bool isVector, Instruction* result)
     {
         int opcode = result->Opcode;
-        result->MayAccessMemory |= opcode is 0xA0 or 0xA1 or 0xA8 or 0xA9 or 0xF7;
         if (opcode is 0x2E or 0x2F)
             result->Flags = FlagsEffect.Replaced;
         if (isVector)

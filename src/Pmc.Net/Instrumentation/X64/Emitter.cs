@@ -50,7 +50,7 @@ internal static unsafe class Emitter
     {
         context->Draft.Now.Address = address;
         context->Draft.Now.Done = (byte)done;
-        context->Draft.Now.Steps &= ~ToolSteps.OfInstruction;
+        context->Draft.Now.Steps &= ~ToolSteps.RepeatBegun;
         Mark(context);
     }
 

@@ -27,12 +27,21 @@ internal struct Instruction
     /// <summary>The low three bits of the register that a VEX, XOP or EVEX prefix names; otherwise 0.</summary>
     public byte VexRegister;
 
+    /// <summary>Where the legacy prefixes and REX end.</summary>
+    public byte PrefixLength;
+
+    /// <summary>0 for the one-byte opcodes, 1 for those after 0F, 2 for 0F 38 and so on.</summary>
+    public byte Map;
+
+    /// <summary>The last F2 or F3 prefix, or 0.</summary>
+    public byte Repeat;
+
     public Prefix Segment;
     public Condition Condition;
-    public bool HasShortAddress, IsRipRelative, IsLoadAddress, IsInterrupt;
+    public bool HasShortAddress, HasShortOperand, HasVectorPrefix, IsRipRelative, IsLoadAddress, IsInterrupt;
 
-    /// <summary>It has a memory operand, perhaps an implicit one such as the stack. Prefetches and long NOPs count too.</summary>
-    public bool MayAccessMemory;
+    /// <summary>Its ModRM byte names a place in memory.</summary>
+    public bool HasAddress;
 
     /// <summary>It can be decoded, but not run from another address.</summary>
     public bool IsUnsupported;

@@ -52,6 +52,7 @@ internal static unsafe class ThreadStubs
         x64->EnterStub = code->Align();
         code->Pop(At(&context->Target));
         code->MovDword(At(&context->IsTranslating), 1);
+        code->Mov(At(&x64->EntryStack), Rsp);
         code->Mov(Rax, At(&context->MustFlush));
         code->Test(Rax);
         code->JmpIf(Condition.NotEqual, x64->ResumeStub);
@@ -63,6 +64,10 @@ internal static unsafe class ThreadStubs
         x64->LeftStub = code->Here();
         code->MovDword(At(&context->IsTranslating), 0);
         code->Jmp(At(&x64->AfterLeaving));
+
+        x64->LeavingStub = code->Here();
+        code->MovDword(At(&context->Exit), (int)ExitKind.Leaving);
+        code->Jmp(x64->DispatchStub);
     }
 
     /// <summary>

@@ -36,6 +36,31 @@ internal static unsafe partial class TraceBuilder
         context->Hot.Jmp(At(NoRegister, index: R11, scale: 8));
     }
 
+    /// <summary>Loads a register with the target of an indirect transfer.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void PutTargetIn(ThreadContext* context, Instruction* instruction, Reg64 register)
+    {
+        X64Assembler* code = &context->Hot;
+        if (instruction->Flow == ControlFlow.Return)
+        {
+            code->Mov(register, At(Rsp));
+        }
+        else if (instruction->IsRipRelative)
+        {
+            code->Mov(register, TargetOf(context, instruction));
+            code->With(instruction->Segment);
+            code->Mov(register, At(register));
+        }
+        else
+        {
+            byte* original = context->Draft.Source + instruction->Start;
+            int rex = instruction->BaseBit == BaseBit.Rex ? original[instruction->BaseBitAt] : 0;
+            code->With(instruction->Segment);
+            code->With(instruction->HasShortAddress ? Prefix.ShortAddress : Prefix.None);
+            code->MovFromOperand(register, rex, original + instruction->ModRmAt, instruction->Length - instruction->ModRmAt);
+        }
+    }
+
     /// <summary>Returns whether execution can go on with the next instruction.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     private static bool PutTransfer(ThreadContext* context, Instruction* instruction)
@@ -114,25 +139,7 @@ internal static unsafe partial class TraceBuilder
 
         code->Mov(At(&context->X64.SavedR11), R11);
         Emitter.Change(context, PointBits.R11Saved);
-        if (instruction->Flow == ControlFlow.Return)
-        {
-            code->Mov(R11, At(Rsp));
-        }
-        else if (instruction->IsRipRelative)
-        {
-            code->Mov(R11, TargetOf(context, instruction));
-            code->With(instruction->Segment);
-            code->Mov(R11, At(R11));
-        }
-        else
-        {
-            byte* original = context->Draft.Source + instruction->Start;
-            int rex = instruction->BaseBit == BaseBit.Rex ? original[instruction->BaseBitAt] : 0;
-            code->With(instruction->Segment);
-            code->With(instruction->HasShortAddress ? Prefix.ShortAddress : Prefix.None);
-            code->MovFromOperand(R11, rex, original + instruction->ModRmAt, instruction->Length - instruction->ModRmAt);
-        }
-
+        PutTargetIn(context, instruction, R11);
         code->Mov(At(&context->Target), R11);
     }
 

@@ -200,8 +200,7 @@ internal static unsafe partial class TraceBuilder
             draft->AreFlagsDead = i == dead;
             if (i == (dead < 0 ? 0 : dead))
                 Tool.Emit(context, Hook.InBlock, last);
-            if (instruction->MayAccessMemory)
-                Tool.Emit(context, Hook.BeforeAccess, instruction);
+            Tool.Emit(context, Hook.BeforeInstruction, instruction);
             if (instruction->Flow is ControlFlow.Call or ControlFlow.IndirectCall or ControlFlow.Return)
                 Tool.Emit(context, instruction->Flow == ControlFlow.Return ? Hook.BeforeReturn : Hook.BeforeCall, instruction);
             else if (instruction->Flow is ControlFlow.Jump or ControlFlow.IndirectJump)
@@ -214,6 +213,10 @@ internal static unsafe partial class TraceBuilder
             else if (instruction->Flow == ControlFlow.Next)
                 context->Hot.Copy(draft->Source + instruction->Start, instruction->Length);
         }
+
+        if (last->Flow == ControlFlow.Next)
+            Emitter.Advance(context, EndOf(context, last), length);
+        Tool.Emit(context, Hook.AfterBlock, last);
     }
 
     /// <summary>Compiled code passes no flags to a callee or back, and the JIT none through a jump table.</summary>

@@ -12,6 +12,12 @@ internal struct X64State
     /// <summary>The stubs at the head of the cache, which outlive a flush.</summary>
     public ulong LookupStub, MissStub, ResumeStub, DispatchStub, EnterStub, LeaveStub, LeftStub, SystemCallStub, ArrivalStub, BirthStub;
 
+    /// <summary>The stub that leaves translated code by way of the dispatcher.</summary>
+    public ulong LeavingStub;
+
+    /// <summary>The stack pointer with which the thread last entered translated code, or 0.</summary>
+    public ulong EntryStack;
+
     /// <summary>Where the thread goes once it has left translated code: to a return, or into its follower.</summary>
     public ulong AfterLeaving;
 

@@ -38,11 +38,11 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
             return false;
 
         RequestedEvent trigger = set.Counting.Set.Events[set.Trigger];
-        if (trigger.CanonicalName != "instructions" || InstrumentedReader.SlotOf(trigger) is null)
+        if (trigger.CanonicalName != "instructions" || !CountPlan.CanInstrument(trigger))
             return false;
 
         // A temporary lack of descriptors, or a group that is too large, does not justify slowing the thread down.
-        return set.Counting.Backend == CountBackend.Instrumented
+        return set.Counting.AlwaysTranslates
             || GroupPlanner.Plan(plan.Host, [trigger with { Group = null }], PerfTarget.CallingThread, _ => true).Refused[0]
                 is { Cause: not (UnavailableCause.GroupDoesNotFit or UnavailableCause.DescriptorLimit) };
     }
@@ -50,7 +50,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
     public override void Start()
     {
         _owner.Instrumented!.SetSampling(_ring!.Ring);
-        _owner.AddInstrumentedRegions(1);
+        _owner.AddInstrumentedRegions(1, _counters!.Instrumented!.Simulates);
         InstrumentedActivity.Begin();
         _isTranslating = true;
         _since = Sink.StartTime = Clock.Now();
@@ -123,7 +123,7 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
         else
         {
             Snapshot(_final, isOwner);
-            _owner.AddInstrumentedRegions(-1);
+            _owner.AddInstrumentedRegions(-1, _counters.Instrumented!.Simulates);
             if (isOwner)
                 _owner.Instrumented!.SetSampling(null);
         }
@@ -191,7 +191,8 @@ internal sealed unsafe class InstrumentedSampler(SamplerContext context) : Sampl
             for (int i = 0; i < row.Count; i++)
             {
                 CounterValue value = Counters.Evaluate(i, start, end, failures);
-                row.Values[i] = (failed || _previousFailed) && value is { HasValue: true, Source: not CounterSource.Instrumented }
+                bool isTranslated = value.Source is CounterSource.Instrumented or CounterSource.Simulated;
+                row.Values[i] = (failed || _previousFailed) && value.HasValue && !isTranslated
                     ? CounterValue.Unavailable(value.Source, CallFailed)
                     : ThreadMeter.IsPerturbed(row.Events[i], value.Source, translated: true) ? value.AsPerturbed() : value;
             }

@@ -101,7 +101,7 @@ internal sealed unsafe class ThreadRing : IDisposable
         {
             CounterReader reader = _counters.Readers[i];
             if (reader is InstrumentedReader)
-                ((ReadOnlySpan<long>)HeaderOf(record).Counts).CopyTo(snapshot[reader.Offset..]);
+                ((ReadOnlySpan<long>)HeaderOf(record).Counts)[..reader.Words].CopyTo(snapshot[reader.Offset..]);
             if (reader is not UsageReader)
                 continue;
 

@@ -40,7 +40,12 @@ internal sealed class ThresholdLayout
 
         _refused = new Reason?[plan.Count];
         for (int i = 0; i < order.Length; i++)
-            _refused[order[i]] = plan.IsForcedToInstrument(plan.Set.Events[order[i]]) ? NotInstrumentable : layout.Refused[i];
+        {
+            _refused[order[i]] = plan.IsSimulated(reordered[i]) ? Reasons.NotSimulated
+                : plan.IsForcedToInstrument(reordered[i]) ? NotInstrumentable
+                : layout.Refused[i];
+        }
+
         if (_refused[set.Trigger] is { } refusal)
         {
             bool hasSubstitute = refusal.Cause == UnavailableCause.NoPmu && plan.Backend == CountBackend.Auto;

@@ -34,6 +34,7 @@ internal abstract class SampleLayoutWriter(TextWriter output, SamplingPlan plan)
         CounterStatus.Exact => "exact",
         CounterStatus.Scaled => "scaled",
         CounterStatus.Perturbed => "perturbed",
+        CounterStatus.Estimated => "estimated",
         CounterStatus.NotCounted => "not-counted",
         _ => "unavailable",
     };
