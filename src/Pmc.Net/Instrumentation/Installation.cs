@@ -177,7 +177,8 @@ internal static unsafe class Installation
 
     private static void CompileSimulation() => Compile(
     [
-        .. MethodsOf(typeof(SimulationTool)), .. MethodsOf(typeof(BlockRecorder)), .. MethodsOf(typeof(EffectDecoder)),
+        .. MethodsOf(typeof(SimulationTool)), .. MethodsOf(typeof(RunRecorder)), .. MethodsOf(typeof(EventRecorder)),
+        .. MethodsOf(typeof(EffectDecoder)), .. MethodsOf(typeof(RunSummary)),
         .. MethodsOf(typeof(Weights)), .. MethodsOf(typeof(Model)), .. MethodsOf(typeof(MemoryModel)), .. MethodsOf(typeof(BranchModel)),
         .. MethodsOf(typeof(FirstTouch)), .. MethodsOf(typeof(Replay)), .. MethodsOf(typeof(IrregularAccesses)),
     ]);

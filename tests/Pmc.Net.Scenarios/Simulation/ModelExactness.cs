@@ -95,6 +95,8 @@ internal static unsafe class ModelExactness
 
         InstrumentedThread thread = Instrumented.Thread;
         long[] expected = ReferenceRun.Totals(trace.Step(toggle => Run(toggle, toggle)), machine);
+        string Describe(Func<int, long> total) => $"{name} on {machine}: " + string.Join(' ', Enum.GetValues<Counter>()
+            .Where(counter => counter is not (Counter.Branches or Counter.SystemCalls)).Select(counter => total((int)counter)));
         void Simulate()
         {
             Check.Equal(null, thread.Prepare(machine: machine));
@@ -103,8 +105,7 @@ internal static unsafe class ModelExactness
             Run(thread.Context->X64.EnterStub, thread.Context->X64.LeaveStub);
             CounterTotals after = thread.Counts;
             thread.AddRegions(-1, fromOwner: true, simulates: true);
-            foreach (Counter counter in Enum.GetValues<Counter>().Where(each => each is not (Counter.Branches or Counter.SystemCalls)))
-                Check.Equal((name, counter, expected[(int)counter]), (name, counter, after[(int)counter] - before[(int)counter]));
+            Check.Equal(Describe(counter => expected[counter]), Describe(counter => after[counter] - before[counter]));
         }
 
         Simulate();

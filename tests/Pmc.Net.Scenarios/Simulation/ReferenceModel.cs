@@ -10,6 +10,7 @@ internal sealed class ReferenceModel(SimulationOptions machine, ulong stackPoint
     private readonly Dictionary<long, long> _pages = [], _codeLines = [], _sites = [];
     private readonly List<(long Line, long Stride)> _streams = [];
     private readonly Dictionary<long, int> _biases = [];
+    private readonly HashSet<long> _varying = [];
     private readonly Dictionary<uint, (uint Hash, int Counter)> _patterns = [];
     private readonly Dictionary<long, (long Target, bool Varies)> _targets = [];
     private readonly Dictionary<uint, (uint Hash, long Target)> _targetPatterns = [];
@@ -35,8 +36,17 @@ internal sealed class ReferenceModel(SimulationOptions machine, ulong stackPoint
     public void Branch(long address, bool isTaken)
     {
         uint hash = HashOf(address), slot = hash >> 32 - BranchModel.PatternBits;
+        bool isFirst = _biases.TryAdd(address, isTaken ? 3 : 0);
+        if (_biases[address] != (isTaken ? 3 : 0))
+            _varying.Add(address);
+        if (!_varying.Contains(address))
+        {
+            Predicted(!(isFirst && isTaken));
+            return;
+        }
+
         bool isKnown = _patterns.TryGetValue(slot, out var pattern) && pattern.Hash == hash;
-        int counter = isKnown ? pattern.Counter : _biases.GetValueOrDefault(address);
+        int counter = isKnown ? pattern.Counter : _biases[address];
         int trained = Math.Clamp(counter + (isTaken ? 1 : -1), 0, 3);
         bool isRight = counter >= 2 == isTaken;
         if (isKnown)

@@ -28,6 +28,8 @@ internal static unsafe class IcedEffects
         ref readonly InstructionInfo info = ref Uses.GetInfo(theirs);
         if (!ours.MayNameR11 && decoded->Flow == ControlFlow.Next && !theirs.IsPrivileged && info.GetUsedRegisters().Any(IsR11))
             return "it uses R11";
+        if (decoded->Flow is ControlFlow.Next or ControlFlow.Conditional && (WrittenBy(theirs, info, ours.StackChange) & ~ours.Written) != 0)
+            return $"it writes more than the registers {ours.Written:X}, or RSP does not change by {ours.StackChange}";
         if (IsApproximated(theirs))
             return null;
         if ((ours.Class == InstructionClass.Locked) != (theirs.HasLockPrefix || (theirs.Mnemonic == Mnemonic.Xchg && ours.Count > 0)))
@@ -44,6 +46,27 @@ internal static unsafe class IcedEffects
 
         return expected.Count == actual.Count && expected.TrueForAll(actual.Contains) ? null
             : $"Iced has {string.Join(" and ", expected)}, and we have {string.Join(" and ", actual)}";
+    }
+
+    /// <summary>A bit for each register, but none for RSP if it changes by the given amount.</summary>
+    private static int WrittenBy(in Instruction instruction, in InstructionInfo info, int stackChange)
+    {
+        int written = 0;
+        foreach (UsedRegister used in info.GetUsedRegisters())
+        {
+            if (used.Register.IsGPR() && used.Access is not (OpAccess.Read or OpAccess.CondRead or OpAccess.NoMemAccess))
+                written |= 1 << used.Register.GetFullRegister().GetNumber();
+        }
+
+        long? change = instruction switch
+        {
+            { Op0Register: Register.RSP, Op1Kind: OpKind.Immediate8to64 or OpKind.Immediate32to64, Mnemonic: Mnemonic.Add or Mnemonic.Sub } =>
+                (long)instruction.GetImmediate(1) * (instruction.Mnemonic == Mnemonic.Add ? 1 : -1),
+            { Mnemonic: Mnemonic.Pop, Op0Register: Register.RSP or Register.SP } or { StackPointerIncrement: 0 } => null,
+            _ => instruction.StackPointerIncrement,
+        };
+        const int StackPointer = 1 << 4;
+        return change == stackChange ? written & ~StackPointer : written | (stackChange != 0 ? StackPointer : 0);
     }
 
     private static bool IsR11(UsedRegister used) => used.Register.GetFullRegister() == Register.R11;

@@ -79,7 +79,6 @@ internal static unsafe class CacheMemory
         context->Draft.Source = Take(&next, Limits.TraceBytes + 2 * Decoder.Lookahead);
         context->Draft.Decoded = (Instruction*)Take(&next, Limits.TraceInstructions * sizeof(Instruction));
         context->Draft.Calls = (PendingCall*)Take(&next, Limits.TraceCalls * sizeof(PendingCall));
-        context->Simulation.Draft.Steps = (RecordedStep*)Take(&next, Limits.TraceInstructions * sizeof(RecordedStep));
         byte* vectorState = Take(&next, ThreadStubs.VectorStateBytes);
         context->X64.StackBottom = (ulong)Take(&next, Limits.StackBytes, Page);
         context->X64.StackTop = context->X64.StackBottom + Limits.StackBytes;

@@ -69,7 +69,7 @@ internal static unsafe class CodeCache
         bool full = context->Hot.Position + Limits.Headroom > context->HotLimit
             || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
             || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
-            || context->Simulation.BlockBytes + Limits.Headroom > Model.BlockBytes
+            || context->Simulation.RunBytes + Limits.Headroom > Model.MostRunBytes
             || context->TraceCount + 2 > (IsYoung(context) ? Limits.FirstTraces : Limits.Traces);
         if (full)
         {
@@ -104,8 +104,9 @@ internal static unsafe class CodeCache
         ForgetLandings(context);
         context->Hot.Position = Limits.HotStart;
         context->Cold.Position = Limits.ColdStart;
-        context->TraceCount = context->PointCount = context->ConstantCount = context->Simulation.BlockBytes = 0;
-        Dispatcher.DropRecords(context);
+        context->TraceCount = context->PointCount = context->ConstantCount = 0;
+        if (context->Simulation.RunBytes != 0)
+            SimulationTool.ForgetRuns(context);
     }
 
     /// <summary>Sends the next indirect call to the dispatcher. Any thread may do this at any time.</summary>

@@ -59,7 +59,7 @@ internal static unsafe class Dispatcher
             return;
         }
 
-        if (context->Simulation.BlockBytes != 0)
+        if (context->Simulation.RunBytes != 0)
             Replay.All(context);
         if (kind == ExitKind.Leaving)
         {
@@ -128,17 +128,12 @@ internal static unsafe class Dispatcher
 
         context->LastStop = cause;
         context->Stops++;
-        DropRecords(context);
         context->IsTranslating = context->Linux.IsInSystemCall = 0;
-        return address;
-    }
 
-    /// <summary>A thread that has escaped from translated code leaves records that must not be replayed later.</summary>
-    [MethodImpl(Anywhere.Unoptimized)]
-    public static void DropRecords(ThreadContext* context)
-    {
+        // A thread that has escaped from translated code leaves records that must not be replayed later.
         if (context->Simulation.Model != null)
             context->Simulation.Next = context->Simulation.Model->Records;
+        return address;
     }
 
     /// <summary>Returns where the thread goes on: in native code, or in its follower if it has one waiting.</summary>

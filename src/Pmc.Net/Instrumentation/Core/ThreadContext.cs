@@ -63,6 +63,6 @@ internal static class Limits
     public const int StackBytes = 256 << 10, MapsBytes = 16 << 10, PageCopyBytes = 4096, HeaderCopyBytes = 64;
     public const int TraceInstructions = 64, TraceBytes = 384, TraceCalls = 8;
 
-    /// <summary>More than the longest trace takes of code bytes, points, constants or bytes of recorded blocks.</summary>
+    /// <summary>More than the longest trace takes of code bytes, points, constants or bytes of recorded runs.</summary>
     public const int Headroom = 40 << 10;
 }

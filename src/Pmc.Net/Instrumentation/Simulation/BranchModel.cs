@@ -13,11 +13,14 @@ internal struct BranchSite
     /// <summary>It is added to the history, to keep this branch's patterns apart from others'.</summary>
     public uint Salt;
 
+    /// <summary>The offset of the first <see cref="Dependent"/>, or 0.</summary>
+    public int Dependents;
+
     /// <summary>A conditional branch's two-bit counter: 0 and 1 predict that it is not taken.</summary>
     public byte Bias;
 
-    /// <summary>An indirect branch has had more than one target.</summary>
-    public bool Varies;
+    /// <summary>It has run before; and it has gone more than one way.</summary>
+    public bool HasRun, Varies;
 }
 
 /// <summary>Where an indirect branch went after one history.</summary>
@@ -28,13 +31,15 @@ internal struct TargetPattern
 }
 
 /// <summary>
-/// One thread's branch predictors. Each branch has its usual outcome. Where that is wrong, the outcome is remembered under a hash of the
-/// branch and of the history of recent outcomes, and that pattern decides from then on. Returns are always predicted.
+/// One thread's branch predictors. A branch that has only ever gone one way is predicted to go on so, and leaves no history. Any other
+/// has a usual outcome. Where that is wrong, the outcome is remembered under a hash of the branch and the history, and that pattern
+/// decides from then on. Returns are always predicted.
 /// </summary>
 [ExcludeFromCodeCoverage]
 internal unsafe struct BranchModel
 {
     public const int HistoryBits = 24, PatternBits = 14, TargetBits = 11, BitsOfTarget = 3, MostSites = 1 << 16;
+    public const int PatternBytes = sizeof(uint) << PatternBits;
     public const uint HistoryMask = (1 << HistoryBits) - 1, HashFactor = 0x9E3779B1, SaltFactor = 0x85EBCA6B;
 
     /// <summary>A pattern holds the bits of its hash that do not select it, above a two-bit counter. This bit marks it as used.</summary>
@@ -51,7 +56,6 @@ internal unsafe struct BranchModel
     [MethodImpl(Anywhere.Unoptimized)]
     public static void LayOut(BranchModel* branches, byte** free)
     {
-        branches->Patterns = (uint*)CacheMemory.Take(free, sizeof(uint) << PatternBits);
         branches->Targets = (TargetPattern*)CacheMemory.Take(free, sizeof(TargetPattern) << TargetBits);
         branches->Sites = (BranchSite*)CacheMemory.Take(free, MostSites * sizeof(BranchSite));
         FirstTouch.LayOut(&branches->Numbers, free, MostSites);
@@ -79,7 +83,7 @@ internal unsafe struct BranchModel
         {
             site->Salt = (uint)number * SaltFactor;
             site->Target = site->Bias = 0;
-            site->Varies = false;
+            site->HasRun = site->Varies = false;
         }
 
         return site;
@@ -89,6 +93,16 @@ internal unsafe struct BranchModel
     [MethodImpl(Anywhere.Compiled)]
     public static bool PredictsOutcome(BranchModel* branches, BranchSite* site, uint taken)
     {
+        if (!site->HasRun)
+        {
+            site->HasRun = true;
+            site->Bias = (byte)(3 * taken);
+            return taken == 0;
+        }
+
+        if (!(site->Varies |= site->Bias != 3 * taken))
+            return true;
+
         uint hash = ((branches->History & HistoryMask) + site->Salt) * HashFactor, tag = hash << PatternBits >> 1 | Used;
         uint* pattern = branches->Patterns + (hash >> 32 - PatternBits);
         bool isKnown = (*pattern ^ tag) < 4;
@@ -103,7 +117,7 @@ internal unsafe struct BranchModel
         return isRight;
     }
 
-    /// <summary>Returns whether an indirect branch was predicted. One that has only ever had one target leaves no history.</summary>
+    /// <summary>Returns whether an indirect branch was predicted.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool PredictsTarget(BranchModel* branches, BranchSite* site, ulong target)
     {

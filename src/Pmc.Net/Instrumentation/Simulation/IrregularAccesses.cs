@@ -10,7 +10,7 @@ internal static unsafe class IrregularAccesses
 {
     /// <summary>Returns the last access that it dealt with, as both of a <c>rep</c> instruction's are replayed together.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static RecordedAccess* Replay(MemoryModel* memory, byte* record, RecordedAccess* access, RecordedAccess* end)
+    public static RecordedEvent* Replay(MemoryModel* memory, byte* record, RecordedEvent* access, RecordedEvent* end)
     {
         if (access->Shape != AccessShape.Repeated)
         {
@@ -18,18 +18,18 @@ internal static unsafe class IrregularAccesses
             return access;
         }
 
-        RecordedAccess* last = access + 1 < end && access[1].Step == access->Step ? access + 1 : access;
+        RecordedEvent* last = access + 1 < end && access[1].Step == access->Step ? access + 1 : access;
         ReplayRepeat(memory, record, access, last);
         return last;
     }
 
     /// <summary>A masked move is one access, from its first element to its last. Each element of a gather is one.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    private static void ReplayLanes(MemoryModel* memory, byte* words, RecordedAccess* access)
+    private static void ReplayLanes(MemoryModel* memory, byte* words, RecordedEvent* access)
     {
         ulong start = *(ulong*)words + (ulong)access->Offset;
-        byte* mask = words + RecordedAccess.MaskAt, indices = words + RecordedAccess.IndicesAt;
-        int size = MemoryModel.LineBytes - access->Room, first = -1, last = 0;
+        byte* mask = words + RecordedEvent.MaskAt, indices = words + RecordedEvent.IndicesAt;
+        int size = access->Size, first = -1, last = 0;
         long* count = memory->Totals + (int)(access->Use == MemoryUse.Store ? Counter.Stores : Counter.Loads);
         for (int lane = 0; lane < 1 << (access->Lanes & 7); lane++)
         {
@@ -55,17 +55,17 @@ internal static unsafe class IrregularAccesses
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static void ReplayRepeat(MemoryModel* memory, byte* record, RecordedAccess* first, RecordedAccess* last)
+    private static void ReplayRepeat(MemoryModel* memory, byte* record, RecordedEvent* first, RecordedEvent* last)
     {
         // The first access is through RSI or RDI, and its lanes say which.
-        long* before = (long*)(record + first->WordAt) - first->Lanes, after = before + RecordedAccess.RepeatBytes / sizeof(long);
-        long elements = before[2] - after[2], size = MemoryModel.LineBytes - first->Room;
+        long* before = (long*)(record + first->WordAt) - first->Lanes, after = before + RecordedEvent.RepeatBytes / sizeof(long);
+        long elements = before[2] - after[2], size = first->Size;
         long step = after[0] + after[1] < before[0] + before[1] ? -size : size;
         if (elements <= 0 || elements * step != after[first->Lanes] - before[first->Lanes])
             return;
 
         memory->Totals[(int)Counter.Cycles] += elements * (last->Use == MemoryUse.Store ? size * Weights.RepeatedByte : Weights.RepeatedElement);
-        for (RecordedAccess* access = first; access <= last; access++)
+        for (RecordedEvent* access = first; access <= last; access++)
             memory->Totals[(int)(access->Use == MemoryUse.Store ? Counter.Stores : Counter.Loads)] += elements;
 
         // Further elements in the same lines change nothing, unless the two lines can evict each other.
@@ -73,7 +73,7 @@ internal static unsafe class IrregularAccesses
         for (long done = 0, alike; done < elements; done += alike)
         {
             alike = skips ? MemoryModel.LineBytes : 1;
-            for (RecordedAccess* access = first; access <= last; access++)
+            for (RecordedEvent* access = first; access <= last; access++)
             {
                 long address = *(long*)(record + access->WordAt) + access->Offset + done * step, within = address & MemoryModel.LineBytes - 1;
                 MemoryModel.Touch(memory, (ulong)address, (int)size, access->Use);

@@ -28,7 +28,9 @@ internal struct MissStream
 [ExcludeFromCodeCoverage]
 internal unsafe struct MemoryModel
 {
-    public const int LineBits = 6, LineBytes = 1 << LineBits, Streams = 16, LongestStride = 16, MostPages = 1 << 17, MostCodeLines = 1 << 16;
+    public const int LineBits = 6, LineBytes = 1 << LineBits, Streams = 16, LongestStride = 16;
+    public const int MostPages = 1 << 17, MostCodeLines = 1 << 16;
+    public const int HintBytes = sizeof(ushort) << 16, WayBytes = 2 * SimulationOptions.LargestL1 / LineBytes * 16 + 64;
 
     /// <summary>So much below and above the stack pointer at the first region's start is taken to be the stack.</summary>
     public const long StackBelow = 1 << 20, StackAbove = 64 << 10;
@@ -60,8 +62,6 @@ internal unsafe struct MemoryModel
     [MethodImpl(Anywhere.Unoptimized)]
     public static void LayOut(MemoryModel* memory, byte** free)
     {
-        memory->Ways = (Way*)CacheMemory.Take(free, (2 * SimulationOptions.LargestL1 / LineBytes + 1) * sizeof(Way));
-        memory->Hints = (ushort*)CacheMemory.Take(free, (ushort.MaxValue + 1) * sizeof(ushort));
         memory->Second.Lines = CacheMemory.Take(free, SimulationOptions.LargestL2 / LineBytes * sizeof(uint));
         memory->Last.Lines = CacheMemory.Take(free, SimulationOptions.LargestLastLevel / LineBytes * sizeof(uint));
         memory->RecentStreams = (MissStream*)CacheMemory.Take(free, Streams * sizeof(MissStream));
@@ -75,6 +75,9 @@ internal unsafe struct MemoryModel
     {
         ForgetPages(memory);
         FirstTouch.Clear(&memory->CodeNumbers);
+
+        // Old hints may still lead to the ways of a larger cache.
+        long before = LinesOf(&memory->Data) + LinesOf(&memory->Code);
         for (CacheLevel* level = &memory->Data; level <= &memory->Last; level++, shape >>= 16)
         {
             level->Ways = (byte)shape;
@@ -83,7 +86,8 @@ internal unsafe struct MemoryModel
 
         memory->Data.Lines = memory->Ways + 1;
         memory->Code.Lines = memory->Ways + 1 + LinesOf(&memory->Data);
-        for (Way* way = memory->Ways; way < (Way*)memory->Code.Lines + LinesOf(&memory->Code); way++)
+        Way* end = (Way*)memory->Code.Lines + LinesOf(&memory->Code);
+        for (Way* way = memory->Ways; way < end || way <= memory->Ways + before; way++)
         {
             way->Start = Empty;
             way->LastUse = 0;
@@ -104,17 +108,21 @@ internal unsafe struct MemoryModel
         return CodeSpace + (address - shift & ~(ulong)(LineBytes - 1)) + shift * Spread;
     }
 
+    /// <summary>Returns the way that holds the last line.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static void Touch(MemoryModel* memory, ulong address, int size, MemoryUse use)
+    public static Way* Touch(MemoryModel* memory, ulong address, int size, MemoryUse use)
     {
         ulong start = address & ~(ulong)(LineBytes - 1);
+        Way* way = null;
         for (int left = size + (int)(address - start); left > 0; left -= LineBytes, start += LineBytes)
         {
-            var way = (Way*)((ulong*)memory->Ways + memory->Hints[(ushort)(start >> LineBits)]);
+            way = (Way*)((ulong*)memory->Ways + memory->Hints[(ushort)(start >> LineBits)]);
             if (way->Start != start)
                 way = Find(memory, start, use);
             way->LastUse = ++memory->Now;
         }
+
+        return way;
     }
 
     [MethodImpl(Anywhere.Compiled)]

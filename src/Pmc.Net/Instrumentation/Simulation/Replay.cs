@@ -4,10 +4,16 @@ using PmcNet.Interop;
 
 namespace PmcNet.Instrumentation;
 
-/// <summary>Runs the records that translated code has written through the thread's <see cref="Model"/>.</summary>
+/// <summary>
+/// Runs the records that translated code has written through the thread's <see cref="Model"/>. <see cref="InOrder"/> defines the result.
+/// The other ways are short cuts for records that have a <see cref="RunSummary"/>.
+/// </summary>
 [ExcludeFromCodeCoverage]
 internal static unsafe class Replay
 {
+    // So many bytes of records cannot overflow the parts of RunSummary.Work.
+    private const int Batch = 4000;
+
     /// <summary>Replays the complete records, and empties the buffer.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static void All(ThreadContext* context)
@@ -15,172 +21,211 @@ internal static unsafe class Replay
         Model* model = context->Simulation.Model;
         byte* end = context->Simulation.Next;
         bool isProfiled = context->Calls.Tree != null && context->Calls.Tree->Event >= Counter.Cycles;
-        for (byte* record = model->Records; record < end && (isProfiled || (record = Uneventful(model, record, end)) < end);)
+        for (byte* record = model->Records; record < end;)
         {
-            RecordedBlock* block = BlockOf(model, record);
-            One(context, record, block->Length, block->Length);
-            record += block->RecordBytes;
+            byte* batchEnd = record + Batch < end ? record + Batch : end;
+            if (!isProfiled && (record = Uneventful(model, record, batchEnd)) >= batchEnd)
+                continue;
+
+            var exit = (RunExit*)(model->Runs + (*(uint*)record >> RecordedRun.LengthBits));
+            if (!isProfiled && model->HaveAccessesHit && model->Branches.Numbers.Count < BranchModel.MostSites - 1)
+            {
+                AfterAccesses(model, record, (RunSummary*)(model->Summaries + exit->Summary));
+            }
+            else
+            {
+                InOrder(context, record, exit->Length, exit->Length, exit->IsTaken);
+                if (exit->Summary == 0 && exit->HasRun && !isProfiled)
+                    RunSummary.Build(model, record, exit);
+                exit->HasRun = true;
+            }
+
+            record += (*(uint*)record & RecordedRun.LengthMask) * sizeof(ulong);
         }
 
         context->Simulation.Next = model->Records;
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    public static RecordedBlock* BlockOf(Model* model, byte* record) => (RecordedBlock*)(model->Blocks + *(long*)record);
+    public static RecordedRun* RunOf(Model* model, byte* record) =>
+        (RecordedRun*)(model->Runs + ((RunExit*)(model->Runs + (*(uint*)record >> RecordedRun.LengthBits)))->Run);
 
-    /// <summary>Replays a record, or the first part of one.</summary>
+    /// <summary>Replays a record event by event.</summary>
     /// <param name="context">The thread.</param>
     /// <param name="record">The record.</param>
-    /// <param name="done">How many of its instructions were executed.</param>
+    /// <param name="done">How many of its run's instructions were executed.</param>
     /// <param name="begun">How many made accesses. That is one more if a signal stopped a <c>rep</c> instruction.</param>
+    /// <param name="isTaken">The last of them is a conditional branch that was taken.</param>
     [MethodImpl(Anywhere.Compiled)]
-    public static void One(ThreadContext* context, byte* record, int done, int begun)
+    public static void InOrder(ThreadContext* context, byte* record, int done, int begun, bool isTaken)
     {
         Model* model = context->Simulation.Model;
-        var block = (RecordedBlock*)(model->Blocks + *(long*)record);
-        var access = (RecordedAccess*)(block + 1);
-        var steps = (RecordedStep*)(access + block->AccessCount);
         MemoryModel* memory = &model->Memory;
-        if (block->Epoch != model->Epoch || model->Branches.Numbers.Count >= BranchModel.MostSites - Limits.TraceInstructions)
-            Meet(context, block, done == block->Length ? block->Address + steps[done - 1].Offset : 0);
-
-        // In a profile, whatever is added to its event is charged to an instruction.
-        CallTree* tree = block->HasContext ? context->Calls.Tree : null;
-        long* totals = memory->Totals, profiled = totals + (int)(tree != null && tree->Event >= Counter.Cycles ? tree->Event : 0);
-        long charged = profiled == totals ? 0 : *profiled;
-        for (; access < steps && access->Step < begun; access++)
-        {
-            int step = access->Step;
-            if (access->Shape == AccessShape.Plain)
-                MemoryModel.Touch(memory, *(ulong*)(record + access->WordAt) + (ulong)access->Offset, 64 - access->Room, access->Use);
-            else
-                access = IrregularAccesses.Replay(memory, record, access, (RecordedAccess*)steps);
-            if (profiled != totals && *profiled != charged)
-                charged += Charge(tree, record, block->Address + steps[step].Offset, 0, *profiled - charged);
-        }
-
-        AddSteps(totals, block, steps, done);
-        if (profiled != totals && *profiled != charged)
-            charged += Charge(tree, record, block->Address, done, *profiled - charged);
-        if (done < block->Length || block->Branch == Predicted.Nothing)
-            return;
-
-        byte* outcome = record + block->RecordBytes - sizeof(ulong);
-        if (block->Branch == Predicted.Outcome ? BranchModel.PredictsOutcome(&model->Branches, block->Site, *outcome)
-            : BranchModel.PredictsTarget(&model->Branches, block->Site, *(ulong*)outcome))
-        {
-            return;
-        }
-
-        totals[(int)Counter.BranchMisses]++;
-        totals[(int)Counter.Cycles] += Weights.Misprediction;
-        if (profiled != totals && *profiled != charged)
-            Charge(tree, record, block->Address + steps[done - 1].Offset, 0, *profiled - charged);
-    }
-
-    /// <summary>
-    /// Replays records for as long as all their accesses hit and their branch teaches the predictors nothing, and returns the first
-    /// other. That one's hits may have been noted, which is harmless, as they are noted again in the same order. Most of the
-    /// simulation's time is spent here, so it calls nothing.
-    /// </summary>
-    [MethodImpl(Anywhere.Compiled)]
-    private static byte* Uneventful(Model* model, byte* record, byte* end)
-    {
-        ulong* ways = (ulong*)model->Memory.Ways;
-        ushort* hints = model->Memory.Hints;
-        ulong now = model->Memory.Now, accesses = 0, ticks = 0;
-        uint history = model->Branches.History;
-        while (record < end)
-        {
-            var block = (RecordedBlock*)(model->Blocks + *(long*)record);
-            if (block->Epoch != model->Epoch)
-                break;
-
-            for (RecordedAccess* access = (RecordedAccess*)(block + 1), last = access + block->AccessCount; access < last; access++)
-            {
-                ulong address = *(ulong*)(record + access->WordAt) + (ulong)access->Offset;
-                var way = (Way*)(ways + hints[(ushort)(address >> MemoryModel.LineBits)]);
-                if (address - way->Start > (ushort)access->Room)
-                {
-                    // It may straddle two lines that are both there.
-                    if (address - way->Start >= MemoryModel.LineBytes)
-                        goto Eventful;
-                    way->LastUse = ++now;
-                    address = way->Start + MemoryModel.LineBytes;
-                    way = (Way*)(ways + hints[(ushort)(address >> MemoryModel.LineBits)]);
-                    if (way->Start != address)
-                        goto Eventful;
-                }
-
-                way->LastUse = ++now;
-            }
-
-            byte* next = record + block->RecordBytes;
-            if (block->Branch == Predicted.Outcome)
-            {
-                uint taken = next[-sizeof(ulong)], hash = ((history & BranchModel.HistoryMask) + block->Site->Salt) * BranchModel.HashFactor;
-                uint counter = model->Branches.Patterns[hash >> 32 - BranchModel.PatternBits]
-                    ^ (hash << BranchModel.PatternBits >> 1 | BranchModel.Used);
-                if ((counter < 4 ? counter : block->Site->Bias) != 3 * taken)
-                    break;
-                history = 2 * history + taken;
-            }
-            else if (block->Branch == Predicted.Target && (block->Site->Varies || block->Site->Target != ((ulong*)next)[-1]))
-            {
-                break;
-            }
-
-            accesses += *(ulong*)&block->Loads;
-            ticks += block->Ticks;
-            record = next;
-        }
-
-    Eventful:
-        model->Memory.Now = now;
-        model->Branches.History = history;
-        model->Memory.Totals[(int)Counter.Cycles] += (long)ticks;
-        model->Memory.Totals[(int)Counter.Loads] += (uint)accesses;
-        model->Memory.Totals[(int)Counter.Stores] += (long)(accesses >> 32);
-        return record;
-    }
-
-    /// <summary>Prepares for a block that has not run since the last reset. The address of its branch is 0 if that did not run.</summary>
-    [MethodImpl(Anywhere.Compiled)]
-    private static void Meet(ThreadContext* context, RecordedBlock* block, ulong branch)
-    {
-        Model* model = context->Simulation.Model;
-        if (model->Branches.Numbers.Count >= BranchModel.MostSites - Limits.TraceInstructions
-            || model->Memory.CodeNumbers.Count >= MemoryModel.MostCodeLines - Limits.TraceInstructions)
+        if (model->Branches.Numbers.Count >= BranchModel.MostSites - 2 * Limits.TraceInstructions
+            || memory->CodeNumbers.Count >= MemoryModel.MostCodeLines - Limits.TraceInstructions)
         {
             Model.Reset(model, model->Shape);
         }
 
-        if (model->Memory.StackLine == 0)
-            model->Memory.StackLine = (long)(context->X64.EntryStack >> MemoryModel.LineBits);
-        if (branch != 0 && block->Branch != Predicted.Nothing)
-            block->Site = BranchModel.SiteAt(&model->Branches, branch);
-        if (branch != 0 && !block->IsIrregular)
-            block->Epoch = model->Epoch;
+        if (memory->StackLine == 0)
+            memory->StackLine = (long)(context->X64.EntryStack >> MemoryModel.LineBits);
+        RecordedRun* run = RunOf(model, record);
+        var each = (RecordedEvent*)(run + 1);
+        var steps = (RecordedStep*)(each + run->EventCount);
+
+        // In a profile, whatever is added to its event is charged to an instruction. The first counter never changes here.
+        CallTree* tree = run->HasContext ? context->Calls.Tree : null;
+        long* profiled = memory->Totals + (int)(tree != null && tree->Event >= Counter.Cycles ? tree->Event : 0);
+        long charged = *profiled;
+        for (; each < steps && each->Step < begun; each++)
+        {
+            ulong word = each->WordAt == 0 ? 0 : *(ulong*)(record + each->WordAt);
+            if (each->Kind >= EventKind.ConditionalBranch)
+                Predict(model, BranchModel.SiteAt(&model->Branches, (ulong)each->Offset), word, isTaken && each->Step == done - 1 ? 1u : 0);
+            else if (each->Shape == AccessShape.Plain)
+                MemoryModel.Touch(memory, word + (ulong)each->Offset, each->Size, each->Use);
+            else
+                each = IrregularAccesses.Replay(memory, record, each, (RecordedEvent*)steps);
+            if (*profiled != charged)
+                charged += Charge(tree, record, run->Address + steps[each->Step].Offset, 0, *profiled - charged);
+        }
+
+        memory->Totals[(int)Counter.Cycles] += steps[done].Ticks;
+        memory->Totals[(int)Counter.Loads] += steps[done].Loads;
+        memory->Totals[(int)Counter.Stores] += steps[done].Stores;
+        if (*profiled != charged)
+            Charge(tree, record, run->Address, done, *profiled - charged);
     }
 
+    /// <summary>
+    /// Replays records for as long as they only hit and teach the predictors nothing, and returns the first other. That one's hits may
+    /// have been noted, which is harmless, as they are noted again in the same order. Most of the simulation's time is spent here, so it
+    /// calls nothing and keeps few values.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
-    private static void AddSteps(long* totals, RecordedBlock* block, RecordedStep* steps, int done)
+    private static byte* Uneventful(Model* model, byte* record, byte* end)
     {
-        totals[(int)Counter.Cycles] += block->Ticks;
-        totals[(int)Counter.Loads] += block->Loads;
-        totals[(int)Counter.Stores] += block->Stores;
-        for (RecordedStep* step = steps + done; step < steps + block->Length; step++)
+        ulong now = model->Memory.Now, work = 0;
+        do
         {
-            totals[(int)Counter.Cycles] -= step->Ticks;
-            totals[(int)Counter.Loads] -= step->Loads;
-            totals[(int)Counter.Stores] -= step->Stores;
+            uint header = *(uint*)record;
+            uint summaryAt = *(uint*)((byte*)model + (nuint)(header >> RecordedRun.LengthBits) + Model.RunsAt);
+            var summary = (RunSummary*)((byte*)model + (nuint)summaryAt + Model.SummariesAt);
+            var span = (AccessSpan*)(summary + 1);
+            for (byte* last = (byte*)summary + summary->SpansEnd; span < last; span++)
+            {
+                ulong address = *(ulong*)(record + span->WordAt) + (ulong)span->Offset;
+                nuint way = *(ushort*)((byte*)model + (nuint)(ushort)(address >> MemoryModel.LineBits) * 2 + Model.HintsAt);
+                address -= *(ulong*)((byte*)model + way * 8 + Model.WaysAt);
+                if (address > span->Room)
+                {
+                    // It may straddle two lines that are both there.
+                    if (address >= MemoryModel.LineBytes)
+                        goto Missed;
+                    *(ulong*)((byte*)model + way * 8 + (Model.WaysAt + 8)) = ++now;
+                    address = *(ulong*)((byte*)model + way * 8 + Model.WaysAt) + MemoryModel.LineBytes;
+                    way = *(ushort*)((byte*)model + (nuint)(ushort)(address >> MemoryModel.LineBits) * 2 + Model.HintsAt);
+                    if (address != *(ulong*)((byte*)model + way * 8 + Model.WaysAt))
+                        goto Missed;
+                }
+
+                *(ulong*)((byte*)model + way * 8 + (Model.WaysAt + 8)) = ++now;
+            }
+
+            // There is always a line.
+            var line = (FetchedLine*)span;
+            byte* linesEnd = (byte*)summary + summary->LinesEnd;
+            do
+            {
+                Way* way = line->Way;
+                if (way->Start != line->Start)
+                    goto Eventful;
+                way->LastUse = ++now;
+            }
+            while (++line < linesEnd);
+
+            if (*(ulong*)(record + summary->TargetAt) != summary->Expected)
+                goto Eventful;
+            byte* branchesEnd = (byte*)summary + summary->BranchesEnd;
+            if (line < branchesEnd)
+            {
+                uint history = model->Branches.History;
+                var branch = (VaryingBranch*)line;
+                do
+                {
+                    uint hash = ((history & BranchModel.HistoryMask) + branch->Salt) * BranchModel.HashFactor;
+                    uint counter = *(uint*)((byte*)model + (nuint)(hash >> 32 - BranchModel.PatternBits) * 4 + Model.PatternsAt)
+                        ^ (hash << BranchModel.PatternBits >> 1 | BranchModel.Used);
+                    if ((counter < 4 ? counter : branch->Site->Bias) != 3 * branch->Taken)
+                        goto Eventful;
+                    history = 2 * history + branch->Taken;
+                }
+                while (++branch < branchesEnd);
+                model->Branches.History = history;
+            }
+
+            work += summary->Work;
+            record += (nuint)(header & RecordedRun.LengthMask) * sizeof(ulong);
         }
+        while (record < end);
+
+    Missed:
+        model->HaveAccessesHit = false;
+        goto Done;
+    Eventful:
+        model->HaveAccessesHit = true;
+    Done:
+        model->Memory.Now = now;
+        long* totals = model->Memory.Totals;
+        totals[(int)Counter.Cycles] += (long)(work >> 32);
+        totals[(int)Counter.Stores] += (ushort)(work >> 16);
+        totals[(int)Counter.Loads] += (ushort)work;
+        return record;
+    }
+
+    /// <summary>Replays the rest of a record whose accesses have all hit.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static void AfterAccesses(Model* model, byte* record, RunSummary* summary)
+    {
+        var line = (FetchedLine*)((byte*)summary + summary->SpansEnd);
+        for (; line < (byte*)summary + summary->LinesEnd; line++)
+        {
+            if (line->Way->Start == line->Start)
+                line->Way->LastUse = ++model->Memory.Now;
+            else
+                line->Way = MemoryModel.Touch(&model->Memory, line->Start, 1, MemoryUse.Fetch);
+        }
+
+        for (var branch = (VaryingBranch*)line; branch < (byte*)summary + summary->BranchesEnd; branch++)
+            Predict(model, branch->Site, 0, branch->Taken);
+        if (*(ulong*)(record + summary->TargetAt) != summary->Expected)
+            Predict(model, summary->Indirect, *(ulong*)(record + summary->TargetAt), 0);
+
+        long* totals = model->Memory.Totals;
+        totals[(int)Counter.Cycles] += (long)(summary->Work >> 32);
+        totals[(int)Counter.Stores] += (ushort)(summary->Work >> 16);
+        totals[(int)Counter.Loads] += (ushort)summary->Work;
+    }
+
+    /// <summary>The target is 0 for a conditional branch.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    private static void Predict(Model* model, BranchSite* site, ulong target, uint taken)
+    {
+        BranchModel* branches = &model->Branches;
+        if (!(target == 0 ? BranchModel.PredictsOutcome(branches, site, taken) : BranchModel.PredictsTarget(branches, site, target)))
+        {
+            model->Memory.Totals[(int)Counter.BranchMisses]++;
+            model->Memory.Totals[(int)Counter.Cycles] += Weights.Misprediction;
+        }
+
+        if (site->Dependents != 0 && site->Varies)
+            RunSummary.ForgetDependents(model, site);
     }
 
     [MethodImpl(Anywhere.Compiled)]
     private static long Charge(CallTree* tree, byte* record, ulong address, int length, long amount)
     {
-        CallContext* context = *(CallContext**)(record + RecordedBlock.ContextAt);
+        CallContext* context = *(CallContext**)(record + RecordedRun.ContextAt);
         CallTree.Get(tree, context, CallTree.KeyOf(RecordKind.Charge, address, length))->Count += amount;
         return amount;
     }

@@ -5,8 +5,8 @@ using PmcNet.Interop;
 namespace PmcNet.Instrumentation;
 
 /// <summary>
-/// Feeds a <see cref="Instrumentation.Model"/>. Each block writes a record to a buffer, which is replayed when it is full and whenever the
-/// thread enters the dispatcher or takes a signal. So the buffer is empty while the thread runs natively.
+/// Feeds a <see cref="Instrumentation.Model"/>. Each run of instructions writes a record to a buffer, which is replayed when it is full and
+/// whenever the thread enters the dispatcher or takes a signal. So the buffer is empty while the thread runs natively.
 /// </summary>
 [ExcludeFromCodeCoverage]
 internal unsafe struct SimulationTool
@@ -17,8 +17,8 @@ internal unsafe struct SimulationTool
     /// <summary>Where the next record goes.</summary>
     public byte* Next;
 
-    /// <summary>How much of <see cref="Model.Blocks"/> is in use.</summary>
-    public int BlockBytes;
+    /// <summary>How much of <see cref="Model.Runs"/> is in use.</summary>
+    public int RunBytes;
 
     /// <summary>The number of the thread's own regions that need it. Other threads change it too.</summary>
     public int Regions;
@@ -26,15 +26,14 @@ internal unsafe struct SimulationTool
     /// <summary>The last of the process's <see cref="FollowOrders.ColdStarts"/> that the thread has made.</summary>
     public int ColdStarts;
 
-    public BlockDraft Draft;
-
     [MethodImpl(Anywhere.Unoptimized)]
     public static void Attach(Tool* tool)
     {
-        tool->BeforeBlock = &BlockRecorder.BeginBlock;
-        tool->InBlock = &BlockRecorder.PutCheck;
-        tool->BeforeInstruction = &BlockRecorder.PutInstruction;
-        tool->AfterBlock = &BlockRecorder.EndBlock;
+        tool->BeforeBlock = &RunRecorder.BeginBlock;
+        tool->InBlock = &RunRecorder.PutCheck;
+        tool->BeforeInstruction = &EventRecorder.PutInstruction;
+        tool->AfterBlock = &RunRecorder.EndBlock;
+        tool->AfterTrace = &RunRecorder.EndTrace;
         tool->OnExit = &MakeRoom;
         tool->Undo = &Undo;
     }
@@ -70,45 +69,58 @@ internal unsafe struct SimulationTool
             context->MustFlush = 1;
     }
 
+    /// <summary>Called when the cache is emptied.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static void ForgetRuns(ThreadContext* context)
+    {
+        RunSummary.ForgetAll(context->Simulation.Model);
+        context->Simulation.Next = context->Simulation.Model->Records;
+        context->Simulation.RunBytes = 0;
+    }
+
     /// <summary>Replays the records before the one that the thread is writing, and moves that to the start of the buffer.</summary>
     [MethodImpl(Anywhere.Compiled)]
     private static void MakeRoom(ThreadContext* context, Registers* registers, ulong none)
     {
-        Model* model = context->Simulation.Model;
-        byte* record = context->Simulation.Next;
+        long* record = (long*)context->Simulation.Next, start = (long*)context->Simulation.Model->Records;
         Replay.All(context);
-        for (int at = 0, bytes = Replay.BlockOf(model, record)->RecordBytes; at < bytes; at += sizeof(long))
-            *(long*)(model->Records + at) = *(long*)(record + at);
-        registers->R11 = (ulong)model->Records;
+        for (long i = 0, words = *record & RecordedRun.LengthMask; i < words; i++)
+            start[i] = record[i];
+        registers->R11 = (ulong)start;
     }
 
+    /// <summary>Replays the part of the current run that has been executed, even if its record has been ended in advance.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     private static void Undo(ThreadContext* context, Point* point, byte* signalContext)
     {
         Model* model = context->Simulation.Model;
-        bool hasEnded = (point->Steps & ToolSteps.RecordEnded) != 0, isRepeating = (point->Steps & ToolSteps.RepeatBegun) != 0;
-        byte* record = hasEnded ? model->Records : context->Simulation.Next;
-        while (hasEnded && record + Replay.BlockOf(model, record)->RecordBytes < context->Simulation.Next)
-            record += Replay.BlockOf(model, record)->RecordBytes;
+        bool hasEnded = (point->Steps & ToolSteps.RecordEnded) != 0;
+        byte* record = context->Simulation.Next;
+        for (byte* next = model->Records; hasEnded && next < context->Simulation.Next; next += (*(uint*)next & RecordedRun.LengthMask) * 8)
+            record = next;
         context->Simulation.Next = record;
         Replay.All(context);
         if ((point->Steps & ToolSteps.RecordBegun) == 0)
             return;
 
-        int begun = point->Done + (isRepeating ? 1 : 0);
-        RecordedBlock* block = Replay.BlockOf(model, record);
-        for (RecordedAccess* access = (RecordedAccess*)(block + 1), end = access + block->AccessCount; access < end && !hasEnded; access++)
+        RecordedRun* run = Replay.RunOf(model, record);
+        RecordedEvent* each = (RecordedEvent*)(run + 1), end = each + run->EventCount;
+        int done = 0;
+        while (run->Address + ((RecordedStep*)end)[done].Offset < point->Address)
+            done++;
+        int begun = done + ((point->Steps & ToolSteps.RepeatBegun) != 0 ? 1 : 0);
+        for (; each < end && !hasEnded; each++)
         {
             // The registers still show how far the last instruction got.
-            if (access->Shape != AccessShape.Repeated || access->Step != begun - 1)
+            if (each->Shape != AccessShape.Repeated || each->Step != begun - 1)
                 continue;
 
-            ulong* after = (ulong*)(record + access->WordAt + RecordedAccess.RepeatBytes) - access->Lanes;
+            ulong* after = (ulong*)(record + each->WordAt + RecordedEvent.RepeatBytes) - each->Lanes;
             after[0] = *(ulong*)(signalContext + SignalHandler.RsiAt);
             after[1] = *(ulong*)(signalContext + SignalHandler.RdiAt);
             after[2] = *(ulong*)(signalContext + SignalHandler.RcxAt);
         }
 
-        Replay.One(context, record, point->Done, begun);
+        Replay.InOrder(context, record, done, begun, isTaken: false);
     }
 }

@@ -13,7 +13,7 @@ internal enum ToolId
 /// <summary>The callbacks that emit code, in the order of their fields in a <see cref="Tool"/>.</summary>
 internal enum Hook
 {
-    BeforeBlock, InBlock, AfterBlock, BeforeInstruction, BeforeCall, BeforeReturn, BeforeJump, AtArrival,
+    BeforeBlock, InBlock, AfterBlock, BeforeInstruction, BeforeCall, BeforeReturn, BeforeJump, AtArrival, AfterTrace,
 }
 
 /// <summary>What the tools' code has done at a <see cref="Point"/>. The steps are cleared at the start of each block.</summary>
@@ -49,7 +49,10 @@ internal unsafe struct Tool
     /// <summary>Emits code where a return or an indirect transfer arrives, which may change R11 and the flags. It gets null.</summary>
     public delegate*<ThreadContext*, Instruction*, void> AtArrival;
 
-    /// <summary>Called in place of that code when the thread arrives at an original address through the dispatcher.</summary>
+    /// <summary>Emits code after the end of a trace. It gets null.</summary>
+    public delegate*<ThreadContext*, Instruction*, void> AfterTrace;
+
+    /// <summary>Called in place of the code of <see cref="AtArrival"/> when the thread arrives at an original address through the dispatcher.</summary>
     public delegate*<ThreadContext*, Registers*, ulong, void> OnArrival;
 
     /// <summary>Called with the recovered <c>ucontext_t</c> before a fault's handler runs translated.</summary>

@@ -34,6 +34,7 @@ internal static unsafe class EffectDecoder
         int low = instruction->ModRmAt == 0 ? instruction->Opcode & 7 : modRm & 7;
         result->MayNameR11 = (extension | result->HighRegister) == (int)R11 || (low | result->HighBase) == (int)R11
             || (result->ExtraRegister & 15) == (int)R11;
+        FindWritten(fact, code, instruction, result);
         if (instruction->HasAddress)
             DecodeOperand(fact, code, instruction, end, result);
         if (!instruction->HasVectorPrefix && instruction->Map == Decoder.OneByteMap)
@@ -78,6 +79,44 @@ internal static unsafe class EffectDecoder
         while (code < lead && *code != (byte)Prefix.Lock)
             code++;
         return code < lead;
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static void FindWritten(OpcodeFact* fact, byte* code, Instruction* instruction, Effects* result)
+    {
+        int modRm = code[instruction->ModRmAt], opcode = instruction->Opcode;
+        int named = fact->Destination == Destination.Middle ? modRm >> 3 & 7 | result->HighRegister
+            : (fact->Destination == Destination.Operand ? modRm : opcode) & 7 | result->HighBase;
+        bool isOneByte = instruction->Map == Decoder.OneByteMap;
+
+        // Without REX, the numbers from 4 to 7 stand for the second bytes of the first four registers.
+        if (instruction->BaseBit == BaseBit.None && (isOneByte && opcode >> 3 == 0xB0 >> 3
+            || (fact->Size == OperandSize.Byte && (isOneByte || fact->Destination == Destination.Operand))))
+        {
+            named &= 3;
+        }
+
+        result->Written = fact->Destination switch
+        {
+            Destination.Unknown => ushort.MaxValue,
+            Destination.None => 0,
+            Destination.Rax => 1,
+            Destination.Operand when instruction->HasAddress => 0,
+            _ => 1 << named | (isOneByte && opcode == 0x90 ? 1 : 0),
+        };
+        result->StackChange = 0;
+
+        // These are add and sub, of a constant and RSP.
+        if (isOneByte && opcode is 0x81 or 0x83 && modRm is 0xC4 or 0xEC && result->IsWide && result->HighBase == 0)
+        {
+            byte* constant = code + instruction->ModRmAt + 1;
+            int change = opcode == 0x83 ? *(sbyte*)constant : *(int*)constant;
+            if (change == (short)change)
+            {
+                result->StackChange = modRm == 0xC4 ? change : -change;
+                result->Written = 0;
+            }
+        }
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -158,7 +197,7 @@ internal static unsafe class EffectDecoder
             OperandSize.QwordOrXmm => 8 * wide,
             OperandSize.HalfOrVector => vector / 2 * wide,
             OperandSize.Duplicated => vector == 16 ? 8 : vector,
-            OperandSize.State => 512,
+            OperandSize.State => byte.MaxValue,
             _ => vector,
         };
     }
@@ -172,6 +211,7 @@ internal static unsafe class EffectDecoder
         if (opcode is (>= 0x50 and <= 0x57) or 0x68 or 0x6A or 0x9C or 0xC8 or 0xE8 || (opcode == 0xFF && extension is 2 or 6))
         {
             Add(result, MemoryUse.Store, Rsp, -word, word);
+            result->StackChange = -word;
         }
         else if (opcode is (>= 0x58 and <= 0x5F) or 0x8F or 0x9D or 0xC2 or 0xC3 or 0xC9 or 0xCF)
         {
@@ -179,6 +219,7 @@ internal static unsafe class EffectDecoder
             if (result->Count != 0 && result->First.Base == Rsp)
                 result->First.Displacement += word;
             Add(result, MemoryUse.Load, opcode == 0xC9 ? Rbp : Rsp, 0, word);
+            result->StackChange = word;
         }
         else if (opcode is >= 0xA0 and <= 0xA3)
         {

@@ -14,6 +14,9 @@ internal struct Effects
     /// <summary>One of its register fields holds the number 11, though that may be a vector register's.</summary>
     public bool MayNameR11;
 
+    /// <summary>A bit for each general register that it may write, other than by moving RSP by a known amount.</summary>
+    public int Written, StackChange;
+
     // The fields of its REX, VEX or EVEX prefix. The mask is the number of a K register, or 0.
     public Encoding64 Encoding;
     public bool IsWide, Broadcasts;
@@ -94,8 +97,14 @@ internal enum OperandSize : byte
     /// <summary>A vector that is compressed or expanded, whose displacement counts in elements of 4 or 8 bytes, or of 1 or 2.</summary>
     PackedLarge, PackedSmall,
 
-    /// <summary>Saved registers, which are taken to be 512 bytes.</summary>
+    /// <summary>Saved registers, which are taken to be 255 bytes.</summary>
     State,
+}
+
+/// <summary>The general register that an instruction writes, by the field that names it.</summary>
+internal enum Destination : byte
+{
+    Unknown, None, Middle, Operand, InOpcode, Rax,
 }
 
 /// <summary>Instructions that take about equally long.</summary>

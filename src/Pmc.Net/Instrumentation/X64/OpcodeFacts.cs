@@ -3,12 +3,13 @@ using System.Runtime.InteropServices;
 
 namespace PmcNet.Instrumentation;
 
-/// <summary>What an opcode does with its memory operand, and its class.</summary>
+/// <summary>What an opcode does with its memory operand, its class, and the register that it writes.</summary>
 internal struct OpcodeFact
 {
     public OperandSize Size;
     public MemoryUse Use;
     public InstructionClass Class;
+    public Destination Destination;
 }
 
 /// <summary>
@@ -19,7 +20,7 @@ internal static unsafe class OpcodeFacts
 {
     public const int Maps = 7, Prefixes = 4, Opcodes = 256, Extensions = 8;
 
-    // Unless a rule says otherwise, an operand is a whole vector, it is loaded, and the instruction is simple.
+    // Unless a rule says otherwise, an operand is a whole vector, it is loaded, the instruction is simple, and it may write any register.
     private const string Sizes = """
         Operand       0  *        L    00-FF
         Byte          0  *        L    00 02 08 0A 10 12 18 1A 20 22 28 2A 30 32 38 3A 80 84 86 88 8A C0 C6 D0 D2 F6 FE
@@ -144,6 +145,21 @@ internal static unsafe class OpcodeFacts
         SystemCall      1  *        L    05
         """;
 
+    private const string Destinations = """
+        Operand   0  *  L    00 01 08 09 10 11 18 19 20 21 28 29 30 31 80-83 88 89 C0 C1 C6-C7/0 D0-D3 F6-F7/2-3 FE-FF/0-1
+        Middle    0  *  L    02 03 0A 0B 12 13 1A 1B 22 23 2A 2B 32 33 63 69 6B 8A 8B 8D
+        Rax       0  *  L    04 05 0C 0D 14 15 1C 1D 24 25 2C 2D 34 35 98
+        InOpcode  0  *  L    58-5F 90 B0-BF
+        None      0  *  L    38-3D 50-57 68 6A 70-7F 80-83/7 84 85 A8 A9 F6-F7/0 FF/6
+        None      1  *  LVE  10-18 1F 28-2B 2E 2F 51-77 7F C2 C6 D0-D6 D8-FE
+        None      1  *  L    80-8F A3 BA/4
+        Middle    1  *  L    40-4F AF B6-B8 BC-BF
+        Middle    1  *  LVE  2C 2D 50 D7
+        Operand   1  *  L    90-9F
+        None      2  *  LVE  00-7F 96-BF
+        None      3  *  LVE  00-0F 18-5F
+        """;
+
     private static readonly string[] PrefixNames = ["N", "66", "F3", "F2"];
 
     /// <summary>By encoding, map, prefix, opcode and extension. It is built at first use and never freed.</summary>
@@ -156,6 +172,7 @@ internal static unsafe class OpcodeFacts
         Apply(Sizes, typeof(OperandSize), (byte*)&table->Size);
         Apply(Uses, typeof(MemoryUse), (byte*)&table->Use);
         Apply(Classes, typeof(InstructionClass), (byte*)&table->Class);
+        Apply(Destinations, typeof(Destination), (byte*)&table->Destination);
         return table;
     }
 

@@ -117,7 +117,7 @@ internal static unsafe partial class TraceBuilder
 
     /// <summary>Goes on at an original address, or for 0 at the one that <see cref="PutLoadTarget"/> loaded. The block is over.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private static void PutJump(ThreadContext* context, ulong target)
+    public static void PutJump(ThreadContext* context, ulong target)
     {
         Emitter.Begin(context, target, target == 0 ? InFlight : PointBits.None);
         if (target == 0)

@@ -52,6 +52,7 @@ internal static unsafe partial class TraceBuilder
         PutBlocks(context, count);
         for (int i = 0; i < draft->CallCount; i++)
             PutSecondHalf(context, draft->Calls + i);
+        Tool.Emit(context, Hook.AfterTrace, null);
         return trace;
     }
 
@@ -162,7 +163,11 @@ internal static unsafe partial class TraceBuilder
             // A short loop is unrolled, which spreads its additions over the counters' lanes and saves taken branches.
             Instruction* last = draft->Decoded + end - 1;
             bool loops = last->Flow == ControlFlow.Conditional && TargetOf(context, last) == draft->Address && draft->CallCount == 0;
-            if (loops && context->Space.Found.Kind < CodeKind.FreeableManaged && (unrolled += end) < LongestUnrolled)
+            if (last->Flow == ControlFlow.Conditional && context->Tools[(int)ToolId.Simulation].IsOn)
+            {
+                RunRecorder.AfterBranch(context, context->Hot.JmpIf(last->Condition), TargetOf(context, last), endsTrace: end == count);
+            }
+            else if (loops && context->Space.Found.Kind < CodeKind.FreeableManaged && (unrolled += end) < LongestUnrolled)
             {
                 Link(context, context->Hot.JmpIf(last->Condition ^ (Condition)1), EndOf(context, last));
                 end = 0;
