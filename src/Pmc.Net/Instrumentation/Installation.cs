@@ -178,7 +178,7 @@ internal static unsafe class Installation
     private static void CompileSimulation() => Compile(
     [
         .. MethodsOf(typeof(SimulationTool)), .. MethodsOf(typeof(RunRecorder)), .. MethodsOf(typeof(EventRecorder)),
-        .. MethodsOf(typeof(EffectDecoder)), .. MethodsOf(typeof(RunSummary)),
+        .. MethodsOf(typeof(EffectDecoder)), .. MethodsOf(typeof(ReplayCompiler)), .. MethodsOf(typeof(X64Extras)),
         .. MethodsOf(typeof(Weights)), .. MethodsOf(typeof(Model)), .. MethodsOf(typeof(MemoryModel)), .. MethodsOf(typeof(BranchModel)),
         .. MethodsOf(typeof(FirstTouch)), .. MethodsOf(typeof(Replay)), .. MethodsOf(typeof(IrregularAccesses)),
     ]);

@@ -80,7 +80,7 @@ internal sealed class ReferenceModel(SimulationOptions machine, ulong stackPoint
         numbers.TryGetValue(key, out long number) ? number : numbers[key] = numbers.Count + 1;
 
     private uint HashOf(long address) =>
-        ((_history & BranchModel.HistoryMask) + (uint)NumberOf(_sites, address) * BranchModel.SaltFactor) * BranchModel.HashFactor;
+        _history * BranchModel.HistoryFactor + (uint)NumberOf(_sites, address) * BranchModel.SaltFactor;
 
     private void Predicted(bool isRight)
     {

@@ -67,7 +67,7 @@ internal static unsafe class CodeCache
     public static bool MakeRoom(ThreadContext* context)
     {
         bool full = context->Hot.Position + Limits.Headroom > context->HotLimit
-            || context->Cold.Position + Limits.Headroom > Limits.CodeBytes
+            || context->Cold.Position + Limits.Headroom > (context->Simulation.Model == null ? Limits.CodeBytes : ReplayCode.Start)
             || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
             || context->Simulation.RunBytes + Limits.Headroom > Model.MostRunBytes
             || context->TraceCount + 2 > (IsYoung(context) ? Limits.FirstTraces : Limits.Traces);

@@ -13,11 +13,11 @@ internal struct BranchSite
     /// <summary>It is added to the history, to keep this branch's patterns apart from others'.</summary>
     public uint Salt;
 
-    /// <summary>The offset of the first <see cref="Dependent"/>, or 0.</summary>
+    /// <summary>The index of its first <see cref="Dependent"/>, or 0.</summary>
     public int Dependents;
 
     /// <summary>A conditional branch's two-bit counter: 0 and 1 predict that it is not taken.</summary>
-    public byte Bias;
+    public uint Bias;
 
     /// <summary>It has run before; and it has gone more than one way.</summary>
     public bool HasRun, Varies;
@@ -39,14 +39,15 @@ internal struct TargetPattern
 internal unsafe struct BranchModel
 {
     public const int HistoryBits = 24, PatternBits = 14, TargetBits = 11, BitsOfTarget = 3, MostSites = 1 << 16;
-    public const int PatternBytes = sizeof(uint) << PatternBits;
-    public const uint HistoryMask = (1 << HistoryBits) - 1, HashFactor = 0x9E3779B1, SaltFactor = 0x85EBCA6B;
 
-    /// <summary>A pattern holds the bits of its hash that do not select it, above a two-bit counter. This bit marks it as used.</summary>
-    public const uint Used = 1u << 31;
+    /// <summary>A hash is the history times the first, which drops its old bits, plus the branch's number times the second.</summary>
+    public const uint HistoryFactor = 0x9E3779B1 << 32 - HistoryBits, SaltFactor = 0x85EBCA6C;
 
     public uint History;
+
+    /// <summary>Each is a hash, with a two-bit counter in its low bits.</summary>
     public uint* Patterns;
+
     public TargetPattern* Targets;
     public BranchSite* Sites;
 
@@ -56,6 +57,7 @@ internal unsafe struct BranchModel
     [MethodImpl(Anywhere.Unoptimized)]
     public static void LayOut(BranchModel* branches, byte** free)
     {
+        branches->Patterns = (uint*)CacheMemory.Take(free, sizeof(uint) << PatternBits);
         branches->Targets = (TargetPattern*)CacheMemory.Take(free, sizeof(TargetPattern) << TargetBits);
         branches->Sites = (BranchSite*)CacheMemory.Take(free, MostSites * sizeof(BranchSite));
         FirstTouch.LayOut(&branches->Numbers, free, MostSites);
@@ -89,30 +91,30 @@ internal unsafe struct BranchModel
         return site;
     }
 
-    /// <summary>Returns whether a conditional branch was predicted. <see cref="Replay"/> has the case in which nothing is learnt.</summary>
+    /// <summary>Returns whether a conditional branch was predicted.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool PredictsOutcome(BranchModel* branches, BranchSite* site, uint taken)
     {
         if (!site->HasRun)
         {
             site->HasRun = true;
-            site->Bias = (byte)(3 * taken);
+            site->Bias = 3 * taken;
             return taken == 0;
         }
 
         if (!(site->Varies |= site->Bias != 3 * taken))
             return true;
 
-        uint hash = ((branches->History & HistoryMask) + site->Salt) * HashFactor, tag = hash << PatternBits >> 1 | Used;
+        uint hash = branches->History * HistoryFactor + site->Salt;
         uint* pattern = branches->Patterns + (hash >> 32 - PatternBits);
-        bool isKnown = (*pattern ^ tag) < 4;
+        bool isKnown = (*pattern ^ hash) < 4;
         uint counter = isKnown ? *pattern & 3 : site->Bias;
         bool isRight = counter >> 1 == taken;
         counter = taken != 0 ? counter + (counter < 3 ? 1u : 0) : counter - (counter > 0 ? 1u : 0);
         if (isKnown || !isRight)
-            *pattern = tag | (isKnown ? counter : 1 + taken);
+            *pattern = hash | (isKnown ? counter : 1 + taken);
         if (!isKnown)
-            site->Bias = (byte)counter;
+            site->Bias = counter;
         branches->History = 2 * branches->History + taken;
         return isRight;
     }
@@ -127,11 +129,11 @@ internal unsafe struct BranchModel
         if (!site->Varies)
             return predicted == target;
 
-        uint hash = ((branches->History & HistoryMask) + site->Salt) * HashFactor;
+        uint hash = branches->History * HistoryFactor + site->Salt;
         TargetPattern* pattern = branches->Targets + (hash >> 32 - TargetBits);
         if (pattern->Target != 0 && pattern->Hash == hash)
             predicted = pattern->Target;
-        if (pattern->Target != target)
+        if (pattern->Target != target && branches->Numbers.Count < MostSites - Limits.TraceInstructions)
             pattern->Number = (uint)FirstTouch.NumberOf(&branches->Numbers, target);
         pattern->Target = target;
         pattern->Hash = hash;

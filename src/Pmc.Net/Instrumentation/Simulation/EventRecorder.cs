@@ -68,7 +68,9 @@ internal static unsafe class EventRecorder
     {
         RunDraft* draft = &context->Simulation.Model->Draft;
         CodeRange* code = &context->Space.Found;
-        ulong line = MemoryModel.CodeLineOf(address, code->Kind is CodeKind.Managed or CodeKind.FreeableManaged ? code->Start : 0);
+
+        // A jitted method's lines are counted from its start, since its place differs from one process to the next.
+        ulong line = address - (address - (code->Kind is CodeKind.Managed or CodeKind.FreeableManaged ? code->Start : 0)) % MemoryModel.LineBytes;
         if (line != draft->FetchedLine)
             Add(draft, EventKind.Fetch, 0, (long)line);
         draft->FetchedLine = line;
@@ -150,11 +152,11 @@ internal static unsafe class EventRecorder
         bool isEvex = effects->Encoding == Encoding64.Evex;
         int maskAt = Reserve(context, RecordedEvent.IndicesAt - RecordedEvent.MaskAt), lanes = isEvex ? 0x80 : 0;
         if (isEvex)
-            context->Hot.MovMask(At(R11, maskAt), effects->Mask, isWide: operand->Lanes > 16);
+            context->Hot.MovMask(R11, maskAt, effects->Mask, isWide: operand->Lanes > 16);
         else
-            context->Hot.MovVector(At(R11, maskAt), effects->ExtraRegister, effects->VectorBytes, isEvex: false);
+            context->Hot.MovVector(R11, maskAt, effects->ExtraRegister, effects->VectorBytes, isEvex: false);
         if (operand->Shape != AccessShape.Masked)
-            context->Hot.MovVector(At(R11, Reserve(context, effects->VectorBytes)), operand->IndexVector, effects->VectorBytes, isEvex);
+            context->Hot.MovVector(R11, Reserve(context, effects->VectorBytes), operand->IndexVector, effects->VectorBytes, isEvex);
 
         for (int left = operand->Lanes; left > 1; left >>= 1)
             lanes++;

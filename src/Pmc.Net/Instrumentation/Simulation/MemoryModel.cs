@@ -30,7 +30,6 @@ internal unsafe struct MemoryModel
 {
     public const int LineBits = 6, LineBytes = 1 << LineBits, Streams = 16, LongestStride = 16;
     public const int MostPages = 1 << 17, MostCodeLines = 1 << 16;
-    public const int HintBytes = sizeof(ushort) << 16, WayBytes = 2 * SimulationOptions.LargestL1 / LineBytes * 16 + 64;
 
     /// <summary>So much below and above the stack pointer at the first region's start is taken to be the stack.</summary>
     public const long StackBelow = 1 << 20, StackAbove = 64 << 10;
@@ -62,6 +61,8 @@ internal unsafe struct MemoryModel
     [MethodImpl(Anywhere.Unoptimized)]
     public static void LayOut(MemoryModel* memory, byte** free)
     {
+        memory->Ways = (Way*)CacheMemory.Take(free, (2 * SimulationOptions.LargestL1 / LineBytes + 1) * sizeof(Way));
+        memory->Hints = (ushort*)CacheMemory.Take(free, (ushort.MaxValue + 1) * sizeof(ushort));
         memory->Second.Lines = CacheMemory.Take(free, SimulationOptions.LargestL2 / LineBytes * sizeof(uint));
         memory->Last.Lines = CacheMemory.Take(free, SimulationOptions.LargestLastLevel / LineBytes * sizeof(uint));
         memory->RecentStreams = (MissStream*)CacheMemory.Take(free, Streams * sizeof(MissStream));
@@ -98,31 +99,21 @@ internal unsafe struct MemoryModel
         memory->StackLine = 0;
     }
 
-    /// <summary>An address that stands for a line of code. A jitted method's lines are counted from its start.</summary>
+    /// <summary>The address in the model of the line of code that begins at a real one. Code is laid out downwards from 0.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static ulong CodeLineOf(ulong address, ulong origin)
-    {
-        // Lines that begin within the same 64 bytes get different addresses, and different hints.
-        const ulong CodeSpace = 1UL << 62, Spread = (1UL << 56) + (1021 << LineBits);
-        ulong shift = origin % LineBytes;
-        return CodeSpace + (address - shift & ~(ulong)(LineBytes - 1)) + shift * Spread;
-    }
+    public static ulong PlaceCode(MemoryModel* memory, ulong line) => (ulong)(-(long)FirstTouch.NumberOf(&memory->CodeNumbers, line) << LineBits);
 
-    /// <summary>Returns the way that holds the last line.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static Way* Touch(MemoryModel* memory, ulong address, int size, MemoryUse use)
+    public static void Touch(MemoryModel* memory, ulong address, int size, MemoryUse use)
     {
         ulong start = address & ~(ulong)(LineBytes - 1);
-        Way* way = null;
         for (int left = size + (int)(address - start); left > 0; left -= LineBytes, start += LineBytes)
         {
-            way = (Way*)((ulong*)memory->Ways + memory->Hints[(ushort)(start >> LineBits)]);
+            var way = (Way*)((ulong*)memory->Ways + memory->Hints[(ushort)(start >> LineBits)]);
             if (way->Start != start)
                 way = Find(memory, start, use);
             way->LastUse = ++memory->Now;
         }
-
-        return way;
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -133,7 +124,7 @@ internal unsafe struct MemoryModel
         if (use == MemoryUse.Fetch)
         {
             level = &memory->Code;
-            line = CodeLines + FirstTouch.NumberOf(&memory->CodeNumbers, start);
+            line = CodeLines - ((long)start >> LineBits);
         }
         else if ((ulong)(line - memory->StackLine + StackBelow / LineBytes) < (StackBelow + StackAbove) / LineBytes)
         {

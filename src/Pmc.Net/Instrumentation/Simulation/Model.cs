@@ -8,27 +8,18 @@ namespace PmcNet.Instrumentation;
 [ExcludeFromCodeCoverage]
 internal unsafe struct Model
 {
-    public const int Bytes = 16 << 20, MostRunBytes = 3 << 20, MostSummaryBytes = 2 << 20;
+    public const int Bytes = 15 << 20, MostRunBytes = 3 << 20;
 
     /// <summary>The records are replayed once they reach this length. It is a bit of their address, which is quick to test.</summary>
     public const int RecordsBytes = 64 << 10;
 
-    /// <summary>The tables that the replay uses most lie at fixed offsets, so that one register serves for all.</summary>
-    public const int HintsAt = 4096, WaysAt = HintsAt + MemoryModel.HintBytes, PatternsAt = WaysAt + MemoryModel.WayBytes;
-
-    public const int RunsAt = PatternsAt + BranchModel.PatternBytes, SummariesAt = RunsAt + MostRunBytes;
-
     public MemoryModel Memory;
     public BranchModel Branches;
     public RunDraft Draft;
+    public ReplayCode Replays;
 
-    /// <summary>The records that wait to be replayed, the descriptions of the translated runs, and the summaries of the hot ones.</summary>
-    public byte* Records, Runs, Summaries;
-
-    public int SummaryBytes, LastSummary;
-
-    /// <summary>The quick replay stopped at a record whose accesses all hit.</summary>
-    public bool HaveAccessesHit;
+    /// <summary>The records that wait to be replayed, and the descriptions of the translated runs.</summary>
+    public byte* Records, Runs;
 
     /// <summary>Its <see cref="SimulationOptions.Shape"/>, or 0 if it must be reset before it is used.</summary>
     public ulong Shape;
@@ -37,24 +28,19 @@ internal unsafe struct Model
     [MethodImpl(Anywhere.Unoptimized)]
     public static Model* Create(ThreadContext* context)
     {
-        var start = (byte*)SystemCalls.MapSparse(context->Process, Bytes);
-        if ((long)start < 0)
+        var model = (Model*)SystemCalls.MapSparse(context->Process, Bytes);
+        if ((long)model < 0)
             return null;
 
-        var model = (Model*)start;
-        model->Memory.Hints = (ushort*)(start + HintsAt);
-        model->Memory.Ways = (Way*)(start + WaysAt);
-        model->Memory.Totals = CountingTool.LanesOf(context, Counter.Cycles) - (int)Counter.Cycles;
-        model->Branches.Patterns = (uint*)(start + PatternsAt);
-        model->Runs = start + RunsAt;
-        model->Summaries = start + SummariesAt;
-
         // A trace may write on past the limit before the next check.
-        byte* free = model->Summaries + MostSummaryBytes;
+        var free = (byte*)(model + 1);
         model->Records = CacheMemory.Take(&free, 2 * RecordsBytes, alignment: 2 * RecordsBytes);
+        model->Runs = CacheMemory.Take(&free, MostRunBytes);
+        model->Memory.Totals = CountingTool.LanesOf(context, Counter.Cycles) - (int)Counter.Cycles;
         RunRecorder.LayOut(&model->Draft, &free);
         MemoryModel.LayOut(&model->Memory, &free);
         BranchModel.LayOut(&model->Branches, &free);
+        ReplayCompiler.Create(context, model, &free);
         return model;
     }
 
@@ -62,7 +48,7 @@ internal unsafe struct Model
     public static void Reset(Model* model, ulong shape)
     {
         model->Shape = shape;
-        RunSummary.ForgetAll(model);
+        ReplayCompiler.ForgetAll(model, writesShared: false);
         MemoryModel.Reset(&model->Memory, shape);
         BranchModel.Reset(&model->Branches);
     }

@@ -2,13 +2,11 @@ namespace PmcNet.Instrumentation;
 
 /// <summary>
 /// Describes a run: consecutive instructions, on past conditional branches that are not taken. Each time it executes, it writes one
-/// record, which has a header and then values of registers. The run's events follow this description, and then its steps.
+/// record, which has the offset of the <see cref="RunExit"/> that was taken, and then values of registers. The run's events follow this
+/// description, and then its steps.
 /// </summary>
 internal struct RecordedRun
 {
-    /// <summary>A record's header has its length in words, and above that the offset of the <see cref="RunExit"/> that was taken.</summary>
-    public const int LengthBits = 10, LengthMask = (1 << LengthBits) - 1;
-
     /// <summary>The place in a record of the <see cref="CallContext"/>, if there is one.</summary>
     public const int ContextAt = 8;
 
@@ -20,8 +18,11 @@ internal struct RecordedRun
 /// <summary>One way in which a run can end.</summary>
 internal struct RunExit
 {
-    /// <summary>The offsets of its <see cref="RunSummary"/>, or 0, and of its run.</summary>
-    public int Summary, Run;
+    /// <summary>The code that replays its records: its own, or else <see cref="ReplayCode.Leave"/>.</summary>
+    public ulong Code;
+
+    /// <summary>How far after it the description of its run lies, and the length of its records.</summary>
+    public ushort ToRun, RecordBytes;
 
     /// <summary>The number of instructions up to it.</summary>
     public byte Length;
@@ -29,7 +30,8 @@ internal struct RunExit
     /// <summary>The last of them is a conditional branch that is taken.</summary>
     public bool IsTaken;
 
-    public bool HasRun;
+    /// <summary>How often it has been replayed without code of its own.</summary>
+    public byte Replays;
 }
 
 internal enum EventKind : byte

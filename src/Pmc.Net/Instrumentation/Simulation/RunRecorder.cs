@@ -14,7 +14,7 @@ internal unsafe struct RunDraft
     public SideExit* SideExits;
     public int EventCount, Length, RecordBytes, SideExitCount;
 
-    /// <summary>The offset of its first exit, and the place in the code of the header that it writes at its start.</summary>
+    /// <summary>The offset of its first exit, and the place in the code of the exit that it writes at its start.</summary>
     public int FirstExit;
 
     public uint HeaderAt;
@@ -43,7 +43,7 @@ internal unsafe struct SideExit
     public Point* Before;
 
     public uint Branch;
-    public int Header;
+    public int Exit;
 }
 
 /// <summary>
@@ -71,6 +71,12 @@ internal static unsafe class RunRecorder
             context->Draft.Now.Bits |= PointBits.R11Saved;
             Mark(context, ToolSteps.RecordBegun);
             return;
+        }
+
+        if (context->Simulation.RunBytes == 0)
+        {
+            ReplayCompiler.ForgetAll(context->Simulation.Model, writesShared: true);
+            AddExit(context, isTaken: false);
         }
 
         draft->IsOpen = draft->MustCheck = true;
@@ -135,7 +141,7 @@ internal static unsafe class RunRecorder
         side->Target = target;
         side->Before = context->Points + context->PointCount - 1;
         side->Branch = branch;
-        side->Header = AddExit(context, isTaken: true);
+        side->Exit = AddExit(context, isTaken: true);
 
         // Profiles tell blocks apart, and a sample may be taken between any two.
         if (endsTrace || context->Tools[(int)ToolId.CallTree].IsOn || context->Tools[(int)ToolId.Sampling].IsOn)
@@ -151,8 +157,8 @@ internal static unsafe class RunRecorder
             context->Hot.Bind(side->Branch);
             Emitter.Assign(&context->Draft.Now, side->Before);
             Emitter.Mark(context);
-            context->Hot.MovQword(At(R11), side->Header);
-            PutEnd(context, side->Header);
+            context->Hot.MovQword(At(R11), side->Exit);
+            PutEnd(context, side->Exit);
             TraceBuilder.PutJump(context, side->Target);
         }
 
@@ -187,19 +193,17 @@ internal static unsafe class RunRecorder
         Emitter.Mark(context);
     }
 
-    /// <summary>The header of this last exit is the one that the run writes at its start, so it need not be written again.</summary>
+    /// <summary>This last exit is the one that the run writes at its start, so it need not be written again.</summary>
     [MethodImpl(Anywhere.Compiled)]
     private static void EndRun(ThreadContext* context)
     {
         Model* model = context->Simulation.Model;
         RunDraft* draft = &model->Draft;
-        int header = *(int*)(context->Hot.Writable + draft->HeaderAt) = AddExit(context, isTaken: false);
-        PutEnd(context, header);
+        PutEnd(context, *(int*)(context->Hot.Writable + draft->HeaderAt) = AddExit(context, isTaken: false));
 
-        int runAt = context->Simulation.RunBytes + 7 & ~7;
-        for (var exit = (RunExit*)(model->Runs + draft->FirstExit); exit < model->Runs + context->Simulation.RunBytes; exit++)
-            exit->Run = runAt;
-        var run = (RecordedRun*)(model->Runs + runAt);
+        var run = (RecordedRun*)(model->Runs + context->Simulation.RunBytes);
+        for (var exit = (RunExit*)(model->Runs + draft->FirstExit); exit < run; exit++)
+            exit->ToRun = (ushort)((byte*)run - (byte*)exit);
         run->Address = draft->Address;
         run->EventCount = draft->EventCount;
         run->HasContext = context->Tools[(int)ToolId.CallTree].IsOn;
@@ -213,7 +217,7 @@ internal static unsafe class RunRecorder
         draft->IsOpen = false;
     }
 
-    /// <summary>Returns the header of the records that end here.</summary>
+    /// <summary>Returns its offset.</summary>
     [MethodImpl(Anywhere.Compiled)]
     private static int AddExit(ThreadContext* context, bool isTaken)
     {
@@ -221,17 +225,18 @@ internal static unsafe class RunRecorder
         int at = context->Simulation.RunBytes;
         var exit = (RunExit*)(model->Runs + at);
         context->Simulation.RunBytes += sizeof(RunExit);
-        exit->Summary = 0;
+        exit->Code = model->Replays.Leave;
+        exit->RecordBytes = (ushort)model->Draft.RecordBytes;
         exit->Length = (byte)model->Draft.Length;
         exit->IsTaken = isTaken;
-        exit->HasRun = false;
-        return at << RecordedRun.LengthBits | model->Draft.RecordBytes / sizeof(long);
+        exit->Replays = 0;
+        return at;
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private static void PutEnd(ThreadContext* context, int header)
+    private static void PutEnd(ThreadContext* context, int exit)
     {
-        context->Hot.Lea(R11, At(R11, (header & RecordedRun.LengthMask) * sizeof(long)));
+        context->Hot.Lea(R11, At(R11, ((RunExit*)(context->Simulation.Model->Runs + exit))->RecordBytes));
         context->Hot.Mov(At(&context->Simulation.Next), R11);
         Mark(context, ToolSteps.RecordEnded);
         GiveBackR11(context);

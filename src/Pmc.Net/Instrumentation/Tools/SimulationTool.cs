@@ -73,7 +73,7 @@ internal unsafe struct SimulationTool
     [MethodImpl(Anywhere.Unoptimized)]
     public static void ForgetRuns(ThreadContext* context)
     {
-        RunSummary.ForgetAll(context->Simulation.Model);
+        ReplayCompiler.ForgetAll(context->Simulation.Model, writesShared: false);
         context->Simulation.Next = context->Simulation.Model->Records;
         context->Simulation.RunBytes = 0;
     }
@@ -84,7 +84,7 @@ internal unsafe struct SimulationTool
     {
         long* record = (long*)context->Simulation.Next, start = (long*)context->Simulation.Model->Records;
         Replay.All(context);
-        for (long i = 0, words = *record & RecordedRun.LengthMask; i < words; i++)
+        for (long i = 0, words = Replay.ExitOf(context->Simulation.Model, (byte*)record)->RecordBytes / sizeof(long); i < words; i++)
             start[i] = record[i];
         registers->R11 = (ulong)start;
     }
@@ -96,14 +96,16 @@ internal unsafe struct SimulationTool
         Model* model = context->Simulation.Model;
         bool hasEnded = (point->Steps & ToolSteps.RecordEnded) != 0;
         byte* record = context->Simulation.Next;
-        for (byte* next = model->Records; hasEnded && next < context->Simulation.Next; next += (*(uint*)next & RecordedRun.LengthMask) * 8)
+        for (byte* next = model->Records; hasEnded && next < context->Simulation.Next; next += Replay.ExitOf(model, next)->RecordBytes)
             record = next;
         context->Simulation.Next = record;
-        Replay.All(context);
+        if (context->Simulation.RunBytes != 0)
+            Replay.All(context);
         if ((point->Steps & ToolSteps.RecordBegun) == 0)
             return;
 
-        RecordedRun* run = Replay.RunOf(model, record);
+        RunExit* exit = Replay.ExitOf(model, record);
+        var run = (RecordedRun*)((byte*)exit + exit->ToRun);
         RecordedEvent* each = (RecordedEvent*)(run + 1), end = each + run->EventCount;
         int done = 0;
         while (run->Address + ((RecordedStep*)end)[done].Offset < point->Address)
@@ -121,6 +123,6 @@ internal unsafe struct SimulationTool
             after[2] = *(ulong*)(signalContext + SignalHandler.RcxAt);
         }
 
-        Replay.InOrder(context, record, done, begun, isTaken: false);
+        Replay.InOrder(context, record, done, begun);
     }
 }

@@ -14,8 +14,8 @@ internal unsafe struct X64Assembler
     public const ulong Later = 0;
 
     // Beside an opcode, this asks for REX.W. As an operand, the other stands for the register in its low bits.
-    private const int Wide = 1 << 16;
-    private const Mem Direct = (Mem)(1UL << 63);
+    public const int Wide = 1 << 16;
+    public const Mem Direct = (Mem)(1UL << 63);
 
     public byte* Writable;
     public ulong Executable;
@@ -97,30 +97,6 @@ internal unsafe struct X64Assembler
 
     [MethodImpl(Anywhere.Unoptimized)]
     public void MovDword(Mem to, int value) => Encode(0xC7, 0, to, 4, value);
-
-    [MethodImpl(Anywhere.Unoptimized)]
-    public void MovQword(Mem to, int value) => Encode(Wide | 0xC7, 0, to, 4, value);
-
-    /// <summary>Stores 16, 32 or 64 bytes of a vector register, at a base register other than RSP or R12 plus an offset.</summary>
-    [MethodImpl(Anywhere.Unoptimized)]
-    public void MovVector(Mem to, int from, int bytes, bool isEvex)
-    {
-        // This is vmovups. The prefixes hold the registers' high bits inverted.
-        int high = ~(from >> 3 << 7 & 0x80 | (byte)to >> 3 << 5) & 0xE0;
-        if (isEvex)
-            Put(0x62 | (high | ~from & 16 | 1) << 8 | 0x7C << 16 | (bytes >> 5 << 5 | 8) << 24, 4);
-        else
-            Put(0xC4 | (high | 1) << 8 | (0x78 | bytes >> 5 << 2) << 16, 3);
-        EncodeAfterVectorPrefix(0x11, from, to);
-    }
-
-    /// <summary>Stores 64 or 16 bits of a mask register, at an operand like that of <see cref="MovVector"/>.</summary>
-    [MethodImpl(Anywhere.Unoptimized)]
-    public void MovMask(Mem to, int from, bool isWide)
-    {
-        Put(0xC4 | (~((byte)to >> 3 << 5) & 0xE0 | 1) << 8 | (isWide ? 0xF8 : 0x78) << 16, 3);
-        EncodeAfterVectorPrefix(0x91, from, to);
-    }
 
     /// <summary>Loads RAX, EAX or AL, for 8, 4 or 1 bytes, from any address.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
@@ -273,7 +249,7 @@ internal unsafe struct X64Assembler
 
     /// <summary>An instruction with a ModRM byte. Its middle field holds a register, or more bits of the opcode.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private void Encode(int opcode, int middle, Mem operand, int immediateBytes = 0, int immediate = 0)
+    public void Encode(int opcode, int middle, Mem operand, int immediateBytes = 0, int immediate = 0)
     {
         // In the ModRM and SIB bytes, these two register numbers have special meanings.
         const int SibOrNoIndex = 4, NoBase = 5;
@@ -306,14 +282,6 @@ internal unsafe struct X64Assembler
         Put(immediate, immediateBytes);
     }
 
-    /// <summary>The offset always takes four bytes, since EVEX would scale a short one.</summary>
-    [MethodImpl(Anywhere.Unoptimized)]
-    private void EncodeAfterVectorPrefix(int opcode, int register, Mem operand)
-    {
-        Put(opcode | (0x80 | (register & 7) << 3 | (byte)operand & 7) << 8, 2);
-        Put((int)((ulong)operand >> 24), 4);
-    }
-
     /// <summary>An instruction with no ModRM byte. If it names a register, that is added to the opcode.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     private void EncodeInOpcode(int opcode, int register = 0, int immediateBytes = 0, long immediate = 0)
@@ -343,7 +311,7 @@ internal unsafe struct X64Assembler
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    private void Put(long value, int bytes)
+    public void Put(long value, int bytes)
     {
         for (; bytes > 0; bytes--, value >>= 8)
             Writable[Position++] = (byte)value;
