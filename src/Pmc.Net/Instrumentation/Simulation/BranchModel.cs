@@ -77,9 +77,9 @@ internal unsafe struct BranchModel
     }
 
     [MethodImpl(Anywhere.Compiled)]
-    public static BranchSite* SiteAt(BranchModel* branches, ulong address)
+    public static BranchSite* SiteOf(BranchModel* branches, RecordedEvent* branch)
     {
-        int number = FirstTouch.NumberOf(&branches->Numbers, address);
+        int number = FirstTouch.NumberOf(&branches->Numbers, branch);
         BranchSite* site = branches->Sites + number;
         if (site->Salt == 0)
         {

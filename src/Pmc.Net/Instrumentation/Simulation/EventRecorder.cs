@@ -203,7 +203,7 @@ internal static unsafe class EventRecorder
         added->Offset = offset;
         added->WordAt = (ushort)wordAt;
         added->Step = (byte)draft->Length;
-        added->Size = 1;
+        added->Number = 0;
         added->Use = MemoryUse.Fetch;
         added->Shape = AccessShape.Plain;
         return added;

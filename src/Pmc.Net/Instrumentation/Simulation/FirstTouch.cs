@@ -44,6 +44,13 @@ internal unsafe struct FirstTouch
         return table->Slots[slot] = table->Count;
     }
 
+    /// <summary>The number of a fetch or a branch, which spares the search if the event still has the right one.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static int NumberOf(FirstTouch* table, RecordedEvent* known) =>
+        known->Number <= table->Count && table->Keys[known->Number] == (ulong)known->Offset
+            ? known->Number
+            : known->Number = (ushort)NumberOf(table, (ulong)known->Offset);
+
     /// <summary>It visits only the slots in use, so that the other pages take no memory.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static void Clear(FirstTouch* table)

@@ -37,7 +37,7 @@ internal unsafe struct MemoryModel
     /// <summary>The lines to which the stack and the code are moved. No program has addresses there.</summary>
     public const long StackLines = 1L << 52, CodeLines = 1L << 53;
 
-    private const int LinesInPageBits = 6;
+    private const int LinesInPageBits = 6, RecentPages = 512;
     private const ulong Empty = 1UL << 63;
 
     /// <summary>
@@ -51,6 +51,9 @@ internal unsafe struct MemoryModel
     public CacheLevel Data, Code, Second, Last;
     public MissStream* RecentStreams;
     public FirstTouch Pages, CodeNumbers;
+
+    /// <summary>A small cache in front of <see cref="Pages"/>.</summary>
+    public ulong* Recent;
 
     /// <summary>The line of the stack pointer at the first region's start, or 0.</summary>
     public long StackLine;
@@ -66,6 +69,7 @@ internal unsafe struct MemoryModel
         memory->Second.Lines = CacheMemory.Take(free, SimulationOptions.LargestL2 / LineBytes * sizeof(uint));
         memory->Last.Lines = CacheMemory.Take(free, SimulationOptions.LargestLastLevel / LineBytes * sizeof(uint));
         memory->RecentStreams = (MissStream*)CacheMemory.Take(free, Streams * sizeof(MissStream));
+        memory->Recent = (ulong*)CacheMemory.Take(free, RecentPages * sizeof(ulong));
         FirstTouch.LayOut(&memory->Pages, free, MostPages);
         FirstTouch.LayOut(&memory->CodeNumbers, free, MostCodeLines);
     }
@@ -99,9 +103,10 @@ internal unsafe struct MemoryModel
         memory->StackLine = 0;
     }
 
-    /// <summary>The address in the model of the line of code that begins at a real one. Code is laid out downwards from 0.</summary>
+    /// <summary>The address in the model of a line of code. Code is laid out downwards from 0.</summary>
     [MethodImpl(Anywhere.Compiled)]
-    public static ulong PlaceCode(MemoryModel* memory, ulong line) => (ulong)(-(long)FirstTouch.NumberOf(&memory->CodeNumbers, line) << LineBits);
+    public static ulong PlaceCode(MemoryModel* memory, RecordedEvent* fetch) =>
+        (ulong)(-(long)FirstTouch.NumberOf(&memory->CodeNumbers, fetch) << LineBits);
 
     [MethodImpl(Anywhere.Compiled)]
     public static void Touch(MemoryModel* memory, ulong address, int size, MemoryUse use)
@@ -131,36 +136,46 @@ internal unsafe struct MemoryModel
             line += StackLines - memory->StackLine;
         }
 
-        // A use is numbered above the way's place in the set, so that the oldest is found without a branch.
-        const int PlaceBits = 5;
+        // A use is numbered above the way's place in the set, so that the oldest is found without a branch. Two ways are taken at a
+        // time, from both ends, which halves the chain of comparisons.
+        const int PlaceBits = 9;
         Way* set = (Way*)level->Lines + (line & level->SetMask) * level->Ways, way = null;
         long oldest = long.MaxValue;
-        for (int place = 0, ways = level->Ways; place < ways; place++)
+        for (Way* low = set, high = set + level->Ways - 1; low <= high; low++, high--)
         {
-            if (set[place].Start == start)
-                way = set + place;
-            long older = ((long)set[place].LastUse << PlaceBits) + place - oldest;
+            if (low->Start == start || high->Start == start)
+                way = low->Start == start ? low : high;
+            long one = ((long)low->LastUse << PlaceBits) + ((byte*)low - (byte*)set);
+            long other = ((long)high->LastUse << PlaceBits) + ((byte*)high - (byte*)set) - one;
+            long older = one + (other & other >> 63) - oldest;
             oldest += older & older >> 63;
         }
 
         if (way == null)
         {
-            way = set + (oldest & (1 << PlaceBits) - 1);
+            way = (Way*)((byte*)set + (oldest & (1 << PlaceBits) - 1));
             way->Start = start;
             Miss(memory, line, use);
         }
 
-        memory->Hints[(ushort)(start >> LineBits)] = (ushort)((ulong*)way - (ulong*)memory->Ways);
+        memory->Hints[(ushort)(start >> LineBits)] = (ushort)((ulong)way - (ulong)memory->Ways >> 3);
         return way;
     }
 
     [MethodImpl(Anywhere.Compiled)]
     private static void Miss(MemoryModel* memory, long line, MemoryUse use)
     {
-        if (memory->Pages.Count == memory->Pages.Capacity - 1)
-            ForgetPages(memory);
-        int page = FirstTouch.NumberOf(&memory->Pages, (ulong)line >> LinesInPageBits);
-        uint physical = (uint)page << LinesInPageBits | (uint)line & (1 << LinesInPageBits) - 1;
+        // The low bits of a recent page's entry hold its number, in place of those that select the entry.
+        ulong page = (ulong)line >> LinesInPageBits, tag = page / RecentPages * MostPages;
+        ulong* recent = memory->Recent + page % RecentPages;
+        if ((*recent ^ tag) - 1 >= MostPages - 1)
+        {
+            if (memory->Pages.Count == MostPages - 1)
+                ForgetPages(memory);
+            *recent = tag | (uint)FirstTouch.NumberOf(&memory->Pages, page);
+        }
+
+        uint physical = (uint)(*recent ^ tag) << LinesInPageBits | (uint)line & (1 << LinesInPageBits) - 1;
         int beyond = Use(&memory->Second, physical) ? 0 : Use(&memory->Last, physical) ? 1 : 2;
 
         long* totals = memory->Totals;
@@ -240,6 +255,8 @@ internal unsafe struct MemoryModel
                 *line = 0;
         }
 
+        for (int i = 0; i < RecentPages; i++)
+            memory->Recent[i] = 0;
         FirstTouch.Clear(&memory->Pages);
     }
 

@@ -1,3 +1,5 @@
+using System.Runtime.InteropServices;
+
 namespace PmcNet.Instrumentation;
 
 /// <summary>
@@ -40,6 +42,7 @@ internal enum EventKind : byte
 }
 
 /// <summary>Something that the model must see. The address of an access is a word of the record plus an offset.</summary>
+[StructLayout(LayoutKind.Explicit)]
 internal struct RecordedEvent
 {
     /// <summary>
@@ -49,26 +52,40 @@ internal struct RecordedEvent
     public const int MaskAt = 8, IndicesAt = 40, RepeatBytes = 24;
 
     /// <summary>For a fetch, the address of the line, and for a branch, its own.</summary>
+    [FieldOffset(0)]
     public long Offset;
 
     /// <summary>0 if the address is the offset alone. For an indirect branch, the word is its target.</summary>
+    [FieldOffset(8)]
     public ushort WordAt;
 
     /// <summary>The size of the access, or of one element unless the shape is plain.</summary>
+    [FieldOffset(14)]
     public byte Size;
 
+    [FieldOffset(10)]
     public EventKind Kind;
+
+    [FieldOffset(11)]
     public MemoryUse Use;
+
+    [FieldOffset(12)]
     public AccessShape Shape;
 
     /// <summary>The place of its instruction in the run.</summary>
+    [FieldOffset(13)]
     public byte Step;
 
     /// <summary>
     /// The logarithms of the number of lanes, in the low three bits, and of the scale, in the next two. The top bit is set if the mask
     /// has a bit for each lane, and clear if it is a vector. For a <c>rep</c> instruction, it is 0 for RSI and 1 for RDI.
     /// </summary>
+    [FieldOffset(15)]
     public byte Lanes;
+
+    /// <summary>For a fetch or a branch, the number that <see cref="FirstTouch"/> gave it last. It may be out of date.</summary>
+    [FieldOffset(14)]
+    public ushort Number;
 }
 
 /// <summary>Where an instruction of a run begins, and the sums over those before it. A last step stands for the run's end.</summary>

@@ -107,13 +107,15 @@ internal static unsafe class Replay
             return IrregularAccesses.Replay(memory, record, each, end);
         if (each->Kind <= EventKind.Fetch)
         {
-            ulong address = each->Kind == EventKind.Access ? word + (ulong)each->Offset : MemoryModel.PlaceCode(memory, (ulong)each->Offset);
-            MemoryModel.Touch(memory, address, each->Size, each->Use);
+            if (each->Kind == EventKind.Access)
+                MemoryModel.Touch(memory, word + (ulong)each->Offset, each->Size, each->Use);
+            else
+                MemoryModel.Touch(memory, MemoryModel.PlaceCode(memory, each), 1, MemoryUse.Fetch);
             return each;
         }
 
         var exit = (RunExit*)(model->Runs + *(long*)record);
-        BranchSite* site = BranchModel.SiteAt(&model->Branches, (ulong)each->Offset);
+        BranchSite* site = BranchModel.SiteOf(&model->Branches, each);
         if (!(each->Kind == EventKind.IndirectBranch ? BranchModel.PredictsTarget(&model->Branches, site, word)
             : BranchModel.PredictsOutcome(&model->Branches, site, exit->IsTaken && each->Step == exit->Length - 1 ? 1u : 0)))
         {

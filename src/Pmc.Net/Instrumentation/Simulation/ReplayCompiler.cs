@@ -197,7 +197,7 @@ internal static unsafe class ReplayCompiler
     private static RecordedEvent* PutFetch(Model* model, RecordedEvent* fetch)
     {
         X64Assembler* code = &model->Replays.Usual;
-        ulong address = MemoryModel.PlaceCode(&model->Memory, (ulong)fetch->Offset);
+        ulong address = MemoryModel.PlaceCode(&model->Memory, fetch);
         code->MovzxWord(Ecx, At(Hints, (ushort)(address >> MemoryModel.LineBits) * sizeof(ushort)));
         code->CmpQword(At(Ways, 0, Rcx, 8), (int)address);
         code->JmpIf(Condition.NotEqual, model->Replays.Rare.Here());
@@ -213,7 +213,7 @@ internal static unsafe class ReplayCompiler
     {
         ReplayCode* replays = &model->Replays;
         X64Assembler* code = &replays->Usual;
-        BranchSite* site = BranchModel.SiteAt(&model->Branches, (ulong)branch->Offset);
+        BranchSite* site = BranchModel.SiteOf(&model->Branches, branch);
         int taken = exit->IsTaken && branch->Step == exit->Length - 1 ? 1 : 0;
         if (!site->Varies)
         {

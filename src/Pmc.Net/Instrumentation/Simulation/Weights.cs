@@ -21,11 +21,14 @@ internal static unsafe class Weights
 
     public const int GatheredElement = Cycle;
 
-    /// <summary>A line that missed the first level, by where it was found. These are less than the latencies, as misses overlap.</summary>
-    public const int DataFromL2 = 4 * Cycle, DataFromLastLevel = 20 * Cycle, DataFromMemory = 80 * Cycle;
+    /// <summary>
+    /// A line that missed the first level, by where it was found. Each lies between the cost of misses that overlap and that of
+    /// misses that wait for each other.
+    /// </summary>
+    public const int DataFromL2 = 4 * Cycle, DataFromLastLevel = 25 * Cycle, DataFromMemory = 130 * Cycle;
 
-    public const int StreamFromL2 = Cycle, StreamFromLastLevel = 2 * Cycle, StreamFromMemory = 6 * Cycle;
-    public const int CodeFromL2 = 6 * Cycle, CodeFromLastLevel = 30 * Cycle, CodeFromMemory = 120 * Cycle;
+    public const int StreamFromL2 = Cycle, StreamFromLastLevel = 2 * Cycle, StreamFromMemory = 10 * Cycle;
+    public const int CodeFromL2 = 6 * Cycle, CodeFromLastLevel = 30 * Cycle, CodeFromMemory = 200 * Cycle;
 
     /// <summary>What one execution of an instruction always adds to a counter.</summary>
     [MethodImpl(Anywhere.Compiled)]
@@ -51,11 +54,12 @@ internal static unsafe class Weights
         InstructionClass.Simple => Cycle / 4,
         InstructionClass.Vector => Cycle * 3 / 8,
         InstructionClass.Conditional => Cycle / 2,
-        InstructionClass.Multiply or InstructionClass.FloatingPoint or InstructionClass.Transfer => Cycle * 3 / 2,
+        InstructionClass.FloatingPoint => Cycle,
+        InstructionClass.Multiply or InstructionClass.Transfer => Cycle * 3 / 2,
         InstructionClass.FloatingDivide => 6 * Cycle,
         InstructionClass.Divide => 8 * Cycle,
         InstructionClass.Locked => 10 * Cycle,
         InstructionClass.Slow => 40 * Cycle,
-        _ => 300 * Cycle,
+        _ => 1000 * Cycle,
     };
 }
