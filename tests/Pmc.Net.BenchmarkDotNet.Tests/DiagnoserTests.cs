@@ -101,6 +101,17 @@ public sealed partial class DiagnoserTests : IDisposable
     }
 
     [Fact]
+    public void Simulated_columns_say_that_they_are_estimates()
+    {
+        Summary summary = BenchmarkRunner.Run<SetUp>(Config(Quick).AddPmcDiagnoser("instr,cycles", CountBackend.Simulated));
+
+        double[] cycles = [.. summary.Reports.Select(report => report.Metrics["cycles/op (estimated)"].Value)];
+        Assert.InRange(cycles[1] / cycles[0], 2.8, 3.05);
+        Assert.NotEqual("n/a", Cell(summary, 0, "IPC (estimated)"));
+        Assert.Contains("(source: Simulated)", _log.GetLog());
+    }
+
+    [Fact]
     public void A_slow_benchmark_is_counted_and_its_time_is_untouched()
     {
         BenchmarkReport report =

@@ -65,7 +65,7 @@ public sealed class BaselineTests : IDisposable
     [InlineData("method 11 [runtime stub]", "own 11 1 F()", 9, "three numbers")]
     [InlineData("method 11 ", "own 9000000000000000000 1 1 ", 9, "numbers up to")]
     [InlineData("352\nend\n", "", 14, "the file ends")]
-    [InlineData("pmc-baselines 1", "pmc-baselines 3", 2, "Update the package")]
+    [InlineData("pmc-baselines 1", "pmc-baselines 4", 2, "Update the package")]
     [InlineData(
         "Sorts\n  key arm64 armv8.1 net8.0 debug tiered hardware",
         "Parses a line, \"quoted\" ü\n key x64 avx2 net10.0 release untiered instrumented", 13, "second baseline")]

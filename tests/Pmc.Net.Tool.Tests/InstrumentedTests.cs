@@ -1,4 +1,5 @@
 using System.Globalization;
+using System.Text.RegularExpressions;
 
 namespace PmcNet.Tool.Tests;
 
@@ -45,6 +46,26 @@ public class InstrumentedTests
     }
 
     [Fact]
+    public void Simulated_values_say_so_in_each_format()
+    {
+        ChildResult result = Succeed($"""
+            pmc stat --backend simulated -e instr,cycles,llc_misses {Subject} 1000000
+            pmc stat --backend simulated -x, -e L1-dcache-load-misses {Subject} 0
+            PMC_BACKEND=simulated pmc stat --simulation l1d=1K/2 -j -e L1-dcache-load-misses {Subject} 0
+            pmc record --backend simulated -e branch-misses {Subject} 1000; pmc report -n 1
+            pmc stat --backend simulated --simulation l2=3M/16 true || pmc record --backend simulated -e page-faults true || true
+            """);
+
+        Assert.Matches(@"\d +instr *\n +[\d,]{7,} +cycles +\(estimated, simulated\)\n.*llc_misses +\(estimated, simulated\)", result.Error);
+        Match counts = Regex.Match(
+            result.Error, @"(?s)\n(\d+),estimated,L1-dcache-load-misses,.*value"" : ""(\d+)\..*""estimated"", ""source"" : ""simulated""}");
+        long Count(int group) => long.Parse(counts.Groups[group].Value, CultureInfo.InvariantCulture);
+        Assert.InRange(Count(2), 2 * Count(1), long.MaxValue);
+        Assert.Matches(@"^[\d,]+ branch-misses, estimated by simulation", result.Output);
+        Assert.Matches(@"(?s)Take\s+2M\s+or\s+4M.*and\s+not\s+'page-faults'", result.Error);
+    }
+
+    [Fact]
     public void What_cannot_be_counted_says_why()
     {
         string error = Bash($"""
@@ -57,7 +78,7 @@ public class InstrumentedTests
 
         Assert.Matches(
             @"use pmc stat --backend instrumented.*'true' is not a .NET program and started none.*\(Pmc\.Net\.Subject\) is missing.*killed"
-                + ".*so not with (-I|--interval).*takes auto, hardware or instrumented.*leave -e out.*There is no profile.*status 1",
+                + ".*so not with (-I|--interval).*takes auto, hardware, instr.*leave -e out.*There is no profile.*status 1",
             string.Join(' ', error.Split([' ', '\n'], StringSplitOptions.RemoveEmptyEntries)));
     }
 

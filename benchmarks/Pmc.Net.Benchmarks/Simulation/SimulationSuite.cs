@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using PmcNet.Testing;
 
 namespace PmcNet.Benchmarks;
 
@@ -55,7 +54,7 @@ internal static class SimulationSuite
     {
         const int Processes = 20;
         string[] names = [.. Subjects().Select(subject => subject.Name)];
-        double[][] runs = [.. Enumerable.Range(0, Processes).Select(_ => ChildSuite.Run([], "simulation-budgets", ("DOTNET_TieredPGO", "0")))];
+        double[][] runs = [.. Enumerable.Range(0, Processes).Select(_ => ChildSuite.Run([], "simulation-medians", ("DOTNET_TieredPGO", "0")))];
         for (int i = 0; i < names.Length; i++)
         {
             double[] cycles = [.. runs.Select(run => run[i])];
@@ -64,11 +63,19 @@ internal static class SimulationSuite
         }
     }
 
-    [Suite("simulation-budgets", IsChild = true)]
-    public static void PrintBudgets()
+    /// <summary>Prints the median of a few warm calls of each subject, once all have reached their last tier.</summary>
+    [Suite("simulation-medians", IsChild = true)]
+    public static void PrintMedians()
     {
-        foreach (var (_, create) in Subjects())
-            Console.WriteLine(Budget.EstimatedCycles(long.MaxValue, create(), new BudgetOptions { Runs = 12, CallingThreadOnly = true }).Measured);
+        Func<object?>[] subjects = [.. Subjects().Select(subject => subject.Create())];
+        Race.AwaitLastTier(() =>
+        {
+            // A method is promoted after 30 calls.
+            for (int call = 0; call < 35; call++)
+                Array.ForEach(subjects, work => work());
+        });
+        foreach (Func<object?> work in subjects)
+            Console.WriteLine(Count(() => work() is null ? 0 : 1, Simulated, calls: 20)[0].Value);
     }
 
     /// <summary>Code that does not allocate, and then code that does.</summary>
@@ -101,7 +108,7 @@ internal static class SimulationSuite
     }
 
     /// <summary>The middle one of a few calls, after some that warm the model.</summary>
-    private static CounterValue[] Count(Func<long> work, CountOptions options)
+    private static CounterValue[] Count(Func<long> work, CountOptions options, int calls = 6)
     {
         using var group = CounterGroup.Open(Events, options);
         CounterValue[] Once(int call)
@@ -113,6 +120,6 @@ internal static class SimulationSuite
             return values;
         }
 
-        return Enumerable.Range(0, 6).Select(Once).ToArray()[3..].OrderBy(values => values[0].Value).ElementAt(1);
+        return Enumerable.Range(0, calls).Select(Once).ToArray()[(calls / 2)..].OrderBy(values => values[0].Value).ElementAt(calls / 4);
     }
 }

@@ -18,7 +18,7 @@ internal sealed class InstrumentedLines : IDisposable
         (_settings, _events, _positions, _run) = (settings, events, positions, new AgentRun());
 
     public Dictionary<string, string?> Environment =>
-        _run.EnvironmentFor(string.Join(',', _positions.Select(position => _events.Events[position].Name)), _settings.Machine);
+        _run.EnvironmentFor(string.Join(',', _positions.Select(position => _events.Events[position].Name)), _settings.Simulation);
 
     /// <summary>Null if the command is not to be instrumented, or none of the events would be counted that way.</summary>
     public static InstrumentedLines? For(StatSettings settings, StatPlan plan)

@@ -75,7 +75,7 @@ internal sealed class StatPlan
                 {
                     Target = TargetOf(leg, command),
                     Backend = _settings.Backend,
-                    Simulation = _settings.Machine,
+                    Simulation = _settings.Simulation,
                     Modes = _settings.Has(AllUser) ? CountModes.User : _settings.Has(AllKernel) ? CountModes.Kernel : CountModes.All,
                     Metrics = ReferenceEquals(Legs.Find(other => other.Cgroup == leg.Cgroup), leg) ? _metrics : null,
                     GroupMetricEvents = !_settings.Has(MetricNoGroup),

@@ -48,7 +48,7 @@ internal sealed class StatSettings
         };
         CorePmu = arguments.Text(CpuType) is { } type ? FindCorePmu(type) : null;
 
-        (Backend, Machine) = (BackendChoice.Of(arguments), BackendChoice.MachineOf(arguments));
+        (Backend, Simulation) = (BackendChoice.Of(arguments), BackendChoice.MachineOf(arguments));
         InstrumentsCommand = BackendChoice.Instruments(arguments, Pid, Tid, AllCpus, Cpu, Cgroup, ForEachCgroup, Interval, Delay, Control);
 
         bool hasCgroups = arguments.LastOf(Cgroup, ForEachCgroup) is not null;
@@ -89,7 +89,7 @@ internal sealed class StatSettings
 
     public CountBackend Backend { get; }
 
-    public SimulationOptions? Machine { get; }
+    public SimulationOptions? Simulation { get; }
 
     /// <summary>The command's .NET processes count their own instructions, branches and system calls.</summary>
     public bool InstrumentsCommand { get; }

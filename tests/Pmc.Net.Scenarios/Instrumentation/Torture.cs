@@ -10,17 +10,23 @@ internal static class Torture
 {
     private const int MeasuringThreads = 8;
 
-    private static readonly string Mode = Environment.GetEnvironmentVariable("PMC_TORTURE_MODE") ?? "counts";
+    private static readonly int Seed = int.Parse(Environment.GetEnvironmentVariable("PMC_TORTURE_SEED") ?? "0", CultureInfo.InvariantCulture);
+    private static readonly string Asked = Environment.GetEnvironmentVariable("PMC_TORTURE_MODE") ?? "counts";
+    private static readonly bool Simulates = Asked == "simulated";
+    private static readonly string Mode = !Simulates ? Asked : (Seed % 5) switch { 3 => "stacks", 4 => "all-threads", _ => "counts" };
+    private static readonly CountOptions Options = Simulates ? SimulatedCounts.Warm : Instrumented.Options;
+    private static readonly string Events = Simulates ? "instr,cycles" : "instr";
 
     /// <summary>
     /// Deals every case, shuffled by PMC_TORTURE_SEED, to eight threads while a ninth collects. PMC_TORTURE_MODE is <c>counts</c>,
     /// <c>stacks</c> for exact profiles, or <c>all-threads</c>, where the ninth also keeps opening and closing regions of the process.
+    /// The mode <c>simulated</c> is one of those three by its seed, with the simulation.
     /// </summary>
     [Scenario(Explicit = true)]
     public static void Run()
     {
         Instrumented.Require();
-        int seed = int.Parse(Environment.GetEnvironmentVariable("PMC_TORTURE_SEED") ?? "0", CultureInfo.InvariantCulture);
+        int seed = Seed;
 
         // A collectible assembly has all later code guarded, which would hide the usual path in every run.
         MethodInfo[] cases = [.. typeof(TortureCases).GetMethods(BindingFlags.Public | BindingFlags.Static)
@@ -35,10 +41,10 @@ internal static class Torture
         for (int collection = 0; !Task.WaitAll(measuring, 0);)
         {
             using ProfileSession profile = Mode == "all-threads" && random.Next(3) == 0
-                ? Profiler.StartExact(new ProfileOptions { Scope = CountScope.Process })
+                ? StartProfile(CountScope.Process)
                 : null;
             using CountRegion region = Mode == "all-threads"
-                ? Pmc.StartCount(seed % 2 == 0 ? "instr" : "instr,branches", EveryThread.Options)
+                ? Pmc.StartCount(seed % 2 == 0 ? Events : Events + ",branches", Options with { Scope = CountScope.Process })
                 : null;
             for (int left = random.Next(1, 40); left > 0 && !Task.WaitAll(measuring, 5); left--, collection++)
                 GC.Collect(collection % 3, GCCollectionMode.Forced, blocking: collection % 2 == 0, compacting: collection % 4 == 0);
@@ -66,16 +72,21 @@ internal static class Torture
 
     private static long Counted(Func<long> run, string name)
     {
-        CounterValue count = Instrumented.Count(run, out long result)[0];
-        Check.That(count is { Status: CounterStatus.Exact, Value: > 10 }, $"{name}: {count}");
+        using CountRegion region = Pmc.StartCount(Events, Options);
+        long result = run();
+        CounterReading counts = region.StopCount();
+        Check.That(counts[0].Status == CounterStatus.Exact && counts.All(count => count is { HasValue: true, Value: > 10 }), $"{name}: {counts}");
         return result;
     }
+
+    private static ProfileSession StartProfile(CountScope scope) =>
+        Profiler.Start(options: new ProfileOptions { Scope = scope, Backend = Options.Backend });
 
     /// <summary>The tree must hold every instruction that the thread counted.</summary>
     private static long Profiled(Func<long> run, string name)
     {
         long before = Instrumented.Thread.Counts[(int)Counter.Instructions];
-        ProfileSession session = Profiler.StartExact();
+        ProfileSession session = StartProfile(CountScope.Thread);
         session.LeavesRecorder = true;
         long result = run();
         session.Stop();

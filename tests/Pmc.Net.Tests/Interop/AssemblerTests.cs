@@ -77,6 +77,26 @@ public unsafe class AssemblerTests
         ("lfence", code => code->Lfence()),
         ("xsave64 [rax]", code => code->Xsave64(At(Rax))),
         ("xrstor64 [rax]", code => code->Xrstor64(At(Rax))),
+        ("mov edx,r11d", code => code->Mov(Edx, R11d)),
+        ("mov dword ptr [rbx+0x4],edi", code => code->Mov(At(Rbx, 4), Edi)),
+        ("mov qword ptr [r11],0x40", code => code->MovQword(At(R11), 64)),
+        ("movzx ecx,word ptr [rbx+rcx*2]", code => code->MovzxWord(Ecx, At(Rbx, 0, Rcx, 2))),
+        ("movzx ecx,ax", code => code->MovzxWord(Ecx, Eax)),
+        ("cmovae eax,dword ptr [rbx]", code => code->Cmov(Condition.NotBelow, Eax, At(Rbx))),
+        ("inc rdx", code => code->Inc(Rdx)),
+        ("add r8,0x7F", code => code->Add(R8, 127)),
+        ("add rsi,0x80", code => code->Add(Rsi, 128)),
+        ("add qword ptr [rax],r9", code => code->Add(At(Rax), R9)),
+        ("xor eax,dword ptr [rbx]", code => code->Xor(Eax, At(Rbx))),
+        ("cmp rax,0x38", code => code->CmpShort(Rax, 56)),
+        ("cmp qword ptr [rbp],0x1000", code => code->CmpQword(At(Rbp), 0x1000)),
+        ("vmovups xmmword ptr [r11+0x8],xmm3", code => code->MovVector(R11, 8, 3, 16, isEvex: false)),
+        ("vmovups ymmword ptr [rax+0x8],ymm12", code => code->MovVector(Rax, 8, 12, 32, isEvex: false)),
+        ("vmovups xmmword ptr [r11+0x8],xmm17", code => code->MovVector(R11, 8, 17, 16, isEvex: true)),
+        ("vmovups ymmword ptr [r11+0x8],ymm9", code => code->MovVector(R11, 8, 9, 32, isEvex: true)),
+        ("vmovups zmmword ptr [r11+0x8],zmm30", code => code->MovVector(R11, 8, 30, 64, isEvex: true)),
+        ("kmovw word ptr [r11+0x8],k1", code => code->MovMask(R11, 8, 1, isWide: false)),
+        ("kmovq qword ptr [r11+0x8],k7", code => code->MovMask(R11, 8, 7, isWide: true)),
         ("mov rax,qword ptr fs:[0x0]", code =>
         {
             code->With(Prefix.Fs);
@@ -96,14 +116,15 @@ public unsafe class AssemblerTests
     [Fact]
     public void Each_form_is_in_the_table()
     {
-        string[] notInstructions = ["Here", "Align", "Patch", "Copy"];
+        string[] notInstructions = ["Here", "Align", "Patch", "Copy", "Encode", "Put"];
         using ModuleDefinition tests = ModuleDefinition.ReadModule(typeof(AssemblerTests).Assembly.Location);
         using ModuleDefinition core = ModuleDefinition.ReadModule(typeof(X64Assembler).Assembly.Location);
         IEnumerable<string> called = tests.GetType(typeof(AssemblerTests).FullName).NestedTypes.SelectMany(type => type.Methods)
             .Where(method => method.HasBody).SelectMany(method => method.Body.Instructions)
             .Select(step => (step.Operand as MethodReference)?.FullName);
         Assert.Empty(
-            core.GetType(typeof(X64Assembler).FullName).Methods.Where(method => method.IsPublic && !notInstructions.Contains(method.Name))
+            new[] { typeof(X64Assembler), typeof(X64Extras) }.SelectMany(type => core.GetType(type.FullName).Methods)
+                .Where(method => method.IsPublic && !notInstructions.Contains(method.Name))
                 .Select(method => method.FullName).Except(called));
     }
 

@@ -28,7 +28,8 @@ internal static class TranslatedEvents
     /// <summary>On some CPUs these names have codes of their own, and on others they have none.</summary>
     private static Counter? CounterOfMnemonic(RequestedEvent requested)
     {
-        if (requested is not { Kind: RequestedEventKind.Perf, Mnemonic: { } name } || requested.Flags.ChangesWhatIsCounted)
+        string? name = requested.Mnemonic ?? (requested.UnsupportedReason is null ? null : requested.Text);
+        if (name is null || requested.Kind != RequestedEventKind.Perf || requested.Flags.ChangesWhatIsCounted)
             return null;
 
         Counter? counter = CounterTotals.CounterFor(Mnemonics.FindPortable(name)) ?? name.ToLowerInvariant() switch
