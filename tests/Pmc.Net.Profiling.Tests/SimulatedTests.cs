@@ -34,7 +34,7 @@ public class SimulatedTests
 
         var source = new StringWriter();
         profile.WriteSource(source, "SimulatedTests.Sum");
-        Assert.Matches(@"(?s)\(estimated, simulated\).*\n +27\d,\d{3} [^\n]*sum \+= cells", source.ToString());
+        Assert.Matches(@"(?s)\(estimated, simulated\).* 27\d,\d{3} +\d+ +sum \+= cells", source.ToString());
     }
 
     [Fact]

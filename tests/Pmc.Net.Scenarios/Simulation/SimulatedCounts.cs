@@ -31,6 +31,7 @@ internal static class SimulatedCounts
         Check.Equal(reading["cache-misses"].Value, reading["llc_misses"].Value);
         Check.That(reading.Metric("ipc").IsEstimate && reading.ToString().Contains("(from estimates)"), reading);
         Check.That(reading["cycles"].ToString().EndsWith("(estimated, simulated)", StringComparison.Ordinal));
+        Read();
         Check.Equal(Count("instr", Instrumented.Options, Read)[0].Value, Count("instr,cycles", Warm, Read)[0].Value);
     }
 
@@ -190,6 +191,7 @@ internal static class SimulatedCounts
         long[] usual = Enumerable.Range(0, 3).Select(_ => Totals()).ToArray()[^1];
         long flushes = Instrumented.Thread.Context->Flushes;
         Instrumented.Thread.Context->HotLimit = Limits.HotStart + Limits.Headroom + 3000;
+        CodeCache.Flush(Instrumented.Thread.Context);
         Check.Equal(string.Join(' ', usual), string.Join(' ', Totals()));
         Check.That(Instrumented.Thread.Context->Flushes > flushes + 100);
     }
