@@ -12,9 +12,6 @@ namespace PmcNet.Instrumentation;
 /// <summary>What the process needs once, set up at its first instrumented region.</summary>
 internal static unsafe class Installation
 {
-    // The newest runtime whose method headers are known. On a later one all compiled code is guarded: slower, but right.
-    private const int NewestKnownRuntime = 10;
-
     private const string PermanentNames =
         "libc.so\0libc.musl\0libm.so\0ld-linux\0ld-musl\0libstdc++.so\0libgcc_s.so\0libpthread.so\0libdl.so\0librt.so\0"
         + "libcoreclr.so\0libclrjit.so\0libclrgc.so\0libclrgcexp.so\0[vdso]\0libSystem.Native.so\0libSystem.Globalization.Native.so\0"
@@ -64,7 +61,7 @@ internal static unsafe class Installation
         }
     }
 
-    /// <summary>Compiles the translator and hooks <c>mprotect</c>. It must return before a thread enters translated code.</summary>
+    /// <summary>Compiles the translator and installs its hooks. It must return before a thread enters translated code.</summary>
     public static void EnsureCompiled()
     {
         if (s_isCompiled)
@@ -73,8 +70,8 @@ internal static unsafe class Installation
         CompileTranslator(backwards: false);
         lock (Lock)
         {
-            if (!s_isCompiled)
-                ProtectHook.Install(Process);
+            if (!s_isCompiled && ProtectHook.Install(Process))
+                LoaderHook.Install(Process);
             s_isCompiled = true;
         }
     }
@@ -122,6 +119,7 @@ internal static unsafe class Installation
         process->PermanentNames = Native(PermanentNames);
         process->ProgramPath = Native(Environment.ProcessPath ?? "");
         process->MapsPath = Native("/proc/self/maps");
+        process->RuntimeCodeName = Native("/memfd:doublemapper");
         process->CacheName = Native("pmc.net");
         process->HookedHandlers = (ulong*)NativeMemory.AllocZeroed(ProcessContext.MaxHooks, sizeof(ulong));
         process->Pages = (CodePage*)NativeMemory.AllocZeroed(CodePage.Count, (nuint)sizeof(CodePage));
@@ -134,8 +132,7 @@ internal static unsafe class Installation
         AppDomain.CurrentDomain.AssemblyLoad += (_, loaded) => NoteAssembly(process, loaded.LoadedAssembly);
         foreach (Assembly assembly in AppDomain.CurrentDomain.GetAssemblies())
             NoteAssembly(process, assembly);
-        if (Environment.Version.Major > NewestKnownRuntime)
-            process->MethodsMayBeFreed = true;
+        process->CollectibleFlag = Environment.Version.Major switch { 8 => 0x10000000, >= 9 and <= 11 => 0x00200000, _ => 0 };
 
         ContextKey = key;
         Process = process;
@@ -145,7 +142,7 @@ internal static unsafe class Installation
     private static void NoteAssembly(ProcessContext* process, Assembly assembly)
     {
         if (assembly.IsCollectible)
-            process->MethodsMayBeFreed = true;
+            process->HasCollectibleAssembly = true;
     }
 
     private static byte* Native(string text)

@@ -1,3 +1,4 @@
+using System.Reflection;
 using System.Reflection.Emit;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
@@ -169,7 +170,36 @@ internal static unsafe class Hazards
         Check.Equal(CodeKind.FreeableManaged, KindOfCodeWith(run()));
 
         // Ordinary methods that the JIT compiled are recognised too, and so need no guard. A newer runtime might free any of them.
-        Check.Equal(Environment.Version.Major <= 10 ? CodeKind.Managed : CodeKind.FreeableManaged, KindOfCodeWith(Ordinary()));
+        CodeKind ofOrdinary = Environment.Version.Major <= 11 ? CodeKind.Managed : CodeKind.FreeableManaged;
+        Check.Equal(ofOrdinary, KindOfCodeWith(Ordinary()));
+
+        // Once there is a collectible assembly, its methods are guarded, and so are those that it instantiates. No others are.
+        TypeBuilder builder = AssemblyBuilder.DefineDynamicAssembly(new AssemblyName("collectible"), AssemblyBuilderAccess.RunAndCollect)
+            .DefineDynamicModule("collectible").DefineType("Collectible", TypeAttributes.Sealed, typeof(ValueType));
+        ILGenerator body = builder.DefineMethod("Get", MethodAttributes.Public | MethodAttributes.Static, typeof(long), []).GetILGenerator();
+        body.Emit(OpCodes.Ldc_I8, 0x3344556677889911);
+        body.Emit(OpCodes.Ret);
+        Type type = builder.CreateType();
+        Func<long>[] collectible = Array.ConvertAll(
+            [
+                type.GetMethod("Get"), typeof(Holder<>).MakeGenericType(type).GetMethod(nameof(Holder<>.OfType)),
+                typeof(Holder<int>).GetMethod(nameof(Holder<>.OfMethod)).MakeGenericMethod(type),
+            ],
+            each => each.CreateDelegate<Func<long>>());
+        new Span<ulong>(context->Process->PermanentHeaps, ProcessContext.HeapSlots).Clear();
+        CodeCache.Flush(context);
+        Instrumented.Count(() => collectible.Max(each => each()) + Ordinary(), out _);
+        traces = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray();
+        Check.Equal(ofOrdinary, KindOfCodeWith(Ordinary()));
+        Array.ForEach(collectible, each => Check.Equal(CodeKind.FreeableManaged, KindOfCodeWith(each())));
+
+        // On a runtime whose types we do not know, all jitted code is guarded.
+        context->Process->CollectibleFlag = 0;
+        context->Space.LastMethod = default;
+        CodeCache.Flush(context);
+        Instrumented.Count(both, out _);
+        traces = new Span<Trace>(context->Traces + 1, context->TraceCount).ToArray();
+        Check.Equal(CodeKind.FreeableManaged, KindOfCodeWith(Ordinary()));
 
         [MethodImpl(MethodImplOptions.NoInlining | MethodImplOptions.NoOptimization)]
         static long Ordinary() => 0x2233445566778899;
@@ -296,5 +326,12 @@ internal static unsafe class Hazards
         Check.That(count.Cause == UnavailableCause.InstrumentationStopped && count.Reason.Contains(why), count);
         Check.Equal(expected, result);
         Check.That(Instrumented.Count(() => 0, out _)[0].HasValue);
+    }
+
+    private static class Holder<T>
+    {
+        public static long OfType() => 0x4455667788991122;
+
+        public static long OfMethod<TOther>() => 0x5566778899112233;
     }
 }

@@ -28,7 +28,7 @@ internal static class Torture
         Instrumented.Require();
         int seed = Seed;
 
-        // A collectible assembly has all later code guarded, which would hide the usual path in every run.
+        // Methods are told apart in another way once there is a collectible assembly, so only some runs have one.
         MethodInfo[] cases = [.. typeof(TortureCases).GetMethods(BindingFlags.Public | BindingFlags.Static)
             .Where(method => method.Name != nameof(TortureCases.CollectibleAssemblies) || seed % 3 == 0)];
         MethodInfo[] deck = [.. cases, .. cases];

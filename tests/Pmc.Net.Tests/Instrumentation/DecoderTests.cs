@@ -140,6 +140,7 @@ public unsafe class DecoderTests
             && (flow is not (ControlFlow.Conditional or ControlFlow.CountingLoop or ControlFlow.Jump or ControlFlow.Call)
                 || target == theirs.NearBranchTarget)
             && (ours.Flags == FlagsEffect.Unknown || (theirs.RflagsRead & Arithmetic) == 0)
+            && (ours.Flags != FlagsEffect.Untouched || (theirs.RflagsModified & Arithmetic) == 0)
             && (ours.Flags != FlagsEffect.Replaced || (theirs.RflagsModified & Arithmetic) == Arithmetic);
 
         // Vector maps that no CPU of today has may be refused.

@@ -19,6 +19,9 @@ internal struct Trace
     public uint SourceHash;
     public ushort SourceLength;
     public CodeKind Kind;
+
+    /// <summary>Its code may read the flags that it is entered with.</summary>
+    public bool NeedsFlags;
 }
 
 /// <summary>Finds traces by original address, and keeps the cache within its bounds.</summary>
@@ -117,18 +120,21 @@ internal static unsafe class CodeCache
             context->Buckets[i] = context->X64.MissStub;
     }
 
-    /// <summary>Whether unguarded code has changed in a way that <see cref="PatchWatch"/> misses, as by a debugger.</summary>
+    /// <summary>Whether unguarded code has changed in a way that <see cref="PatchWatch"/> misses, as by a debugger, or may be gone.</summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool HasPatchedSource(ThreadContext* context)
     {
-        for (int i = 1; i <= context->TraceCount; i++)
+        // A thread that unloads a library sets and reads these two in the opposite order.
+        context->Linux.IsInspecting = true;
+        bool hasChanged = context->MustFlush != 0;
+        for (Trace* trace = context->Traces + context->TraceCount; trace > context->Traces && !hasChanged; trace--)
         {
-            Trace* trace = context->Traces + i;
-            if (trace->Kind < CodeKind.FreeableManaged && Hash((byte*)trace->Address, trace->SourceLength) != trace->SourceHash)
-                return true;
+            hasChanged = context->MustFlush != 0
+                || (trace->Kind < CodeKind.FreeableManaged && Hash((byte*)trace->Address, trace->SourceLength) != trace->SourceHash);
         }
 
-        return false;
+        context->Linux.IsInspecting = false;
+        return hasChanged;
     }
 
     /// <summary>The point that holds at an address in the hot part.</summary>

@@ -12,8 +12,14 @@ internal enum CodeKind : byte
     /// <summary>A library that is never unloaded.</summary>
     Native,
 
+    /// <summary>Any other library of the dynamic loader, which says when it unloads one. It may not follow the calling convention.</summary>
+    Library,
+
     /// <summary>Compiled C# whose address may be reused. It is guarded.</summary>
     FreeableManaged,
+
+    /// <summary>The runtime's other generated code, such as its stubs and the write barrier. It is guarded.</summary>
+    Stub,
 
     /// <summary>Anything else. It is guarded, and is not assumed to follow any calling convention.</summary>
     Unknown,
@@ -30,6 +36,10 @@ internal unsafe struct AddressSpace
 {
     public CodeRange* PermanentRanges, OtherRanges;
     public int PermanentRangeCount, OtherRangeCount;
+
+    /// <summary>The <see cref="ProcessContext.LoaderChanges"/> since which the libraries among the permanent ranges were found.</summary>
+    public int LoaderChanges;
+
     public CodeRange Found, LastMethod;
     public byte* MapsBuffer, PageCopy, HeaderCopy;
 }
@@ -62,13 +72,13 @@ internal static unsafe class CodeClassifier
         }
 
         // An instruction may cross the end of its range, since mprotect splits a mapping at any page.
-        if (found->Kind != CodeKind.Unknown && !Straddles(context, address, found->End - address))
+        if (found->Kind < CodeKind.Stub && !Straddles(context, address, found->End - address))
             return true;
 
         // The next page is safe to read only if the CPU is about to: otherwise another thread may unmap it meanwhile.
         if (Straddles(context, address, pageEnd - address) && SystemCalls.IsReadable(context->Process, pageEnd))
             pageEnd += Decoder.MaxLength;
-        Set(found, address, pageEnd, CodeKind.Unknown);
+        Set(found, address, pageEnd, found->Kind == CodeKind.Stub ? CodeKind.Stub : CodeKind.Unknown);
         return true;
     }
 
@@ -76,6 +86,8 @@ internal static unsafe class CodeClassifier
     private static bool FindRange(ThreadContext* context, ulong address)
     {
         AddressSpace* space = &context->Space;
+        if (space->LoaderChanges != context->Process->LoaderChanges)
+            ForgetLibraries(context);
         if (Take(context, &space->LastMethod, 1, address) || Take(context, space->PermanentRanges, space->PermanentRangeCount, address))
             return true;
         if (!SystemCalls.IsReadable(context->Process, address))
@@ -104,8 +116,26 @@ internal static unsafe class CodeClassifier
                 return true;
         }
 
-        space->Found.Kind = CodeKind.Unknown;
+        if (!Take(context, space->OtherRanges, space->OtherRangeCount, address))
+            space->Found.Kind = CodeKind.Unknown;
         return true;
+    }
+
+    /// <summary>The other ranges go too, as a new library may lie where one of them was.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void ForgetLibraries(ThreadContext* context)
+    {
+        AddressSpace* space = &context->Space;
+        space->LoaderChanges = context->Process->LoaderChanges;
+        CodeRange* kept = space->PermanentRanges;
+        for (CodeRange* range = kept; range < space->PermanentRanges + space->PermanentRangeCount; range++)
+        {
+            if (range->Kind != CodeKind.Library)
+                Set(kept++, range->Start, range->End, range->Kind);
+        }
+
+        space->PermanentRangeCount = (int)(kept - space->PermanentRanges);
+        space->OtherRangeCount = 0;
     }
 
     /// <summary>
@@ -215,8 +245,27 @@ internal static unsafe class CodeClassifier
             return false;
 
         // A dynamic method's header follows its code, to be freed with it.
-        bool freeable = context->Process->MethodsMayBeFreed || (header > start && header < unwindData + PageSize);
-        Set(&context->Space.Found, start, heap + last[1], freeable ? CodeKind.FreeableManaged : CodeKind.Managed);
+        ProcessContext* process = context->Process;
+        ulong* knownHeap = process->PermanentHeaps + (heap >> 16) % ProcessContext.HeapSlots;
+        bool isPermanent = process->CollectibleFlag != 0 && !(header > start && header < unwindData + PageSize)
+            && (!process->HasCollectibleAssembly || *knownHeap == heap || IsOfPermanentType(process, ((ulong*)copy)[3]));
+        if (isPermanent)
+            *knownHeap = heap;
+        Set(&context->Space.Found, start, heap + last[1], isPermanent ? CodeKind.Managed : CodeKind.FreeableManaged);
         return true;
+    }
+
+    /// <summary>
+    /// Whether a <c>MethodDesc</c> is that of a plain method of a type that cannot be unloaded. It lies in a chunk, after a header that
+    /// points to the type. A generic method may be collectible through its own type arguments, so only its heap can clear it.
+    /// </summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static bool IsOfPermanentType(ProcessContext* process, ulong method)
+    {
+        const ulong ChunkHeader = 24, Alignment = 8, Classification = 7UL << 48;
+        ulong start = 0, type = 0, flags = 0;
+        return SystemCalls.TryCopy(process, &start, method, sizeof(ulong)) && (start & Classification) == 0
+            && SystemCalls.TryCopy(process, &type, method - ChunkHeader - (byte)(start >> 16) * Alignment, sizeof(ulong))
+            && SystemCalls.TryCopy(process, &flags, type, sizeof(uint)) && (flags & process->CollectibleFlag) == 0;
     }
 }

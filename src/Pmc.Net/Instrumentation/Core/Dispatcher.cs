@@ -171,6 +171,7 @@ internal static unsafe class Dispatcher
         {
             trace = CodeCache.Add(context, address);
             trace->Kind = CodeKind.Managed;
+            trace->NeedsFlags = false;
             trace->SourceHash = trace->SourceLength = 0;
             bool isSimulated = context->Tools[(int)ToolId.Simulation].IsOn;
             trace->Body = (uint)((isSimulated ? context->X64.LeavingStub : context->X64.LeftStub) - context->CodeAddress);
@@ -178,7 +179,10 @@ internal static unsafe class Dispatcher
         else if (trace == null || kind == ExitKind.Stale)
         {
             StopCause earlier = context->LastStop;
-            trace = TraceBuilder.Translate(context, address, trace, needsLanding);
+            bool followsJump = link != 0 && link + sizeof(int) == context->Hot.Position && context->Hot.Writable[link - 1] == 0xE9
+                && trace == null;
+            trace = TraceBuilder.Translate(context, address, trace, needsLanding, followsJump);
+            link = followsJump ? 0 : link;
             if (trace == null)
                 return Stop(context, context->LastStop, address);
             context->LastStop = earlier;

@@ -61,19 +61,29 @@ internal static unsafe class MapsReader
         AddressSpace* space = &context->Space;
         bool isRunning = start <= running && running < end;
         bool isPrivateText = at[1] == 'r' && at[2] == '-' && at[4] == 'p';
-        CodeKind kind = isPrivateText ? KindOfFile(context->Process, at, lineEnd, isRunning) : CodeKind.Unknown;
-        if (kind == CodeKind.Unknown && space->OtherRangeCount < Limits.Ranges)
+        CodeKind kind = isPrivateText ? KindOfFile(context->Process, PathIn(at), lineEnd, isRunning) : CodeKind.Unknown;
+        if (kind == CodeKind.Unknown && isPrivateText && *PathIn(at) == '/')
+            kind = !isRunning || PatchWatch.TrustLibrary(context, start, end) ? CodeKind.Library : kind;
+        else if (kind == CodeKind.Unknown && MatchedLength(PathIn(at), context->Process->RuntimeCodeName) != 0)
+            kind = CodeKind.Stub;
+        if (kind >= CodeKind.Stub && space->OtherRangeCount < Limits.Ranges)
             CodeClassifier.Set(space->OtherRanges + space->OtherRangeCount++, start, end, kind);
-        else if (kind != CodeKind.Unknown && isRunning && space->PermanentRangeCount < Limits.Ranges)
+        else if (kind < CodeKind.Stub && isRunning && space->PermanentRangeCount < Limits.Ranges)
             CodeClassifier.Set(space->PermanentRanges + space->PermanentRangeCount++, start, end, kind);
+    }
+
+    [MethodImpl(Anywhere.Compiled)]
+    private static byte* PathIn(byte* line)
+    {
+        while (*line is not ((byte)'/' or (byte)'[' or 0))
+            line++;
+        return line;
     }
 
     [MethodImpl(Anywhere.Compiled)]
     private static CodeKind KindOfFile(ProcessContext* process, byte* path, byte* end, bool isRunning)
     {
         const uint DotDll = 0x6C6C642E;
-        while (*path is not ((byte)'/' or (byte)'[' or 0))
-            path++;
         if (*path == 0)
             return CodeKind.Unknown;
 

@@ -19,6 +19,7 @@ internal struct CodePage
 /// <summary>
 /// Detour libraries such as Harmony patch code that is otherwise permanent, and call <c>mprotect</c> to do so. Before that call
 /// is made, every thread gives up its unguarded translations. From then on the pages are guarded, so any write to them is seen.
+/// Threads also give up their translations before a library is unloaded.
 /// </summary>
 [ExcludeFromCodeCoverage]
 internal static unsafe class PatchWatch
@@ -49,6 +50,15 @@ internal static unsafe class PatchWatch
         if (!SystemCalls.IsReadable(process, start) || process->SystemCall(SystemCalls.GetProcessId, 0, 0, 0, 0) != process->Id)
             return;
 
+        if (start == process->LoaderHook)
+        {
+            // The loader holds its lock, so no other thread is here.
+            process->LoaderChanges++;
+            if (process->TrustsLibrary && IsUnloading(process))
+                FlushAllThreads(process);
+            return;
+        }
+
         ulong first = start >> PageBits, count = length >> PageBits < CodePage.Count ? (length + 4095) >> PageBits : CodePage.Count;
         for (ulong page = first; page < first + count; page++)
             process->Pages[page & (CodePage.Count - 1)].IsPatchable = true;
@@ -63,6 +73,31 @@ internal static unsafe class PatchWatch
         FlushAllThreads(process);
         for (ulong page = first; page < first + count; page++)
             process->Pages[page & (CodePage.Count - 1)].IsTrusted = false;
+    }
+
+    /// <summary>Whether a mapping is the code of a library in the loader's list, which may then be translated with no guard.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    public static bool TrustLibrary(ThreadContext* context, ulong start, ulong end)
+    {
+        // A link_map has the library's base, its name, its dynamic section and the next one. The code lies before that section.
+        const int FirstAt = 8, Base = 0, Dynamic = 2, Next = 3, MostLibraries = 10_000;
+        ProcessContext* process = context->Process;
+        var map = (ulong*)context->Space.HeaderCopy;
+        map[Next] = process->LoaderState == 0 ? 0 : *(ulong*)(process->LoaderState + FirstAt);
+        for (int i = 0; i < MostLibraries && map[Next] != 0 && SystemCalls.TryCopy(process, map, map[Next], 4 * sizeof(ulong)); i++)
+        {
+            if (map[Base] != 0 && map[Base] <= start && end <= map[Dynamic])
+                return process->TrustsLibrary = true;
+        }
+
+        return false;
+    }
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static bool IsUnloading(ProcessContext* process)
+    {
+        const int StateAt = 24, Deleting = 2;
+        return *(int*)(process->LoaderState + StateAt) == Deleting;
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
@@ -95,6 +130,8 @@ internal static unsafe class PatchWatch
     {
         const int MostTries = 1000, PauseMilliseconds = 1;
         SignalAction* action = &process->ActionScratch;
+        for (int i = 0; i < MostTries && thread->Linux.IsInspecting; i++)
+            process->SystemCall(SystemCalls.Poll, 0, 0, PauseMilliseconds, 0);
         for (int i = 0; i < MostTries && thread->MustFlush != 0 && thread->IsTranslating != 0 && thread->Linux.IsInSystemCall == 0; i++)
         {
             // The signal is sent only if our wrapper handles it. With no handler at all, it would end the process.

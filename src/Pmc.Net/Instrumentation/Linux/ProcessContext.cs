@@ -5,12 +5,15 @@ namespace PmcNet.Instrumentation;
 /// <summary>What all threads share.</summary>
 internal unsafe struct ProcessContext
 {
-    public const int MaxHooks = 64, HookSize = 16, HookBytes = MaxHooks * HookSize;
+    public const int MaxHooks = 64, HookSize = 16, HookBytes = MaxHooks * HookSize, HeapSlots = 251;
 
     public int Id;
 
     /// <summary>Strings in native memory: <see cref="Decoder.Shapes"/>, two paths, and the name of a code cache's file.</summary>
     public byte* Shapes, ProgramPath, MapsPath, CacheName;
+
+    /// <summary>How the path of the runtime's own executable memory begins, while that is mapped twice.</summary>
+    public byte* RuntimeCodeName;
 
     /// <summary>How the names of libraries that are never unloaded begin, each ended by a null, and then another null.</summary>
     public byte* PermanentNames;
@@ -18,8 +21,21 @@ internal unsafe struct ProcessContext
     /// <summary><see cref="Instrumentation.OpcodeFacts.Table"/>, or null until a thread is first simulated.</summary>
     public OpcodeFact* OpcodeFacts;
 
-    /// <summary>Jitted methods may be freed, so all that are met from now on are guarded.</summary>
-    public bool MethodsMayBeFreed;
+    /// <summary>The flag of a collectible type. It is 0 on a runtime that we do not know, where all jitted code is guarded.</summary>
+    public uint CollectibleFlag;
+
+    public bool HasCollectibleAssembly;
+
+    /// <summary>Code heaps that are never freed, by a hash of their address. A heap belongs to one loader allocator.</summary>
+    public fixed ulong PermanentHeaps[HeapSlots];
+
+    /// <summary>The dynamic loader's <c>r_debug</c>, and the page that its hook passes to <c>mprotect</c>. Both are 0 without a hook.</summary>
+    public ulong LoaderState, LoaderHook;
+
+    /// <summary>How often the loader has changed its libraries, and whether any thread has ever translated one unguarded.</summary>
+    public volatile int LoaderChanges;
+
+    public volatile bool TrustsLibrary;
 
     // The routines of SystemCallStubs.
     public delegate*<long, long, long, long, long, long> SystemCall, Map;
@@ -67,6 +83,9 @@ internal unsafe struct LinuxState
 
     /// <summary>Our signal wrapper is running managed code on the alternate signal stack.</summary>
     public int IsRecoveringInPlace;
+
+    /// <summary>It is reading the originals of its translations, so no library may be unloaded.</summary>
+    public volatile bool IsInspecting;
 
     /// <summary>How often the thread has woken another with a futex, or yielded.</summary>
     public long Contacts;

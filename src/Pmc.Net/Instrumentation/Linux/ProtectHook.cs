@@ -9,66 +9,23 @@ namespace PmcNet.Instrumentation;
 /// </summary>
 internal static unsafe class ProtectHook
 {
-    private const int Page = 4096, JumpLength = 5;
-
-    /// <summary>Does nothing where the function begins otherwise, or where code may not be made writable.</summary>
-    public static void Install(ProcessContext* process)
+    /// <summary>Returns false, and does nothing, where the function begins otherwise or where code may not be made writable.</summary>
+    public static bool Install(ProcessContext* process)
     {
-        // With control-flow enforcement, the function has an endbr64 first.
-        const int MarkerLength = 4;
-        ulong marker = 0, expected = 0;
-        var code = new X64Assembler { Writable = (byte*)&marker };
-        code.Endbr64();
-        var site = (byte*)Libc.Export("mprotect");
-        if (site != null && *(uint*)site == marker)
-            site += MarkerLength;
-        code = new X64Assembler { Writable = (byte*)&expected };
+        ulong expected = 0;
+        var code = new X64Assembler { Writable = (byte*)&expected };
         code.Mov(Eax, SystemCalls.Protect);
         code.Syscall();
-
-        // Within one 16-byte block, a thread that runs the function meanwhile fetches the old instruction or the new one.
-        if (site == null || ((ulong)site & 15) > 8 || (*(ulong*)site & ((1UL << 8 * (int)code.Position) - 1)) != expected)
-            return;
-        byte* hook = MapNear(site);
+        byte* site = CodePatch.SiteOf((byte*)Libc.Export("mprotect"));
+        if (site == null || (*(ulong*)site & ((1UL << 8 * (int)code.Position) - 1)) != expected)
+            return false;
+        byte* hook = CodePatch.MapNear(site);
         if (hook == null)
-            return;
+            return false;
 
         code = new X64Assembler { Writable = hook, Executable = (ulong)hook };
-        Write(&code, process, site + JumpLength);
-        nint page = (nint)site & -Page;
-        if (Libc.mprotect((nint)hook, Page, Libc.PROT_READ | Libc.PROT_EXEC) != 0
-            || Libc.mprotect(page, Page, Libc.PROT_READ | Libc.PROT_WRITE | Libc.PROT_EXEC) != 0)
-        {
-            _ = Libc.munmap((nint)hook, Page);
-            return;
-        }
-
-        ulong patched = *(ulong*)site;
-        code = new X64Assembler { Writable = (byte*)&patched, Executable = (ulong)site };
-        code.Jmp((ulong)hook);
-        process->ProtectHook = (ulong)hook;
-        Volatile.Write(ref *(ulong*)site, patched);
-
-        // This call bypasses the hook, which would take it for a patch and guard the page.
-        process->SystemCall(SystemCalls.Protect, page, Page, Libc.PROT_READ | Libc.PROT_EXEC, 0);
-    }
-
-    private static byte* MapNear(byte* site)
-    {
-        const int Flags = Libc.MAP_PRIVATE | Libc.MAP_ANONYMOUS;
-        const long Step = 32 << 20, Reach = int.MaxValue - Step;
-        for (long offset = -Reach; offset < Reach; offset += Step)
-        {
-            nint hint = (nint)(site + offset) & -Page;
-            nint mapped = Libc.mmap(hint, Page, Libc.PROT_READ | Libc.PROT_WRITE, Flags, DescriptorHandle.None, 0);
-            if (mapped == -1)
-                break;
-            if (Math.Abs((byte*)mapped - site) < Reach)
-                return (byte*)mapped;
-            _ = Libc.munmap(mapped, Page);
-        }
-
-        return null;
+        Write(&code, process, site + CodePatch.JumpLength);
+        return CodePatch.TryApply(process, site, hook, &process->ProtectHook);
     }
 
     private static void Write(X64Assembler* code, ProcessContext* process, byte* rest)

@@ -235,6 +235,10 @@ internal static unsafe class Decoder
         {
             result->Flags = FlagsEffect.MostlyReplaced;
         }
+        else if (opcode is (>= 0x50 and <= 0x5F) or 0x63 or (>= 0x88 and <= 0x8B) or 0x8D or 0x90 or (>= 0xB0 and <= 0xBF) or 0xC6 or 0xC7)
+        {
+            result->Flags = FlagsEffect.Untouched;
+        }
     }
 
     [MethodImpl(Anywhere.Compiled)]
@@ -243,6 +247,8 @@ internal static unsafe class Decoder
         int opcode = result->Opcode;
         if (opcode is 0x2E or 0x2F)
             result->Flags = FlagsEffect.Replaced;
+        else if (opcode is 0x10 or 0x11 or 0x1E or 0x1F or 0x28 or 0x29 or 0x57 or 0x6F or 0x77 or 0x7F or 0xB6 or 0xB7 or 0xBE or 0xBF)
+            result->Flags = FlagsEffect.Untouched;
         if (isVector)
             return;
 

@@ -73,6 +73,9 @@ internal enum FlagsEffect : byte
 {
     Unknown,
 
+    /// <summary>It neither reads nor writes an arithmetic flag.</summary>
+    Untouched,
+
     /// <summary>It reads no flag, and replaces all those that jitted code keeps across an instruction.</summary>
     MostlyReplaced,
 

@@ -89,10 +89,10 @@ internal static unsafe partial class TraceBuilder
                 Link(context, code->Jmp(), target);
                 return false;
             case ControlFlow.Call or ControlFlow.IndirectCall:
-                PutCall(context, instruction->Flow == ControlFlow.Call ? target : 0, next);
+                PutCall(context, instruction);
                 return true;
             case ControlFlow.IndirectJump:
-                PutJump(context, 0);
+                PutIndirectJump(context, LikelyTarget(context, instruction));
                 return false;
             case ControlFlow.Return:
                 PutReturn(context, instruction->Displacement);
@@ -110,6 +110,13 @@ internal static unsafe partial class TraceBuilder
     [MethodImpl(Anywhere.Unoptimized)]
     private static void Link(ThreadContext* context, uint branch, ulong target)
     {
+        // A method cannot be freed while it loops.
+        if (target == context->Draft.Address && context->Space.Found.Kind == CodeKind.FreeableManaged)
+        {
+            context->Hot.Patch(branch, context->Draft.AfterGuard);
+            return;
+        }
+
         Trace* known = CodeCache.Find(context, target);
         ulong translated = known != null ? context->CodeAddress + known->Body : Emitter.PutExit(context, ExitKind.Link, target, branch);
         context->Hot.Patch(branch, translated);
@@ -137,7 +144,9 @@ internal static unsafe partial class TraceBuilder
             Emitter.GiveBack(context);
         }
 
-        code->Mov(At(&context->X64.SavedR11), R11);
+        // No caller of a managed method expects R11 back, so it may get any old value.
+        if (instruction->Flow != ControlFlow.Return || context->Space.Found.Kind is not (CodeKind.Managed or CodeKind.FreeableManaged))
+            code->Mov(At(&context->X64.SavedR11), R11);
         Emitter.Change(context, PointBits.R11Saved);
         PutTargetIn(context, instruction, R11);
         code->Mov(At(&context->Target), R11);
@@ -148,9 +157,10 @@ internal static unsafe partial class TraceBuilder
     /// of the original return address. It calls its own second half, which puts that address on the stack and jumps to the callee.
     /// </summary>
     [MethodImpl(Anywhere.Unoptimized)]
-    private static void PutCall(ThreadContext* context, ulong callee, ulong returnAddress)
+    private static void PutCall(ThreadContext* context, Instruction* instruction)
     {
         const uint StoreAndCallLength = 10 + 5;
+        ulong returnAddress = EndOf(context, instruction);
         X64Assembler* code = &context->Hot;
         uint* slot = context->Returns + ((int)returnAddress & (CodeCache.ReturnSlots(context) - 1));
 
@@ -160,10 +170,12 @@ internal static unsafe partial class TraceBuilder
 
         PendingCall* call = context->Draft.Calls + context->Draft.CallCount++;
         call->ReturnAddress = returnAddress;
-        call->Callee = callee;
+        call->Callee = instruction->Flow == ControlFlow.Call ? TargetOf(context, instruction) : 0;
+        call->Likely = call->Callee == 0 ? LikelyTarget(context, instruction) : 0;
         call->Before = context->Points + context->PointCount - 1;
         call->Link = code->Call();
-        PutArrival(context, returnAddress, context->X64.LookupStub, flagsMatter: context->Space.Found.Kind == CodeKind.Unknown);
+        bool flagsMatter = !FollowsConvention(context) && !AreFlagsDeadFrom(context, instruction + 1);
+        PutArrival(context, returnAddress, context->X64.LookupStub, flagsMatter);
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
@@ -175,7 +187,33 @@ internal static unsafe partial class TraceBuilder
         context->Hot.Lea(Rsp, At(Rsp, 8));
         Emitter.Change(context, PointBits.None, PointBits.ExtraWord);
         context->Hot.Push(At(CodeCache.Constant(context, call->ReturnAddress)));
-        PutJump(context, call->Callee);
+        if (call->Callee != 0)
+            PutJump(context, call->Callee);
+        else
+            PutIndirectJump(context, call->Likely);
+    }
+
+    /// <summary>
+    /// Where a transfer of the runtime's code through a fixed slot goes now, or 0. Most calls of optimised code are such, and their slots
+    /// have stopped changing.
+    /// </summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static ulong LikelyTarget(ThreadContext* context, Instruction* instruction)
+    {
+        ulong target = 0;
+        bool isRead = instruction->IsRipRelative && instruction->Segment == Prefix.None && AreFlagsDeadAt(context, instruction->Flow)
+            && context->Space.Found.Kind != CodeKind.Native
+            && SystemCalls.TryCopy(context->Process, &target, TargetOf(context, instruction), sizeof(ulong));
+        return isRead ? target : 0;
+    }
+
+    /// <summary>Goes on at the target that <see cref="PutLoadTarget"/> loaded, with no lookup if it is the likely one.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static void PutIndirectJump(ThreadContext* context, ulong likely)
+    {
+        if (likely != 0)
+            PutArrival(context, likely, context->X64.LookupStub, flagsMatter: false);
+        PutJump(context, likely);
     }
 
     [MethodImpl(Anywhere.Unoptimized)]
@@ -203,7 +241,7 @@ internal static unsafe partial class TraceBuilder
     private static void PutLanding(ThreadContext* context, Trace* trace)
     {
         trace->Landing = context->Hot.Position;
-        trace->LandingLink = PutArrival(context, trace->Address, context->X64.MissStub, flagsMatter: trace->Kind != CodeKind.Managed);
+        trace->LandingLink = PutArrival(context, trace->Address, context->X64.MissStub, trace->NeedsFlags);
     }
 
     /// <summary>

@@ -9,13 +9,16 @@ namespace PmcNet.Instrumentation;
 [ExcludeFromCodeCoverage]
 internal static unsafe partial class TraceBuilder
 {
+    public const uint JumpLength = 5;
+
     /// <summary>Translates the code that is about to run, or returns null and sets the cause. There must be room in the cache.</summary>
     /// <param name="context">The thread.</param>
     /// <param name="address">The original code.</param>
     /// <param name="stale">The earlier translation of code that has changed, or null.</param>
     /// <param name="withLanding">The code was reached by an indirect transfer.</param>
+    /// <param name="followsJump">The last instruction in the cache is a jump to this code, which can take its place.</param>
     [MethodImpl(Anywhere.Unoptimized)]
-    public static Trace* Translate(ThreadContext* context, ulong address, Trace* stale, bool withLanding)
+    public static Trace* Translate(ThreadContext* context, ulong address, Trace* stale, bool withLanding, bool followsJump)
     {
         context->Translations++;
         int count = Decode(context, address);
@@ -29,7 +32,14 @@ internal static unsafe partial class TraceBuilder
         trace->SourceLength = (ushort)(EndOf(context, draft->Decoded + count - 1) - address);
         trace->SourceHash = CodeCache.Hash(draft->Source, trace->SourceLength);
 
-        code->Align();
+        // Unknown code may become code that needs the flags, and its landing stays.
+        draft->End = draft->Decoded + count;
+        bool areFlagsDead = AreFlagsDeadFrom(context, draft->Decoded);
+        trace->NeedsFlags = trace->Kind != CodeKind.Managed && (trace->Kind > CodeKind.Stub || !areFlagsDead);
+        if (followsJump && !withLanding && stale == null)
+            code->Position -= JumpLength;
+        else
+            code->Align();
         if (withLanding)
             PutLanding(context, trace);
 
@@ -48,6 +58,7 @@ internal static unsafe partial class TraceBuilder
 
         if (trace->Kind >= CodeKind.FreeableManaged)
             PutGuard(context, trace->SourceLength);
+        draft->AfterGuard = code->Here();
         draft->CallCount = 0;
         PutBlocks(context, count);
         for (int i = 0; i < draft->CallCount; i++)
@@ -80,12 +91,11 @@ internal static unsafe partial class TraceBuilder
             return 0;
         }
 
-        // A guarded trace ends at a call, since its code may change during the call.
-        int count = 0, callsLeft = context->Space.Found.Kind >= CodeKind.FreeableManaged ? 1 : Limits.TraceCalls;
+        int count = 0, callsLeft = Limits.TraceCalls;
 
         // Most of a long trace never runs. A young cache's traces end early to save that memory.
-        const int ShortTrace = 12;
-        bool isShort = CodeCache.IsYoung(context);
+        const int ShortTrace = 12, ShortGuard = 64;
+        bool isShort = CodeCache.IsYoung(context), isGuarded = context->Space.Found.Kind >= CodeKind.FreeableManaged;
         for (int at = 0; count < Limits.TraceInstructions && at < available;)
         {
             if (isShort && count >= ShortTrace && context->Draft.Decoded[count - 1].Flow != ControlFlow.Next)
@@ -114,6 +124,10 @@ internal static unsafe partial class TraceBuilder
             if (next->Flow is ControlFlow.Call or ControlFlow.IndirectCall ? --callsLeft == 0 : next->Flow > ControlFlow.CountingLoop)
                 break;
             if (next->Flow != ControlFlow.Next && CodeCache.Find(context, address + (uint)at) != null)
+                break;
+
+            // A guard compares all of its trace. So that ends at a call, during which its code may change, and is kept short.
+            if (isGuarded && next->Flow != ControlFlow.Next && (next->Flow != ControlFlow.Conditional || at >= ShortGuard))
                 break;
 
             // On a patched page, the code after a branch needs a guard of its own: the branch may end a wait for the patch.
@@ -149,6 +163,15 @@ internal static unsafe partial class TraceBuilder
         Emitter.RestoreFlags(context);
     }
 
+    /// <summary>Whether the rest of the trace replaces the flags, or leaves its function, before it could read them.</summary>
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static bool AreFlagsDeadFrom(ThreadContext* context, Instruction* first)
+    {
+        while (first < context->Draft.End && first->Flags == FlagsEffect.Untouched)
+            first++;
+        return first < context->Draft.End && (first->Flags == FlagsEffect.Replaced || AreFlagsDeadAt(context, first->Flow));
+    }
+
     [MethodImpl(Anywhere.Unoptimized)]
     private static void PutBlocks(ThreadContext* context, int count)
     {
@@ -167,7 +190,7 @@ internal static unsafe partial class TraceBuilder
             {
                 RunRecorder.AfterBranch(context, context->Hot.JmpIf(last->Condition), TargetOf(context, last), endsTrace: end == count);
             }
-            else if (loops && context->Space.Found.Kind < CodeKind.FreeableManaged && (unrolled += end) < LongestUnrolled)
+            else if (loops && context->Space.Found.Kind <= CodeKind.FreeableManaged && (unrolled += end) < LongestUnrolled)
             {
                 Link(context, context->Hot.JmpIf(last->Condition ^ (Condition)1), EndOf(context, last));
                 end = 0;
@@ -224,11 +247,14 @@ internal static unsafe partial class TraceBuilder
         Tool.Emit(context, Hook.AfterBlock, last);
     }
 
-    /// <summary>Compiled code passes no flags to a callee or back, and the JIT none through a jump table.</summary>
+    /// <summary>Compiled code passes no flags to a callee or back, and the runtime none through a jump table or a stub.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     private static bool AreFlagsDeadAt(ThreadContext* context, ControlFlow flow) => flow == ControlFlow.IndirectJump
-        ? context->Space.Found.Kind is CodeKind.Managed or CodeKind.FreeableManaged
-        : flow is ControlFlow.Call or ControlFlow.IndirectCall or ControlFlow.Return && context->Space.Found.Kind != CodeKind.Unknown;
+        ? context->Space.Found.Kind is CodeKind.Managed or CodeKind.FreeableManaged or CodeKind.Stub
+        : flow is ControlFlow.Call or ControlFlow.IndirectCall or ControlFlow.Return && FollowsConvention(context);
+
+    [MethodImpl(Anywhere.Unoptimized)]
+    private static bool FollowsConvention(ThreadContext* context) => context->Space.Found.Kind is not (CodeKind.Library or CodeKind.Unknown);
 
     /// <summary>Copies an instruction so that its operand keeps its address, through a borrowed register if that is out of reach.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
@@ -237,6 +263,12 @@ internal static unsafe partial class TraceBuilder
         X64Assembler* code = &context->Hot;
         byte* original = context->Draft.Source + instruction->Start;
         ulong target = TargetOf(context, instruction);
+        if (instruction->IsLoadAddress && instruction->Length == 7 && (*original & 0xF8) == 0x48)
+        {
+            code->Mov((Reg64)(original[2] >> 3 & 7 | (*original & 4) << 1), target);
+            return;
+        }
+
         long distance = (long)(target - (code->Here() + instruction->Length));
         Reg64 scratch = distance == (int)distance ? NoRegister : Decoder.FindUnusedRegister(original, instruction);
         if (scratch != NoRegister)

@@ -39,7 +39,13 @@ internal unsafe struct TraceDraft
     public byte* Source;
 
     public ulong Address;
-    public Instruction* Decoded;
+
+    /// <summary>Its instructions, and their end.</summary>
+    public Instruction* Decoded, End;
+
+    /// <summary>Where its translation begins, after any guard.</summary>
+    public ulong AfterGuard;
+
     public PendingCall* Calls;
     public int CallCount;
 
@@ -55,6 +61,9 @@ internal unsafe struct PendingCall
 {
     /// <summary>The callee is 0 for an indirect call.</summary>
     public ulong ReturnAddress, Callee;
+
+    /// <summary>Where an indirect call is likely to go, or 0.</summary>
+    public ulong Likely;
 
     public uint Link;
 
