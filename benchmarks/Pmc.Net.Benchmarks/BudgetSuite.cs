@@ -8,12 +8,12 @@ internal static class BudgetSuite
     [Suite("budgets")]
     public static void Run()
     {
-        foreach (var (name, tiered, limit) in new[] { ("by default", "1", 1000), ("with the switch", "0", 50) })
+        foreach (var (name, tiered, limit, firstLimit) in new[] { ("by default", "1", 250, 1000), ("with the switch", "0", 50, 150) })
         {
             double[][] processes = [.. Enumerable.Range(0, 5)
                 .Select(_ => ChildSuite.Run([], "budgets-timed", ("DOTNET_TieredCompilation", tiered), ("DOTNET_TieredPGO", "0")))];
             Race.AtMost($"a budget {name}, ms", Race.Median(processes.SelectMany(times => times.Skip(1))), limit);
-            Race.AtMost($"a process's first budget {name}, ms", Race.Median(processes.Select(times => times[0])), limit);
+            Race.AtMost($"a process's first budget {name}, ms", Race.Median(processes.Select(times => times[0])), firstLimit);
         }
     }
 

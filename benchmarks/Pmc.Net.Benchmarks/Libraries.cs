@@ -28,7 +28,8 @@ internal static class Libraries
     [
         ("System.Text.Json", () => () => TextJson.Deserialize<Purchase[]>(TextJson.Serialize(Purchases))),
         ("Newtonsoft.Json", () => () => JsonConvert.DeserializeObject<Purchase[]>(JsonConvert.SerializeObject(Purchases))),
-        ("MessagePack", () => () => Times(10, () => MessagePackSerializer.Deserialize<Purchase[]>(MessagePackSerializer.Serialize(Purchases)))),
+        ("MessagePack", () =>
+            () => Times(10, () => MessagePackSerializer.Deserialize<Purchase[]>(MessagePackSerializer.Serialize(Purchases)))),
         ("SQLite", Sqlite), ("Roslyn", Roslyn), ("Regex", Matching), ("EF Core", EntityFramework), ("Serilog", Logging),
     ];
 
@@ -70,14 +71,16 @@ internal static class Libraries
     private static Func<object?> EntityFramework()
     {
         Store store = OpenStore();
-        return () => Times(10, () => store.Purchases.AsNoTracking().Where(each => each.Total > 600).OrderBy(each => each.Customer).ToList());
+        return () =>
+            Times(10, () => store.Purchases.AsNoTracking().Where(each => each.Total > 600).OrderBy(each => each.Customer).ToList());
     }
 
     private static Func<object?> Roslyn()
     {
         string source = string.Concat(Enumerable.Range(0, 60).Select(i => string.Create(
             CultureInfo.InvariantCulture,
-            $$"""class Shop{{i}} { int Total(List<int> all) { int sum = {{i}}; foreach (int p in all) sum += p > 3 ? p : F("x"); return sum; } }""")));
+            $$"""class Shop{{i}} { int Total(List<int> all) { int n = {{i}}; foreach (int p in all) n += p > 3 ? p : F("x"); return n; } }"""
+        )));
         return () => CSharpSyntaxTree.ParseText(source).GetRoot().DescendantTokens().Count();
     }
 
@@ -85,7 +88,7 @@ internal static class Libraries
     {
         string text = string.Join(" wrote to ", Purchases.Select(each => each.Customer));
         var address = new Regex(@"\b(\w+)@(\w+)\.(?:com|example)\b", RegexOptions.Compiled);
-        return () => Times(5, () => address.Matches(text).Count);
+        return () => Times(5, () => address.Matches(text).Sum(match => match.Length));
     }
 
     private static Func<object?> Logging()

@@ -105,9 +105,10 @@ internal static class LibrarySuite
             double[] theirs = ChildSuite.Run(["valgrind", "--quiet", .. tool], "library-times", settings);
             double[] native = ChildSuite.Run([], "library-times", settings);
             double[] ours = ChildSuite.Run([], "library-times", [.. settings, (EventsVariable, events)]);
-            for (int i = 0; i < ours.Length; i++)
-                Console.WriteLine($"  {Libraries.All[i].Name}: Valgrind {theirs[i] / native[i]:0} x native, ours {ours[i] / native[i]:0.0} x");
-            Race.AtLeast("Valgrind / ours, geometric mean", Race.GeometricMean([.. theirs.Zip(ours, (slow, fast) => slow / fast)]), leastLead);
+            foreach (var (i, (name, _)) in Libraries.All.Select((library, i) => (i, library)))
+                Console.WriteLine($"  {name}: Valgrind {theirs[i] / native[i]:0} x native, ours {ours[i] / native[i]:0.0} x");
+            double lead = Race.GeometricMean([.. theirs.Zip(ours, (slow, fast) => slow / fast)]);
+            Race.AtLeast("Valgrind / ours, geometric mean", lead, leastLead);
         }
         catch (Win32Exception)
         {

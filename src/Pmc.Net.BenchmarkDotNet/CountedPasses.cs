@@ -120,7 +120,9 @@ internal sealed class CountedPasses
     {
         using CounterGroup all = CounterGroup.Open(_events, _options);
         CounterReader? PassOf(int index) =>
-            all.Counters.Bindings[index].Slots is [{ Reader: InstrumentedReader or GroupReader { UsesCore: true } } tap, ..] ? tap.Reader : null;
+            all.Counters.Bindings[index].Slots is [{ Reader: InstrumentedReader or GroupReader { UsesCore: true } } tap, ..]
+                ? tap.Reader
+                : null;
         return (all.Events, [.. Enumerable.Range(0, all.Count).GroupBy(PassOf).Select(pass => pass.ToArray())]);
     }
 }

@@ -78,9 +78,11 @@ public static class Profiler
         Counter? translated = options.Target is null && counter.Requested is { SamplePeriod: 0, SampleFrequency: 0 }
             ? TranslatedEvents.CounterOf(counter.Requested, options.Backend == CountBackend.Simulated)
             : null;
-        bool Instruments() => options.Backend is CountBackend.Instrumented or CountBackend.Simulated || (options.Backend == CountBackend.Auto
-            && (options.Scope == CountScope.AsyncFlow || (options.Scope == CountScope.Thread && !PmuCounts(eventName))));
-        exact = translated >= Counter.Cycles ? new ExactEvent(eventName.Trim(), translated.Value, options.Simulation ?? SimulationOptions.Default)
+        bool Instruments() => options.Backend == CountBackend.Auto
+            ? options.Scope == CountScope.AsyncFlow || (options.Scope == CountScope.Thread && !PmuCounts(eventName))
+            : options.Backend is CountBackend.Instrumented or CountBackend.Simulated;
+        exact = translated >= Counter.Cycles
+            ? new ExactEvent(eventName.Trim(), translated.Value, options.Simulation ?? SimulationOptions.Default)
             : translated == Counter.Instructions && Instruments() ? ExactEvent.Instructions
             : null;
         return exact is not null ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));

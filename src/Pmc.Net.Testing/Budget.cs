@@ -112,7 +112,8 @@ public static partial class Budget
 
     private static BudgetOptions Simulating(BudgetOptions? options) => options?.Backend is null or CountBackend.Simulated
         ? (options ?? BudgetOptions.Default) with { Backend = CountBackend.Simulated }
-        : throw new ArgumentException($"Estimated cycles are simulated, and the options have the backend {options.Backend}.", nameof(options));
+        : throw new ArgumentException(
+            $"Estimated cycles are simulated, and the options have the backend {options.Backend}.", nameof(options));
 
     private static BudgetResult Enforce(string eventName, long atMost, Workload workload, BudgetOptions? options)
     {

@@ -14,7 +14,8 @@ public sealed class BudgetResult
 
     /// <summary>
     /// The mean of the undisturbed runs, less the cost of calling an empty action. For an event that the machine moves, such as real
-    /// cycles, it is their median. Instrumented and simulated counts have the allocator's refills at a flat rate, and none of the scheduler's work.
+    /// cycles, it is their median. Instrumented and simulated counts have the allocator's refills at a flat rate, and none of the
+    /// scheduler's work.
     /// </summary>
     public long Measured => Figures.Measured;
 

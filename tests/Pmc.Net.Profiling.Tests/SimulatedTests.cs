@@ -49,7 +49,8 @@ public class SimulatedTests
         Profile profile = session.Stop();
 
         Assert.Equal(counted, profile.Total, tolerance: counted / 1000.0);
-        long ofInstructions = profile.Data.Code.Where(code => code.Frame == profile.Named("SimulatedTests.Sum").Frame).Sum(code => code.Costs.Sum());
+        long ofInstructions =
+            profile.Data.Code.Where(code => code.Frame == profile.Named("SimulatedTests.Sum").Frame).Sum(code => code.Costs.Sum());
         Assert.Equal(profile.Named("SimulatedTests.Sum").Self, ofInstructions, tolerance: 2);
 
         using var folder = new TemporaryDirectory();

@@ -23,7 +23,8 @@ public sealed class EstimateTests
         Assert.Equal(CounterSource.Simulated, order.Candidate.Source);
 
         byte[] from = new byte[256 << 10], to = new byte[256 << 10];
-        Assert.InRange(Budget.Compare(() => Array.Copy(from, to, 64 << 10), () => Array.Copy(from, to, 256 << 10), 100, Cycles).Ratio, 3.5, 4.5);
+        Assert.InRange(
+            Budget.Compare(() => Array.Copy(from, to, 64 << 10), () => Array.Copy(from, to, 256 << 10), 100, Cycles).Ratio, 3.5, 4.5);
     }
 
     [Fact]
@@ -68,12 +69,14 @@ public sealed class EstimateTests
 
         BudgetOptions[] all = [new() { Runs = 9 }, Cycles, Cycles with { Simulation = SimulationOptions.Parse("l1d=48K/12") }];
         Assert.All(all, options => Assert.Contains("It has been recorded", Check(options).ToString()));
-        Assert.Matches(@"(?s)pmc-baselines 3.*instrumented\n.*simulated cycles model1\n  measured .*model1,l1d=48K/12\n", File.ReadAllText(checkout.Stored));
+        Assert.Matches(@"(?s)pmc-baselines 3.*instrumented\n.*simulated cycles model1\n  measured .*model1,l1d=48K/12\n",
+            File.ReadAllText(checkout.Stored));
         Assert.DoesNotContain("recorded", Check(Cycles).ToString());
 
         (outer, inner) = (1, Row);
         Check(all[0]);
-        Assert.Matches(@"Your methods that changed.*\n +\+[\d,]+  \S+EstimateTests\.Sum", Assert.Throws<BudgetExceededException>(() => Check(Cycles)).Message);
+        Assert.Matches(@"Your methods that changed.*\n +\+[\d,]+  \S+EstimateTests\.Sum",
+            Assert.Throws<BudgetExceededException>(() => Check(Cycles)).Message);
     }
 
     [Fact]
@@ -81,7 +84,8 @@ public sealed class EstimateTests
     {
         string sample = File.ReadAllText(Repository.PathOf("tests/Pmc.Net.Testing.Tests/Formats/version-3.baselines"));
         BaselineDocument document = BaselineFormat.Parse(sample, "sample");
-        Assert.Equal([(null, 590345), ("cycles", 212417)], document.Baselines.Select(each => (each.Texts.GetValueOrDefault(Fact.Event), each.Count)));
+        Assert.Equal([(null, 590345), ("cycles", 212417)],
+            document.Baselines.Select(each => (each.Texts.GetValueOrDefault(Fact.Event), each.Count)));
         Assert.Equal(sample, BaselineFormat.Write(document));
     }
 

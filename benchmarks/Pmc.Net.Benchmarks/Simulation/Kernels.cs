@@ -13,11 +13,13 @@ internal static class Kernels
     public static (string Name, Func<Func<long>> Create)[] All { get; } =
     [
         ("simple", () => () => Mixing(1, 2)), ("multiply", () => () => Hashing(3, 5)), ("floating point", () => () => Polynomial(0.5)),
-        ("divide", () => () => Digits(10)), ("square root", () => () => Roots(2)), ("locked", () => Locking), ("calls", () => () => Calling(1)),
+        ("divide", () => () => Digits(10)), ("square root", () => () => Roots(2)), ("locked", () => Locking),
+        ("calls", () => () => Calling(1)),
         ("system calls", () => Asking), ("mispredictions", () => Guessing), ("rep", () => Repeating(new byte[16 * Ki])),
         ("L2, chased", () => Chasing(64 * Ki)), ("L2, apart", () => Picking(64 * Ki)), ("L2, streamed", () => Streaming(64 * Ki)),
         ("LLC, chased", () => Chasing(Mi)), ("LLC, apart", () => Picking(Mi)), ("LLC, streamed", () => Streaming(Mi)),
-        ("memory, chased", () => Chasing(64 * Mi)), ("memory, apart", () => Picking(64 * Mi)), ("memory, streamed", () => Streaming(64 * Mi)),
+        ("memory, chased", () => Chasing(64 * Mi)), ("memory, apart", () => Picking(64 * Mi)),
+        ("memory, streamed", () => Streaming(64 * Mi)),
     ];
 
     /// <summary>Each step waits for a multiplication, which takes three cycles on every current x64 core.</summary>

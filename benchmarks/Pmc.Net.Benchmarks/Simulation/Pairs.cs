@@ -17,12 +17,16 @@ internal static class Pairs
         ("matrix 512: rows, columns", () => With(Data.Filled(Mi / 4, 1), m => Sum(m, 512, 512, 1), m => Sum(m, 512, 1, 512))),
         ("multiply 256: ikj, ijk", () => With(Data.Filled(3 << 16, 1.0), m => Multiply(m, true), m => Multiply(m, false))),
         ("transpose 1024: tiled, plain", () => With(Data.Filled(2 * Mi, 1), m => Transpose(m, 8), m => Transpose(m, 1024))),
-        ("histogram: 4 KiB, 64 MiB", () => Each(bins => (new int[bins], Data.Random(Mi / 2, bins)), 1024, 16 * Mi, x => Count(x.Item1, x.Item2))),
-        ("search: sorted keys, random", () => Each(isSorted => Searches(isSorted), true, false, x => x.Keys.Sum(k => (long)Array.BinarySearch(x.Table, k)))),
+        ("histogram: 4 KiB, 64 MiB", () =>
+            Each(bins => (new int[bins], Data.Random(Mi / 2, bins)), 1024, 16 * Mi, x => Count(x.Item1, x.Item2))),
+        ("search: sorted keys, random", () =>
+            Each(isSorted => Searches(isSorted), true, false, x => x.Keys.Sum(k => (long)Array.BinarySearch(x.Table, k)))),
 
         // The layout of data.
-        ("one field: arrays, structs", () => With((A: Data.Filled(Mi, 1L), S: Data.Filled(Mi, new Wide { Value = 1 })), x => Sum(x.A), x => Sum(x.S))),
-        ("sum: array, linked list", () => With((A: Data.Filled(Mi / 4, 1L), L: new LinkedList<long>(new long[Mi / 4])), x => Sum(x.A), x => Sum(x.L))),
+        ("one field: arrays, structs", () =>
+            With((A: Data.Filled(Mi, 1L), S: Data.Filled(Mi, new Wide { Value = 1 })), x => Sum(x.A), x => Sum(x.S))),
+        ("sum: array, linked list", () =>
+            With((A: Data.Filled(Mi / 4, 1L), L: new LinkedList<long>(new long[Mi / 4])), x => Sum(x.A), x => Sum(x.L))),
         ("objects: in order, shuffled", () => Each(Boxes, false, true, Sum)),
         ("dictionary: 1k keys, 2M", () => Each(Lookups, 1000, 2 * Mi, x => Look(x.Table, x.Keys))),
 
@@ -30,7 +34,8 @@ internal static class Pairs
         ("filter: sorted, random", () => Each(isSorted => Order(Data.Random(200_000, 256), isSorted), true, false, Filter)),
         ("filter: branch-free, branch", () => With(Data.Random(200_000, 256), FilterWithoutBranch, Filter)),
         ("virtual calls: grouped, mixed", () => Each(Shapes, true, false, Areas)),
-        ("switch: cyclic, random", () => Each(x => x, [.. Enumerable.Range(0, 200_000).Select(i => i % 6)], Data.Random(200_000, 6), Interpret)),
+        ("switch: cyclic, random", () =>
+            Each(x => x, [.. Enumerable.Range(0, 200_000).Select(i => i % 6)], Data.Random(200_000, 6), Interpret)),
         ("Array.Sort: sorted, random", () => Each(isSorted => Order(Data.Random(50_000, Mi), isSorted), true, false, Sort)),
 
         // The size of a copy.

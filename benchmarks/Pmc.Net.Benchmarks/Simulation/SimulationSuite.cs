@@ -40,12 +40,15 @@ internal static class SimulationSuite
             var (first, second) = create();
             double time = TimeRatio(first, second);
             double[] ratios = [.. Costs(second).Zip(Costs(first), (dear, cheap) => dear / cheap)];
-            bool IsClose(double ratio) => Math.Sign(Math.Round(Math.Log(ratio), 2)) == Math.Sign(time - 1) && ratio / time is >= 1 / 3.0 and <= 3;
+            bool IsClose(double ratio) =>
+                Math.Sign(Math.Round(Math.Log(ratio), 2)) == Math.Sign(time - 1) && ratio / time is >= 1 / 3.0 and <= 3;
             close = [.. close.Zip(ratios, (sum, ratio) => sum + (IsClose(ratio) ? 1 : 0))];
-            Console.WriteLine($"  {name,-34} {time,8:0.00} " + string.Join(' ', ratios.Select(r => $"{r,8:0.00}{(IsClose(r) ? ' ' : '*')}")));
+            Console.WriteLine(
+                $"  {name,-34} {time,8:0.00} " + string.Join(' ', ratios.Select(r => $"{r,8:0.00}{(IsClose(r) ? ' ' : '*')}")));
         }
 
-        Console.WriteLine($"  Of {Pairs.All.Length}, cycles are close for {close[0]}, instructions for {close[1]} and Gungraun's sum for {close[2]}.");
+        Console.WriteLine(
+            $"  Of {Pairs.All.Length}, cycles are close for {close[0]}, instructions for {close[1]} and Gungraun's sum for {close[2]}.");
         Race.AtLeast("share with the right sign, and within a factor of 3", close[0] / (double)Pairs.All.Length, 0.9);
     }
 
@@ -54,7 +57,8 @@ internal static class SimulationSuite
     {
         const int Processes = 20;
         string[] names = [.. Subjects().Select(subject => subject.Name)];
-        double[][] runs = [.. Enumerable.Range(0, Processes).Select(_ => ChildSuite.Run([], "simulation-medians", ("DOTNET_TieredPGO", "0")))];
+        double[][] runs =
+            [.. Enumerable.Range(0, Processes).Select(_ => ChildSuite.Run([], "simulation-medians", ("DOTNET_TieredPGO", "0")))];
         for (int i = 0; i < names.Length; i++)
         {
             double[] cycles = [.. runs.Select(run => run[i])];
@@ -80,8 +84,10 @@ internal static class SimulationSuite
 
     /// <summary>Code that does not allocate, and then code that does.</summary>
     private static IEnumerable<(string Name, Func<Func<object?>> Create)> Subjects() =>
-        Steady.Append("text").Append("sum: loop").Select(start => Array.Find(Pairs.All, pair => pair.Name.StartsWith(start, StringComparison.Ordinal)))
-            .Select(pair => (pair.Name, (Func<Func<object?>>)(() => pair.Create().Second is var work ? () => work() < 0 ? work : null : null!)))
+        Steady.Append("text").Append("sum: loop")
+            .Select(start => Array.Find(Pairs.All, pair => pair.Name.StartsWith(start, StringComparison.Ordinal)))
+            .Select(pair =>
+                (pair.Name, (Func<Func<object?>>)(() => pair.Create().Second is var work ? () => work() < 0 ? work : null : null!)))
             .Concat(Libraries.All.Where(library => library.Name is "System.Text.Json" or "Newtonsoft.Json" or "SQLite" or "Regex"));
 
     private static double TimeRatio(Func<long> first, Func<long> second)
@@ -102,7 +108,8 @@ internal static class SimulationSuite
     /// <summary>Our cycles, the instructions, and Gungraun's sum of L1 hits, 5 times the other hits and 35 times the misses.</summary>
     private static double[] Costs(Func<long> work)
     {
-        long[] ours = [.. Count(work, Simulated).Select(value => value.Value)], counts = [.. Count(work, LikeGungraun).Select(value => value.Value)];
+        long[] ours = [.. Count(work, Simulated).Select(value => value.Value)];
+        long[] counts = [.. Count(work, LikeGungraun).Select(value => value.Value)];
         long accesses = counts[1..4].Sum(), missesOfL1 = counts[4..7].Sum(), misses = counts[7];
         return [ours[0], ours[1], accesses - missesOfL1 + 5 * (missesOfL1 - misses) + 35 * misses];
     }

@@ -12,7 +12,9 @@ namespace PmcNet.Profiling.Recording;
 /// <param name="Weights">What each instruction always adds to the decoder's simulated counter, or null.</param>
 internal sealed record DecodedBlock(ulong[] Instructions, ControlFlow Last, ulong BranchTarget, int[]? Weights);
 
-/// <summary>Finds the instructions of executed blocks. The kernel copies their code, since a dynamic method's may have been freed.</summary>
+/// <summary>
+/// Finds the instructions of executed blocks. The kernel copies their code, since a dynamic method's may have been freed.
+/// </summary>
 internal sealed unsafe class BlockDecoder(Counter weighed = Counter.Instructions)
 {
     private const ulong Page = 4096;
@@ -48,7 +50,8 @@ internal sealed unsafe class BlockDecoder(Counter weighed = Counter.Instructions
             }
         }
 
-        ulong target = instruction.Flow is ControlFlow.Conditional or ControlFlow.Jump ? address + (ulong)(long)instruction.Displacement : 0;
+        ulong target =
+            instruction.Flow is ControlFlow.Conditional or ControlFlow.Jump ? address + (ulong)(long)instruction.Displacement : 0;
         return new DecodedBlock(instructions, instruction.Flow, target, weights);
     }
 

@@ -57,7 +57,10 @@ internal sealed class ContextPlacer(ContextRecords records, ExecutedCode code, A
         for (int context = 0; context < records.Count; context++)
         {
             foreach (var (function, sums) in SumsOf(context))
-                tree.AddCost(tree.Child(top, new Site(function.SomeAddress, _process)), code.IsSimulated ? sums.Charged : sums.Instructions);
+            {
+                long cost = code.IsSimulated ? sums.Charged : sums.Instructions;
+                tree.AddCost(tree.Child(top, new Site(function.SomeAddress, _process)), cost);
+            }
             foreach (ContextRecord guest in records[context].Where(record => record.Edge == Entrance.Guest))
                 tree.AddCost(tree.Child(top, tree.Label(Markers.OwnRegions)), guest.Count);
         }

@@ -44,7 +44,8 @@ internal sealed class CoverageProbes
         return Compilation.IsAheadOfTime || !(HasProfiler || Array.Exists(loaded, IsRewritten))
             ? null
             : new CoverageProbes().Inspect(
-                ProfiledRun.Of(workload, Profiling.Recording.ExactEvent.Instructions, scope, callsDiffer: false, out _), loaded, referenced);
+                ProfiledRun.Of(workload, Profiling.Recording.ExactEvent.Instructions, scope, callsDiffer: false, out _), loaded,
+                    referenced);
     }
 
     private static bool CanBeCovered(Assembly assembly) =>

@@ -53,7 +53,8 @@ internal sealed class Measurer : IDisposable
             string[] timers =
                 waits > 0 ? [$"{(waits < 1 ? "Some calls wait" : "Each call waits")} for a timer. {Figures.WaitIsUnseen}"] : [];
             string[] notes = [.. build.Notes, .. figures.Notes, .. timers];
-            var result = new BudgetResult(_counting.Event, _counting.Trial.Source, scopes[i], figures, notes) { Machine = _counting.Machine };
+            var result =
+                new BudgetResult(_counting.Event, _counting.Trial.Source, scopes[i], figures, notes) { Machine = _counting.Machine };
             bool hasProfile = _counting.CanonicalName == ExactEvent.Instructions.Name || _counting.Machine is not null;
             measured[i] = new Measurement(result, build, workloads[i], hasProfile ? _counting.Logged : null, waits)
             {
@@ -77,9 +78,10 @@ internal sealed class Measurer : IDisposable
     private void Settle(Workload[] workloads, CountScope[] scopes)
     {
         Figures[]? before = null;
+        TieringProbe second = TieringProbe.KeepForLater();
         for (int round = 1; ; round++)
         {
-            if (!WarmUp(workloads, scopes, rarity: 1, _runner.Remaining))
+            if (!WarmUp(round == 2 ? second : TieringProbe.Start(), workloads, scopes, rarity: 1, _runner.Remaining))
             {
                 throw new BudgetInconclusiveException(
                     $"Tiered compilation had not finished after {_options.Timeout}. {SwitchAdvice}, or measure less work.");
@@ -104,12 +106,12 @@ internal sealed class Measurer : IDisposable
 
     /// <summary>What only some calls run reaches its last tier later. Returns whether there was time for that.</summary>
     private bool WarmUpRareCalls(Workload workload, CountScope scope) =>
-        WarmUp([workload], [scope], rarity: CostPerCall.EnoughCalls, TimeSpan.FromSeconds(2)) || _runner.Remaining > _options.Timeout / 2;
+        WarmUp(TieringProbe.Start(), [workload], [scope], rarity: CostPerCall.EnoughCalls, TimeSpan.FromSeconds(2))
+        || _runner.Remaining > _options.Timeout / 2;
 
     /// <summary>Returns whether the methods that run in one call of so many have reached their last tier in time.</summary>
-    private bool WarmUp(Workload[] workloads, CountScope[] scopes, int rarity, TimeSpan patience)
+    private bool WarmUp(TieringProbe probe, Workload[] workloads, CountScope[] scopes, int rarity, TimeSpan patience)
     {
-        var probe = new TieringProbe();
         TimeSpan end = _runner.Remaining - patience;
         for (int run = 1; _runner.Remaining > end; run++)
         {

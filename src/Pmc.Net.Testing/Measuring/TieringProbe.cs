@@ -15,12 +15,26 @@ internal sealed class TieringProbe
     private static readonly TimeSpan QuietEnough = TimeSpan.FromMilliseconds(350);
     private static int s_probes;
 
-    private readonly Action _canary = NewCanary();
+    private readonly Action[] _canaries;
     private readonly bool _startsOptimised;
     private long _compiled, _compiledAt;
-    private int _calls;
+    private int _calls, _promoted;
 
-    public TieringProbe() => _startsOptimised = IsOptimised();
+    private TieringProbe(params Action[] canaries)
+    {
+        _canaries = canaries;
+        foreach (Action canary in canaries)
+            _startsOptimised = IsOptimised(canary);
+    }
+
+    /// <summary>A probe to use at once. Its canary's first call starts the runtime's tiering delay, of 100 to 200 ms.</summary>
+    public static TieringProbe Start() => new(NewCanary());
+
+    /// <summary>
+    /// A probe to use after one that starts now, so that both share a delay. If the action reaches a new method later, that starts another
+    /// delay, in which nothing is promoted. So the first canary waits for that to end, and the second for the new method's promotion.
+    /// </summary>
+    public static TieringProbe KeepForLater() => new(NewCanary(), NewCanary());
 
     /// <summary>Called after each run of the action.</summary>
     public bool HasSettled()
@@ -28,7 +42,7 @@ internal sealed class TieringProbe
         // Two promotions take 30 calls each.
         const int FewestRuns = 100;
         if (!_startsOptimised)
-            return ++_calls % 2 == 0 && IsOptimised();
+            return ++_calls % 2 == 0 && IsOptimised(_canaries[_promoted]) && ++_promoted == _canaries.Length;
 
         // With quick JIT off, the canary starts optimised and shows nothing. Precompiled code is still promoted, so wait for an idle JIT.
         long compiled = JitInfo.GetCompiledMethodCount();
@@ -49,10 +63,10 @@ internal sealed class TieringProbe
 
     // Compiled once, so that the canary is never inlined into a caller.
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
-    private bool IsOptimised()
+    private static bool IsOptimised(Action canary)
     {
         long before = GC.GetAllocatedBytesForCurrentThread();
-        _canary();
+        canary();
         return GC.GetAllocatedBytesForCurrentThread() == before;
     }
 

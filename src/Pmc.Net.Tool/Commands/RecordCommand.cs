@@ -91,7 +91,8 @@ internal static class RecordCommand
 
         bool simulates = BackendChoice.Of(arguments) == CountBackend.Simulated;
         string name = EventOf(arguments) ?? (simulates ? "cycles" : "instructions");
-        if (name.ToLowerInvariant() is "instructions" or "instr" or "instructions:u" or "instr:u" || (simulates && IsModelled(name, machine)))
+        bool isInstructions = name.ToLowerInvariant() is "instructions" or "instr" or "instructions:u" or "instr:u";
+        if (isInstructions || (simulates && IsModelled(name, machine)))
             return name;
         return !arguments.Has(BackendChoice.Flag) ? null : throw new UsageException(simulates
             ? $"--backend simulated profiles instructions, cycles, and the misses of caches and branches, and not '{Text.Printable(name)}'."

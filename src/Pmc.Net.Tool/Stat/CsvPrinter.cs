@@ -5,7 +5,8 @@ internal sealed class CsvPrinter(StatSettings settings, Outlet output, string se
 {
     protected override void WriteLine(StatReport report, StatLine line)
     {
-        List<string> counts = [line.FormatValue(), Field(line.IsEstimated ? "estimated" : line.Unit), Text.NoFormula(Text.Printable(line.Name))];
+        List<string> counts =
+            [line.FormatValue(), Field(line.IsEstimated ? "estimated" : line.Unit), Text.NoFormula(Text.Printable(line.Name))];
         if (line.Cgroup is not null)
             counts.Add(Field(line.Cgroup));
         if (line.Spread is { } spread)

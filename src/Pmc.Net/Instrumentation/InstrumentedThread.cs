@@ -239,7 +239,9 @@ internal sealed unsafe class InstrumentedThread
 
         Installation.EnsureSimulationCompiled();
         return (inUse == 0 ? null : machine.ConflictWith(inUse))
-            ?? (SimulationTool.TryStart(_context, machine.Shape, machine.ColdStart) ? null : StopCauses.Explain(StopCause.NoMemoryForModel));
+            ?? (SimulationTool.TryStart(_context, machine.Shape, machine.ColdStart)
+                ? null
+                : StopCauses.Explain(StopCause.NoMemoryForModel));
     }
 
     private StopCause LastStopCause()

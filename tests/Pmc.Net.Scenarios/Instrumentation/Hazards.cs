@@ -176,7 +176,8 @@ internal static unsafe class Hazards
         // Once there is a collectible assembly, its methods are guarded, and so are those that it instantiates. No others are.
         TypeBuilder builder = AssemblyBuilder.DefineDynamicAssembly(new AssemblyName("collectible"), AssemblyBuilderAccess.RunAndCollect)
             .DefineDynamicModule("collectible").DefineType("Collectible", TypeAttributes.Sealed, typeof(ValueType));
-        ILGenerator body = builder.DefineMethod("Get", MethodAttributes.Public | MethodAttributes.Static, typeof(long), []).GetILGenerator();
+        ILGenerator body =
+            builder.DefineMethod("Get", MethodAttributes.Public | MethodAttributes.Static, typeof(long), []).GetILGenerator();
         body.Emit(OpCodes.Ldc_I8, 0x3344556677889911);
         body.Emit(OpCodes.Ret);
         Type type = builder.CreateType();

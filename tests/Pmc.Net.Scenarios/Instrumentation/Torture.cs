@@ -10,7 +10,8 @@ internal static class Torture
 {
     private const int MeasuringThreads = 8;
 
-    private static readonly int Seed = int.Parse(Environment.GetEnvironmentVariable("PMC_TORTURE_SEED") ?? "0", CultureInfo.InvariantCulture);
+    private static readonly int Seed =
+        int.Parse(Environment.GetEnvironmentVariable("PMC_TORTURE_SEED") ?? "0", CultureInfo.InvariantCulture);
     private static readonly string Asked = Environment.GetEnvironmentVariable("PMC_TORTURE_MODE") ?? "counts";
     private static readonly bool Simulates = Asked == "simulated";
     private static readonly string Mode = !Simulates ? Asked : (Seed % 5) switch { 3 => "stacks", 4 => "all-threads", _ => "counts" };
@@ -75,7 +76,8 @@ internal static class Torture
         using CountRegion region = Pmc.StartCount(Events, Options);
         long result = run();
         CounterReading counts = region.StopCount();
-        Check.That(counts[0].Status == CounterStatus.Exact && counts.All(count => count is { HasValue: true, Value: > 10 }), $"{name}: {counts}");
+        Check.That(counts[0].Status == CounterStatus.Exact && counts.All(count => count is { HasValue: true, Value: > 10 }),
+            $"{name}: {counts}");
         return result;
     }
 

@@ -87,7 +87,8 @@ internal sealed unsafe class ReferenceRun : IVATryGetRegisterValueProvider
             Execute(now, next);
     }
 
-    private static MemoryUse UseOf(UsedMemory used) => used.Access is OpAccess.Write or OpAccess.CondWrite ? MemoryUse.Store : MemoryUse.Load;
+    private static MemoryUse UseOf(UsedMemory used) =>
+        used.Access is OpAccess.Write or OpAccess.CondWrite ? MemoryUse.Store : MemoryUse.Load;
 
     private ulong AddressOf(UsedMemory used, int lane = 0) =>
         used.TryGetVirtualAddress(lane, this, out ulong address) ? address : throw new InvalidOperationException();

@@ -24,7 +24,7 @@ internal static class SimulatedCounts
             + "L1-dcache-store-misses,L1-icache-load-misses,LLC-loads,LLC-stores,LLC-load-misses,LLC-store-misses,llc_misses,"
             + "llc_references,unhalted_core_cycles,unhalted_core_cycles_fixed,branch_mispred_retired,l2_misses";
         Instrumented.Require();
-        CounterReading reading = Count($"instr,branches,{Modelled}", Cold with { Metrics = "ipc" }, () => string.Join(' ', new int[999]));
+        CounterReading reading = Count($"instr,branches,{Modelled}", Cold with { Metrics = "ipc" }, () => Array.Sort(new int[999]));
         Check.That(reading.Take(2).All(value => value is { Status: CounterStatus.Exact, Source: CounterSource.Instrumented }), reading);
         Check.That(reading.Skip(2).All(value => value is { Status: CounterStatus.Estimated, Source: CounterSource.Simulated }), reading);
         Check.That(reading.All(value => value.Value > 0), reading);
@@ -118,7 +118,8 @@ internal static class SimulatedCounts
         foreach (CountScope scope in new[] { CountScope.AsyncFlow, CountScope.Process })
         {
             // A first round may compile the library's own code on any thread.
-            CounterValue value = Enumerable.Range(0, 3).Select(_ => Count(Misses, Warm with { Scope = scope }, Work)[0]).MinBy(each => each.Value);
+            CounterValue value =
+                Enumerable.Range(0, 3).Select(_ => Count(Misses, Warm with { Scope = scope }, Work)[0]).MinBy(each => each.Value);
             Check.Equal((CounterStatus.Estimated, CounterSource.Simulated), (value.Status, value.Source));
             Check.That(value.Value is >= Calls * Lines and < 2 * Calls * Lines, value);
         }
@@ -166,7 +167,8 @@ internal static class SimulatedCounts
             for (int i = 0; i < 100; i++)
                 Read();
         });
-        Check.That(rows.OfKind(SampleKind.Threshold) is { Length: > 10 } samples && samples.All(row => row[1].Status == CounterStatus.Estimated));
+        Check.That(rows.OfKind(SampleKind.Threshold) is { Length: > 10 } samples
+            && samples.All(row => row[1].Status == CounterStatus.Estimated));
         Check.Near(100 * Lines, rows.Total(Misses), 20 * Lines);
 
         using var regions = new NamedRegions(new NamedRegionOptions { Events = Misses, Backend = CountBackend.Simulated });

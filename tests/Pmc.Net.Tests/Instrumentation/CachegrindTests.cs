@@ -37,7 +37,8 @@ public unsafe class CachegrindTests
         using var folder = new TemporaryDirectory();
         ChildResult built = ChildProcess.Run("sh", ["-ec", """
             cd "$1"; clang -O1 -fPIC -c "$2" -o routines.o; clang routines.o -o program; clang -shared routines.o -o routines.so
-            valgrind -q --tool=cachegrind --cache-sim=yes --I1=32768,8,64 --D1=32768,8,64 --LL=8388608,16,64 --cachegrind-out-file=out ./program
+            valgrind -q --tool=cachegrind --cache-sim=yes --I1=32768,8,64 --D1=32768,8,64 --LL=8388608,16,64 \
+                --cachegrind-out-file=out ./program
             """, "-", folder.Path, Repository.PathOf("tests/Pmc.Net.Tests/Instrumentation/routines.c")]);
         Assert.True(built.ExitCode == 0, built.ToString());
 
@@ -78,11 +79,13 @@ public unsafe class CachegrindTests
 
     private static long[] ReadCachegrind(string path, string routine)
     {
-        string[] lines = File.ReadAllLines(path), columns = lines.First(line => line.StartsWith("events:", StringComparison.Ordinal)).Split(' ');
+        string[] lines = File.ReadAllLines(path);
+        string[] columns = lines.First(line => line.StartsWith("events:", StringComparison.Ordinal)).Split(' ');
         (long[] sums, bool isInside) = (new long[columns.Length], false);
         foreach (string line in lines)
         {
-            isInside = line.StartsWith("fn=", StringComparison.Ordinal) ? line == $"fn={routine}" || line == $"fn={routine}_inner" : isInside;
+            isInside =
+                line.StartsWith("fn=", StringComparison.Ordinal) ? line == $"fn={routine}" || line == $"fn={routine}_inner" : isInside;
             if (isInside && char.IsAsciiDigit(line[0]))
                 sums = [.. sums.Zip(line.Split(' '), (sum, count) => sum + long.Parse(count, CultureInfo.InvariantCulture))];
         }

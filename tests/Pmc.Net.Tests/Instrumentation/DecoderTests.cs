@@ -98,7 +98,8 @@ public unsafe class DecoderTests
         if (form.Encoding == EncodingKind.Legacy)
         {
             byte[] escape = map == 0 ? [] : map == 1 ? [0x0F] : [0x0F, (byte)(map == 2 ? 0x38 : 0x3A)];
-            byte[] before = [.. new byte[] { 0x66 }[..(form.OperandSize == 16 ? 1 : 0)], .. new byte[][] { [], [0x66], [0xF3], [0xF2] }[prefix]];
+            byte[] before =
+                [.. new byte[] { 0x66 }[..(form.OperandSize == 16 ? 1 : 0)], .. new byte[][] { [], [0x66], [0xF3], [0xF2] }[prefix]];
             yield return [.. before, (byte)(form.OperandSize == 64 ? 0x4B : 0x43), .. escape, .. rest];
         }
 

@@ -14,7 +14,8 @@ internal static unsafe class IcedEffects
     // These are rare or extinct, and the model takes each for one plain access of about the right size.
     private static readonly HashSet<CpuidFeature> Approximated =
     [
-        CpuidFeature.XOP, CpuidFeature.FMA4, CpuidFeature.TBM, CpuidFeature.LWP, CpuidFeature.D3NOW, CpuidFeature.D3NOWEXT, CpuidFeature.MPX,
+        CpuidFeature.XOP, CpuidFeature.FMA4, CpuidFeature.TBM, CpuidFeature.LWP, CpuidFeature.D3NOW, CpuidFeature.D3NOWEXT,
+        CpuidFeature.MPX,
         CpuidFeature.AVX512PF, CpuidFeature.AVX512_4FMAPS, CpuidFeature.AVX512_4VNNIW, CpuidFeature.AMX_TILE, CpuidFeature.AESKLE,
         CpuidFeature.MOVDIR64B, CpuidFeature.ENQCMD, CpuidFeature.CET_SS, CpuidFeature.PTWRITE, CpuidFeature.WAITPKG, CpuidFeature.UINTR,
         CpuidFeature.AVX512_FP16,
@@ -28,7 +29,8 @@ internal static unsafe class IcedEffects
         ref readonly InstructionInfo info = ref Uses.GetInfo(theirs);
         if (!ours.MayNameR11 && decoded->Flow == ControlFlow.Next && !theirs.IsPrivileged && info.GetUsedRegisters().Any(IsR11))
             return "it uses R11";
-        if (decoded->Flow is ControlFlow.Next or ControlFlow.Conditional && (WrittenBy(theirs, info, ours.StackChange) & ~ours.Written) != 0)
+        bool goesOn = decoded->Flow is ControlFlow.Next or ControlFlow.Conditional;
+        if (goesOn && (WrittenBy(theirs, info, ours.StackChange) & ~ours.Written) != 0)
             return $"it writes more than the registers {ours.Written:X}, or RSP does not change by {ours.StackChange}";
         if (IsApproximated(theirs))
             return null;
@@ -60,7 +62,8 @@ internal static unsafe class IcedEffects
 
         long? change = instruction switch
         {
-            { Op0Register: Register.RSP, Op1Kind: OpKind.Immediate8to64 or OpKind.Immediate32to64, Mnemonic: Mnemonic.Add or Mnemonic.Sub } =>
+            { Op0Register: Register.RSP, Op1Kind: OpKind.Immediate8to64 or OpKind.Immediate32to64,
+                Mnemonic: Mnemonic.Add or Mnemonic.Sub } =>
                 (long)instruction.GetImmediate(1) * (instruction.Mnemonic == Mnemonic.Add ? 1 : -1),
             { Mnemonic: Mnemonic.Pop, Op0Register: Register.RSP or Register.SP } or { StackPointerIncrement: 0 } => null,
             _ => instruction.StackPointerIncrement,

@@ -19,8 +19,10 @@ public class SimulationOptionsTests
 
     [Fact]
     public void Any_text_is_read_or_refused_with_a_format_error() =>
-        Gen.OneOfConst("l1d", "l2", "llc", "=", "=", ",", "/", "K", "M", "cold", "0", "1", "16", "2147483647", "-", " ", "\0").Array[0, 9].Seeded()
-            .Sample(parts => Record.Exception(() => SimulationOptions.Parse(string.Concat(parts))) is null or FormatException, iter: 20_000);
+        Gen.OneOfConst("l1d", "l2", "llc", "=", "=", ",", "/", "K", "M", "cold", "0", "1", "16", "2147483647", "-", " ", "\0")
+            .Array[0, 9].Seeded()
+            .Sample(
+                parts => Record.Exception(() => SimulationOptions.Parse(string.Concat(parts))) is null or FormatException, iter: 20_000);
 
     [Theory]
     [InlineData("l1d=48K/8", "power of two. Take 32K or 64K.")]

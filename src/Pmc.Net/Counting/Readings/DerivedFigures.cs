@@ -17,7 +17,8 @@ internal static class DerivedFigures
         int nameWidth = metrics.Select(metric => metric.Name.Length).Append(0).Max();
         string basis = reading.Plan.Machine is null ? "scaled counts" : "estimates";
         return
-            [.. metrics.Select(metric => $"{Amount(metric),16} {metric.Name.PadRight(nameWidth)}  {Remark(metric, basis, notes)}".TrimEnd())];
+            [.. metrics.Select(metric =>
+                $"{Amount(metric),16} {metric.Name.PadRight(nameWidth)}  {Remark(metric, basis, notes)}".TrimEnd())];
     }
 
     /// <summary>Small values keep four significant digits, so that a ratio such as misses per instruction is not 0.000.</summary>

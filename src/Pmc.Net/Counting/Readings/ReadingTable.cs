@@ -34,7 +34,8 @@ internal static class ReadingTable
 
         text.Append(Invariant, $"\n{reading.ElapsedNanoseconds / 1e9,16:F9} seconds elapsed");
         bool instrumented = reading.Any(value =>
-            value.Status == CounterStatus.Perturbed || value is { HasValue: true, Source: CounterSource.Instrumented or CounterSource.Simulated });
+            value.Status == CounterStatus.Perturbed
+                || value is { HasValue: true, Source: CounterSource.Instrumented or CounterSource.Simulated });
         if (instrumented || notes.Count > 0)
             text.Append('\n');
         if (instrumented)

@@ -120,7 +120,9 @@ internal static unsafe class CodeCache
             context->Buckets[i] = context->X64.MissStub;
     }
 
-    /// <summary>Whether unguarded code has changed in a way that <see cref="PatchWatch"/> misses, as by a debugger, or may be gone.</summary>
+    /// <summary>
+    /// Whether unguarded code has changed in a way that <see cref="PatchWatch"/> misses, as by a debugger, or may be gone.
+    /// </summary>
     [MethodImpl(Anywhere.Compiled)]
     public static bool HasPatchedSource(ThreadContext* context)
     {

@@ -12,7 +12,9 @@ internal enum CodeKind : byte
     /// <summary>A library that is never unloaded.</summary>
     Native,
 
-    /// <summary>Any other library of the dynamic loader, which says when it unloads one. It may not follow the calling convention.</summary>
+    /// <summary>
+    /// Any other library of the dynamic loader, which says when it unloads one. It may not follow the calling convention.
+    /// </summary>
     Library,
 
     /// <summary>Compiled C# whose address may be reused. It is guarded.</summary>

@@ -29,7 +29,9 @@ internal unsafe struct ProcessContext
     /// <summary>Code heaps that are never freed, by a hash of their address. A heap belongs to one loader allocator.</summary>
     public fixed ulong PermanentHeaps[HeapSlots];
 
-    /// <summary>The dynamic loader's <c>r_debug</c>, and the page that its hook passes to <c>mprotect</c>. Both are 0 without a hook.</summary>
+    /// <summary>
+    /// The dynamic loader's <c>r_debug</c>, and the page that its hook passes to <c>mprotect</c>. Both are 0 without a hook.
+    /// </summary>
     public ulong LoaderState, LoaderHook;
 
     /// <summary>How often the loader has changed its libraries, and whether any thread has ever translated one unguarded.</summary>

@@ -70,7 +70,8 @@ internal static unsafe class EventRecorder
         CodeRange* code = &context->Space.Found;
 
         // A jitted method's lines are counted from its start, since its place differs from one process to the next.
-        ulong line = address - (address - (code->Kind is CodeKind.Managed or CodeKind.FreeableManaged ? code->Start : 0)) % MemoryModel.LineBytes;
+        ulong line =
+            address - (address - (code->Kind is CodeKind.Managed or CodeKind.FreeableManaged ? code->Start : 0)) % MemoryModel.LineBytes;
         if (line != draft->FetchedLine)
             Add(draft, EventKind.Fetch, 0, (long)line);
         draft->FetchedLine = line;

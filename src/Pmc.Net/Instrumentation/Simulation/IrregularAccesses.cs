@@ -64,7 +64,8 @@ internal static unsafe class IrregularAccesses
         if (elements <= 0 || elements * step != after[first->Lanes] - before[first->Lanes])
             return;
 
-        memory->Totals[(int)Counter.Cycles] += elements * (last->Use == MemoryUse.Store ? size * Weights.RepeatedByte : Weights.RepeatedElement);
+        memory->Totals[(int)Counter.Cycles] +=
+            elements * (last->Use == MemoryUse.Store ? size * Weights.RepeatedByte : Weights.RepeatedElement);
         for (RecordedEvent* access = first; access <= last; access++)
             memory->Totals[(int)(access->Use == MemoryUse.Store ? Counter.Stores : Counter.Loads)] += elements;
 
@@ -75,7 +76,8 @@ internal static unsafe class IrregularAccesses
             alike = skips ? MemoryModel.LineBytes : 1;
             for (RecordedEvent* access = first; access <= last; access++)
             {
-                long address = *(long*)(record + access->WordAt) + access->Offset + done * step, within = address & MemoryModel.LineBytes - 1;
+                long address = *(long*)(record + access->WordAt) + access->Offset + done * step;
+                long within = address & MemoryModel.LineBytes - 1;
                 MemoryModel.Touch(memory, (ulong)address, (int)size, access->Use);
                 long inLine = within + size > MemoryModel.LineBytes ? 1
                     : step > 0 ? (MemoryModel.LineBytes - within) / size : within / size + 1;

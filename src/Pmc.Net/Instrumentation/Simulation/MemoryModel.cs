@@ -10,7 +10,9 @@ internal struct Way
     public ulong Start, LastUse;
 }
 
-/// <summary>One cache. The first level holds <see cref="Way"/>s, and the others hold each set's lines from the most recently used.</summary>
+/// <summary>
+/// One cache. The first level holds <see cref="Way"/>s, and the others hold each set's lines from the most recently used.
+/// </summary>
 internal unsafe struct CacheLevel
 {
     public void* Lines;

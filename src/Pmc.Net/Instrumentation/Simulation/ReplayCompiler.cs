@@ -5,41 +5,6 @@ using static PmcNet.Interop.X64Operands;
 
 namespace PmcNet.Instrumentation;
 
-/// <summary>An exit that has code of its own.</summary>
-internal struct CompiledExit
-{
-    public uint Exit, Code;
-}
-
-/// <summary>An entry in the list of the exits whose code leaves a branch out, since it has only ever gone one way.</summary>
-internal struct Dependent
-{
-    public int Exit, Next;
-}
-
-/// <summary>The compiled replays of a thread. They lie at the end of its code cache.</summary>
-internal unsafe struct ReplayCode
-{
-    public const uint Start = Limits.CodeBytes - (4 << 20), RareStart = Limits.CodeBytes - (1 << 20);
-    public const int MostExits = 1 << 15, MostDependents = 1 << 15;
-
-    /// <summary>The checks, and the calls that are made when one fails.</summary>
-    public X64Assembler Usual, Rare;
-
-    /// <summary>Replays records from the given one on, and returns the first whose exit has no code.</summary>
-    public delegate*<byte*, byte*> Enter;
-
-    /// <summary>The routines that all replays share, and the end of those.</summary>
-    public ulong Leave, Straddle, Events;
-
-    public uint SharedEnd;
-    public CompiledExit* Exits;
-    public Dependent* Dependents;
-
-    /// <summary>The exits from the second number on are compiled but not yet in use.</summary>
-    public int ExitCount, Published, DependentCount;
-}
-
 /// <summary>
 /// Compiles the replay of a hot exit's records. The code checks that each access hits and that each branch teaches the predictors nothing,
 /// and calls <see cref="Replay.Events"/> for any that does not. Then it jumps to the code for the next record. A loop over the events
@@ -64,7 +29,7 @@ internal static unsafe class ReplayCompiler
         replays->Usual.Executable = replays->Rare.Executable = context->CodeAddress;
     }
 
-    /// <summary>Drops all compiled replays. The shared routines are written again, since plain counting may have used their place.</summary>
+    /// <summary>Drops all compiled replays. After plain counting, the shared routines must be written again.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     public static void ForgetAll(Model* model, bool writesShared)
     {
@@ -90,7 +55,10 @@ internal static unsafe class ReplayCompiler
             int exit = replays->Dependents[site->Dependents].Exit;
             Forget(model, exit);
             for (int i = replays->Published; i < replays->ExitCount; i++)
-                replays->Exits[i].Code = replays->Exits[i].Exit == exit ? (uint)(replays->Leave - replays->Usual.Executable) : replays->Exits[i].Code;
+            {
+                if (replays->Exits[i].Exit == exit)
+                    replays->Exits[i].Code = (uint)(replays->Leave - replays->Usual.Executable);
+            }
         }
     }
 
@@ -112,7 +80,8 @@ internal static unsafe class ReplayCompiler
         ReplayCode* replays = &model->Replays;
         X64Assembler* code = &replays->Usual;
         if (code->Position + Limits.Headroom > ReplayCode.RareStart || replays->Rare.Position + Limits.Headroom > Limits.CodeBytes
-            || replays->ExitCount == ReplayCode.MostExits || replays->DependentCount + Limits.TraceInstructions >= ReplayCode.MostDependents)
+            || replays->ExitCount == ReplayCode.MostExits
+            || replays->DependentCount + Limits.TraceInstructions >= ReplayCode.MostDependents)
         {
             ForgetAll(model, writesShared: false);
         }
@@ -165,7 +134,8 @@ internal static unsafe class ReplayCompiler
 
         for (; next < end && next->Kind == EventKind.Access && next->Shape == AccessShape.Plain && next->WordAt == first->WordAt; next++)
         {
-            long lowest = next->Offset < low ? next->Offset : low, highest = next->Offset + next->Size > high ? next->Offset + next->Size : high;
+            long lowest = next->Offset < low ? next->Offset : low;
+            long highest = next->Offset + next->Size > high ? next->Offset + next->Size : high;
             if ((ulong)(highest - lowest) > MemoryModel.LineBytes || model->Memory.Data.SetMask == 0)
                 break;
             low = lowest;

@@ -61,5 +61,6 @@ internal struct CounterTotals
         ? CounterValue.Exact(CounterSource.Instrumented, advance)
         : CounterValue.Estimated((advance + UnitOf(counter) / 2) / UnitOf(counter));
 
-    public static CounterSource SourceOf(Counter counter) => counter < Counter.Cycles ? CounterSource.Instrumented : CounterSource.Simulated;
+    public static CounterSource SourceOf(Counter counter) =>
+        counter < Counter.Cycles ? CounterSource.Instrumented : CounterSource.Simulated;
 }

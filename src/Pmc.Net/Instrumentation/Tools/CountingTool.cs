@@ -33,7 +33,8 @@ internal unsafe struct CountingTool
 
     [MethodImpl(Anywhere.Unoptimized)]
     public static long* LanesOf(ThreadContext* context, Counter counter) =>
-        context->Counting.Table + (counter < Counter.Cycles ? (int)counter * Lanes : CounterTotals.Exact * Lanes + (counter - Counter.Cycles));
+        context->Counting.Table
+            + (counter < Counter.Cycles ? (int)counter * Lanes : CounterTotals.Exact * Lanes + (counter - Counter.Cycles));
 
     /// <summary>Writes the total of each <see cref="Counter"/>, or of the first few.</summary>
     [MethodImpl(Anywhere.Compiled)]

@@ -52,7 +52,7 @@ internal unsafe struct Tool
     /// <summary>Emits code after the end of a trace. It gets null.</summary>
     public delegate*<ThreadContext*, Instruction*, void> AfterTrace;
 
-    /// <summary>Called in place of the code of <see cref="AtArrival"/> when the thread arrives at an original address through the dispatcher.</summary>
+    /// <summary>Does the work of <see cref="AtArrival"/>'s code when the thread arrives through the dispatcher instead.</summary>
     public delegate*<ThreadContext*, Registers*, ulong, void> OnArrival;
 
     /// <summary>Called with the recovered <c>ucontext_t</c> before a fault's handler runs translated.</summary>

@@ -181,7 +181,8 @@ internal static unsafe class EffectDecoder
     {
         int vector = result->VectorBytes, wide = result->IsWide ? 2 : 1;
         bool isShort = instruction->HasShortOperand && !result->IsWide;
-        bool isHalfPrecision = instruction->Map > Decoder.Map3A || (instruction->Map == Decoder.Map3A && result->MandatoryPrefix == NoPrefix);
+        bool isHalfPrecision =
+            instruction->Map > Decoder.Map3A || (instruction->Map == Decoder.Map3A && result->MandatoryPrefix == NoPrefix);
         return result->Broadcasts ? (isHalfPrecision ? 2 : 4 * wide) : size switch
         {
             <= OperandSize.Eighth => vector >> (int)size,

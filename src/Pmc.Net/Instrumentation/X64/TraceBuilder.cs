@@ -254,7 +254,8 @@ internal static unsafe partial class TraceBuilder
         : flow is ControlFlow.Call or ControlFlow.IndirectCall or ControlFlow.Return && FollowsConvention(context);
 
     [MethodImpl(Anywhere.Unoptimized)]
-    private static bool FollowsConvention(ThreadContext* context) => context->Space.Found.Kind is not (CodeKind.Library or CodeKind.Unknown);
+    private static bool FollowsConvention(ThreadContext* context) =>
+        context->Space.Found.Kind is not (CodeKind.Library or CodeKind.Unknown);
 
     /// <summary>Copies an instruction so that its operand keeps its address, through a borrowed register if that is out of reach.</summary>
     [MethodImpl(Anywhere.Unoptimized)]

@@ -4,7 +4,9 @@ using static PmcNet.Interop.X64Assembler;
 
 namespace PmcNet.Interop;
 
-/// <summary>The instruction forms that only the simulation emits. They are kept apart so that a first count need not compile them.</summary>
+/// <summary>
+/// The instruction forms that only the simulation emits. They are kept apart so that a first count need not compile them.
+/// </summary>
 [ExcludeFromCodeCoverage]
 internal static unsafe class X64Extras
 {
