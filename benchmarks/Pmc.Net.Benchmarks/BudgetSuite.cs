@@ -24,7 +24,9 @@ internal static class BudgetSuite
         Func<int>[] actions =
         [
             () => numbers.Sum(), () => Array.BinarySearch(numbers, 77), () => numbers.Count(n => n % 2 == 0),
-            () => string.Join(',', numbers).Length,
+            () => string.Join(',', numbers).Length, () => numbers.Max(), () => numbers.Where(n => n > 50).ToList().Count,
+            () => Array.IndexOf(numbers, 99), () => new HashSet<int>(numbers).Count, () => int.Parse("12345", provider: null),
+            () => numbers.Aggregate(0, HashCode.Combine), () => "a b c".Split(' ').Length, () => numbers.AsSpan().Count(7),
         ];
         foreach (Func<int> action in actions)
         {

@@ -15,7 +15,7 @@ internal static class InstrumentedSuite
         Timing[] empty = Race.Run(201, 2000, Floor.TwoReads(kernel), ("an empty instrumented region", Floor.EmptyRegionOf(counted)));
         Race.AtMost("empty region / floor", empty[1].RatioTo(empty[0]), 0.5);
         Race.AtMost("empty region, bytes", empty[1].Bytes, 0);
-        Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => ChildSuite.Run([], "instrumented-first-use")[0])), 150);
+        Race.AtMost("first use, ms", Race.Median(Enumerable.Range(0, 7).Select(_ => ChildSuite.Run([], "instrumented-first-use")[0])), 60);
 
         var values = new CounterValue[1];
         var pairs = Workloads.All.Select(workload =>

@@ -12,6 +12,8 @@ internal sealed class CountedEvent : IDisposable
     public CountedEvent(string eventName, CountBackend? backend, Runner runner, SimulationOptions? machine = null)
     {
         bool instruments = CountOptions.Default.Backend == CountBackend.Auto && InstrumentedThread.FindObstacle() is null;
+        if (instruments && backend != CountBackend.Hardware)
+            HeadStart.Begin();
         Event = eventName;
         Options = new CountOptions
         {

@@ -36,6 +36,7 @@ internal sealed class Measurer : IDisposable
     public Measurement[] Measure(params Workload[] workloads)
     {
         Pinning.RequireIfAsked();
+        HeadStart.End();
         (CountScope Scope, int Timers)[] found = Array.ConvertAll(workloads, _scopes.For);
         CountScope[] scopes = Array.ConvertAll(found, each => each.Scope);
         if (Compilation.IsTiered)

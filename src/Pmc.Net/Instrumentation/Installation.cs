@@ -1,7 +1,5 @@
 using System.Diagnostics;
-using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
-using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics.X86;
 using System.Text;
@@ -16,9 +14,6 @@ internal static unsafe class Installation
         "libc.so\0libc.musl\0libm.so\0ld-linux\0ld-musl\0libstdc++.so\0libgcc_s.so\0libpthread.so\0libdl.so\0librt.so\0"
         + "libcoreclr.so\0libclrjit.so\0libclrgc.so\0libclrgcexp.so\0[vdso]\0libSystem.Native.so\0libSystem.Globalization.Native.so\0"
         + "libSystem.IO.Compression.Native.so\0libSystem.Security.Cryptography.Native.OpenSsl.so\0";
-
-    private const DynamicallyAccessedMemberTypes Methods =
-        DynamicallyAccessedMemberTypes.PublicMethods | DynamicallyAccessedMemberTypes.NonPublicMethods;
 
     private static readonly object Lock = new();
     private static volatile bool s_isCompiled, s_areCallTreesCompiled, s_isSimulationCompiled;
@@ -67,7 +62,7 @@ internal static unsafe class Installation
         if (s_isCompiled)
             return;
 
-        CompileTranslator(backwards: false);
+        Precompiler.CompileTranslator(backwards: false);
         lock (Lock)
         {
             if (!s_isCompiled && ProtectHook.Install(Process))
@@ -80,7 +75,7 @@ internal static unsafe class Installation
     public static void EnsureCallTreesCompiled()
     {
         if (!s_areCallTreesCompiled)
-            CompileCallTrees();
+            Precompiler.CompileCallTrees();
         s_areCallTreesCompiled = true;
     }
 
@@ -91,7 +86,7 @@ internal static unsafe class Installation
             return;
 
         EnsureCallTreesCompiled();
-        CompileSimulation();
+        Precompiler.CompileSimulation();
         Process->OpcodeFacts = OpcodeFacts.Table;
         s_isSimulationCompiled = true;
     }
@@ -101,7 +96,7 @@ internal static unsafe class Installation
     {
         EnsureCompiled();
         EnsureCallTreesCompiled();
-        CompileFollowers();
+        Precompiler.CompileFollowers();
     }
 
     private static string? Install()
@@ -110,10 +105,7 @@ internal static unsafe class Installation
         if (Libc.pthread_key_create(&key, 0) != 0)
             return "Instrumented counting found no free thread-specific key.";
 
-        // Compiling the translator takes a third of the first region, so another core starts on it from the other end.
-        if (Environment.ProcessorCount > 1)
-            BackgroundThread.TryStart("Pmc.Net compiler", () => CompileTranslator(backwards: true));
-
+        Precompiler.StartOnAnotherCore();
         var process = (ProcessContext*)NativeMemory.AllocZeroed((nuint)sizeof(ProcessContext));
         process->Shapes = Native(Decoder.Shapes);
         process->PermanentNames = Native(PermanentNames);
@@ -152,40 +144,4 @@ internal static unsafe class Installation
         bytes.CopyTo(new Span<byte>(copy, bytes.Length));
         return copy;
     }
-
-    // Under NativeAOT this does nothing. It is not skipped by a feature switch, since PublishAot sets those under the JIT too.
-    private static void CompileTranslator(bool backwards)
-    {
-        MethodInfo[] methods =
-        [
-            .. MethodsOf(typeof(X64Assembler)), .. MethodsOf(typeof(X64Operands)), .. MethodsOf(typeof(ThreadStubs)),
-            .. MethodsOf(typeof(SystemCalls)), .. MethodsOf(typeof(SignalHandler)), .. MethodsOf(typeof(PatchWatch)),
-            .. MethodsOf(typeof(CodeCache)), .. MethodsOf(typeof(CodeClassifier)), .. MethodsOf(typeof(MapsReader)),
-            .. MethodsOf(typeof(Decoder)), .. MethodsOf(typeof(Emitter)), .. MethodsOf(typeof(TraceBuilder)),
-            .. MethodsOf(typeof(Dispatcher)), .. MethodsOf(typeof(Tool)), .. MethodsOf(typeof(CountingTool)),
-            .. MethodsOf(typeof(SamplingTool)), .. MethodsOf(typeof(CacheMemory)), .. MethodsOf(typeof(Births)),
-        ];
-        for (int i = 0; i < methods.Length; i++)
-            RuntimeHelpers.PrepareMethod(methods[backwards ? methods.Length - 1 - i : i].MethodHandle);
-    }
-
-    private static void CompileCallTrees() =>
-        Compile([.. MethodsOf(typeof(CallTree)), .. MethodsOf(typeof(CallTreeTool)), .. MethodsOf(typeof(CallStack))]);
-
-    private static void CompileSimulation() => Compile(
-    [
-        .. MethodsOf(typeof(SimulationTool)), .. MethodsOf(typeof(RunRecorder)), .. MethodsOf(typeof(EventRecorder)),
-        .. MethodsOf(typeof(EffectDecoder)), .. MethodsOf(typeof(ReplayCompiler)), .. MethodsOf(typeof(X64Extras)),
-        .. MethodsOf(typeof(Weights)), .. MethodsOf(typeof(Model)), .. MethodsOf(typeof(MemoryModel)), .. MethodsOf(typeof(BranchModel)),
-        .. MethodsOf(typeof(FirstTouch)), .. MethodsOf(typeof(Replay)), .. MethodsOf(typeof(IrregularAccesses)),
-    ]);
-
-    private static void CompileFollowers() => Compile([.. MethodsOf(typeof(Follower)), .. MethodsOf(typeof(JoinHandler))]);
-
-    private static void Compile(MethodInfo[] methods) =>
-        Array.ForEach(methods, method => RuntimeHelpers.PrepareMethod(method.MethodHandle));
-
-    private static MethodInfo[] MethodsOf([DynamicallyAccessedMembers(Methods)] Type type) =>
-        type.GetMethods(
-            BindingFlags.DeclaredOnly | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance);
 }

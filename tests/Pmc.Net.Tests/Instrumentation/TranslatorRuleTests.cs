@@ -25,7 +25,7 @@ public class TranslatorRuleTests
     // The types that are compiled before their first use.
     private static readonly Type[] Types =
     [
-        .. from method in typeof(Installation).GetMethods(Own)
+        .. from method in typeof(Precompiler).GetMethods(Own)
            where method.Name.StartsWith("Compile", StringComparison.Ordinal)
            from step in Walk(method)
            where step.Code == OpCodes.Ldtoken

@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using PmcNet.Events;
+using PmcNet.Instrumentation;
 using PmcNet.Interop;
 using PmcNet.Machines;
 using PmcNet.Perf;
@@ -40,6 +41,8 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
         if (isKept && host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? known))
             return known;
 
+        if (options.Backend is CountBackend.Instrumented or CountBackend.Simulated && Platform.IsSupported && Platform.IsX64)
+            Precompiler.StartOnAnotherCore();
         CountPlan plan = host.Resolve(events, options);
         if (!isKept || plan.Set.Events.Any(e => e.Shortage is not null))
             return plan;
