@@ -75,7 +75,8 @@ internal sealed class TreeChange
 
         ProfileData empty =
             ProfileBuilder.Describe(_run.Profile.Event, "")
-                with { IsExact = true, Notes = _run.Profile.ModelNote is { } note ? [note] : [] };
+                with
+            { IsExact = true, Notes = _run.Profile.ModelNote is { } note ? [note] : [] };
         var after = new Profile(empty with { Frames = _run.Frames, Stacks = shown.ToArray() });
         FrameData[] frames = Array.ConvertAll(_oldNames.ToArray(), Markers.FrameOf);
         if (_old.Length == 0)

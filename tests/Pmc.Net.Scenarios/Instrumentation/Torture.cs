@@ -58,8 +58,10 @@ internal static class Torture
         // The first profile calibrates itself, which is in the thread's count and not in the tree.
         if (Mode == "stacks")
             Profiler.StartExact().Dispose();
+
+        // One thread's cache is emptied again and again. Simulated code is more than twice as long.
         if (thread == 0)
-            Instrumented.Thread.Context->HotLimit = 1 << 20;
+            Instrumented.Thread.Context->HotLimit = Simulates ? 5u << 19 : 1 << 20;
         foreach (MethodInfo method in cases)
         {
             // Measured first, so that the JIT and the type loader run inside the region.

@@ -190,7 +190,11 @@ internal static class SimulatedCounts
 
         using Routine program = RandomProgram.Create(5);
         long[] Totals() => [.. Count("cycles,L1-dcache-loads,branch-misses", Cold, () => program.Call(300)).Select(value => value.Value)];
-        long[] usual = Enumerable.Range(0, 3).Select(_ => Totals()).ToArray()[^1];
+
+        // Every call is made from this frame, since the lines that the stack touches depend on its depth.
+        Totals();
+        Totals();
+        long[] usual = Totals();
         long flushes = Instrumented.Thread.Context->Flushes;
         Instrumented.Thread.Context->HotLimit = Limits.HotStart + Limits.Headroom + 3000;
         CodeCache.Flush(Instrumented.Thread.Context);

@@ -62,8 +62,10 @@ internal static unsafe class IcedEffects
 
         long? change = instruction switch
         {
-            { Op0Register: Register.RSP, Op1Kind: OpKind.Immediate8to64 or OpKind.Immediate32to64,
-                Mnemonic: Mnemonic.Add or Mnemonic.Sub } =>
+            {
+                Op0Register: Register.RSP, Op1Kind: OpKind.Immediate8to64 or OpKind.Immediate32to64,
+                Mnemonic: Mnemonic.Add or Mnemonic.Sub
+            } =>
                 (long)instruction.GetImmediate(1) * (instruction.Mnemonic == Mnemonic.Add ? 1 : -1),
             { Mnemonic: Mnemonic.Pop, Op0Register: Register.RSP or Register.SP } or { StackPointerIncrement: 0 } => null,
             _ => instruction.StackPointerIncrement,

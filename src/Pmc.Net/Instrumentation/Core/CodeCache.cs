@@ -72,7 +72,7 @@ internal static unsafe class CodeCache
         bool full = context->Hot.Position + Limits.Headroom > context->HotLimit
             || context->Cold.Position + Limits.Headroom > (context->Simulation.Model == null ? Limits.CodeBytes : ReplayCode.Start)
             || context->PointCount + Limits.Headroom > Limits.Points || context->ConstantCount + Limits.Headroom > Limits.Constants
-            || context->Simulation.RunBytes + Limits.Headroom > Model.MostRunBytes
+            || (context->Simulation.RunBytes != 0 && SimulationTool.IsFull(context))
             || context->TraceCount + 2 > (IsYoung(context) ? Limits.FirstTraces : Limits.Traces);
         if (full)
         {

@@ -8,7 +8,10 @@ namespace PmcNet.Instrumentation;
 [ExcludeFromCodeCoverage]
 internal unsafe struct Model
 {
-    public const int Bytes = 15 << 20, MostRunBytes = 3 << 20;
+    public const int Bytes = 20 << 20;
+
+    /// <summary>Once a region's runs keep overflowing the first room, as the JIT's do, its thread gets the larger one.</summary>
+    public const int FirstRunBytes = 3 << 20, MostRunBytes = 8 << 20, OverflowsBeforeGrowing = 2;
 
     /// <summary>The records are replayed once they reach this length. It is a bit of their address, which is quick to test.</summary>
     public const int RecordsBytes = 64 << 10;

@@ -8,6 +8,7 @@ namespace PmcNet.Instrumentation;
 /// Feeds a <see cref="Instrumentation.Model"/>. Each run of instructions writes a record to a buffer, which is replayed when it is full and
 /// whenever the thread enters the dispatcher or takes a signal. So the buffer is empty while the thread runs natively.
 /// </summary>
+/// <remarks>It is compiled only for a first simulation, so the translator must call none of it while a thread only counts.</remarks>
 [ExcludeFromCodeCoverage]
 internal unsafe struct SimulationTool
 {
@@ -19,6 +20,9 @@ internal unsafe struct SimulationTool
 
     /// <summary>How much of <see cref="Model.Runs"/> is in use.</summary>
     public int RunBytes;
+
+    /// <summary>How often that has been full since a region last began. It is kept once the room has grown.</summary>
+    public int Overflows;
 
     /// <summary>The number of the thread's own regions that need it. Other threads change it too.</summary>
     public int Regions;
@@ -50,6 +54,7 @@ internal unsafe struct SimulationTool
             tool->Next = tool->Model->Records;
         }
 
+        tool->Overflows = IsLarge(context) ? tool->Overflows : 0;
         if (isCold || tool->Model->Shape != shape)
             Instrumentation.Model.Reset(tool->Model, shape);
         if (Tool.Switch(context, ToolId.Simulation, &Attach))
@@ -69,12 +74,21 @@ internal unsafe struct SimulationTool
             context->MustFlush = 1;
     }
 
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool IsLarge(ThreadContext* context) => context->Simulation.Overflows >= Instrumentation.Model.OverflowsBeforeGrowing;
+
+    /// <summary>Whether the runs of one more trace may not fit.</summary>
+    [MethodImpl(Anywhere.Compiled)]
+    public static bool IsFull(ThreadContext* context) => context->Simulation.RunBytes + Limits.Headroom
+        > (IsLarge(context) ? Instrumentation.Model.MostRunBytes : Instrumentation.Model.FirstRunBytes);
+
     /// <summary>Called when the cache is emptied.</summary>
     [MethodImpl(Anywhere.Unoptimized)]
     public static void ForgetRuns(ThreadContext* context)
     {
         ReplayCompiler.ForgetAll(context->Simulation.Model, writesShared: false);
         context->Simulation.Next = context->Simulation.Model->Records;
+        context->Simulation.Overflows += IsFull(context) ? 1 : 0;
         context->Simulation.RunBytes = 0;
     }
 

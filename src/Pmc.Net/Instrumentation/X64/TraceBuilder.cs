@@ -93,9 +93,10 @@ internal static unsafe partial class TraceBuilder
 
         int count = 0, callsLeft = Limits.TraceCalls;
 
-        // Most of a long trace never runs. A young cache's traces end early to save that memory.
+        // Most of a long trace never runs. To save that memory, traces end early in a young cache and in a large simulated one.
         const int ShortTrace = 12, ShortGuard = 64;
-        bool isShort = CodeCache.IsYoung(context), isGuarded = context->Space.Found.Kind >= CodeKind.FreeableManaged;
+        bool isShort = CodeCache.IsYoung(context) || (context->Tools[(int)ToolId.Simulation].IsOn && SimulationTool.IsLarge(context));
+        bool isGuarded = context->Space.Found.Kind >= CodeKind.FreeableManaged;
         for (int at = 0; count < Limits.TraceInstructions && at < available;)
         {
             if (isShort && count >= ShortTrace && context->Draft.Decoded[count - 1].Flow != ControlFlow.Next)
