@@ -19,6 +19,8 @@ internal struct PerfEventAttr
     [FieldOffset(52)] public uint BreakpointType;
     [FieldOffset(56)] public ulong Config1;
     [FieldOffset(64)] public ulong Config2;
+    [FieldOffset(80)] public ulong SampleUserRegisters;
+    [FieldOffset(88)] public uint SampleUserStack;
     [FieldOffset(92)] public int ClockId;
     [FieldOffset(108)] public ushort SampleMaxStack;
     [FieldOffset(128)] public ulong Config3;
@@ -50,6 +52,7 @@ internal enum PerfEventBits : ulong
     ExcludeCallchainKernel = 1 << 21,
     Mmap2 = 1 << 23,
     UseClockId = 1 << 25,
+    ContextSwitch = 1 << 26,
     InheritThread = 1UL << 35,
 }
 
@@ -66,10 +69,10 @@ internal enum PerfReadFormat : ulong
 
 internal static class PerfType
 {
-    public const uint Hardware = 0, Software = 1, Tracepoint = 2, Breakpoint = 5;
+    public const uint Hardware = 0, Software = 1, Tracepoint = 2, Cache = 3, Breakpoint = 5;
 }
 
 internal static class PerfIoctl
 {
-    public const uint Enable = 0x2400, Disable = 0x2401;
+    public const uint Enable = 0x2400, Disable = 0x2401, SetFilter = 0x40082406;
 }

@@ -32,6 +32,9 @@ internal sealed class Tracepoints
     public ulong? ReadId(string tracepoint) =>
         Numbers.TryParse(Sysfs.ReadOrThrow($"{_folder}/{tracepoint.Replace(':', '/')}/id"), out ulong id) ? id : null;
 
+    /// <summary>A file of the folder, such as <c>sched/sched_switch/format</c>. It is empty if it may not be read.</summary>
+    public string ReadFile(string path) => Sysfs.ReadOrThrow($"{_folder}/{path}") is { } text ? text + "\n" : "";
+
     private static string[] Select(string[] names, string pattern) =>
         Glob.IsPattern(pattern) ? Array.FindAll(names, name => Glob.Matches(pattern, name))
         : Spelling.Find(names, pattern) is { } one ? [one]

@@ -69,7 +69,17 @@ internal sealed unsafe class KernelGroup : IDisposable
         var members = new PerfEventAttr[parts.Count];
         for (int i = 0; i < members.Length; i++)
             members[i] = parts[i].Attr;
-        return Open(kernel, members, target, countsLosses: false, out failure);
+        KernelGroup? group = Open(kernel, members, target, countsLosses: false, out failure);
+        for (int i = 0; group is not null && i < members.Length; i++)
+        {
+            if (parts[i].Encoded.Filter is { } filter && group.SetFilter(i, filter) is not 0 and int errno)
+            {
+                group.Dispose();
+                (group, failure) = (null, (errno, i));
+            }
+        }
+
+        return group;
     }
 
     /// <summary>Opens the group and enables it, unless an exec is to do that. On failure it returns null, with the reason.</summary>
@@ -135,6 +145,12 @@ internal sealed unsafe class KernelGroup : IDisposable
     {
         for (int i = Descriptors.Count - 1; i >= 0; i--)
             Descriptors[i].Dispose();
+    }
+
+    private int SetFilter(int position, string filter)
+    {
+        fixed (byte* text = System.Text.Encoding.UTF8.GetBytes(filter + "\0"))
+            return _kernel.Control(Descriptors[position], PerfIoctl.SetFilter, (nint)text);
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]

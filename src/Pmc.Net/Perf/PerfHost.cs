@@ -14,6 +14,10 @@ internal class PerfHost(Kernel kernel, Machine machine)
     public PmuCheck PmuCheck { get; init; } = new();
 
     /// <summary>Why perf_event_open refused a part.</summary>
-    public Reason Explain(int errno, EventPart part, PerfTarget target) =>
-        Refusals.OfOpen(kernel, errno, part.Attr, target, lacksPmu: part.Encoded.IsCore && !machine.HasCorePmu);
+    public Reason Explain(int errno, EventPart part, PerfTarget target) => errno == Errno.EINVAL && part.Encoded.Filter is { } filter
+        ? Reason.Of(
+            UnavailableCause.NotSupported,
+            $"The kernel refused the filter '{filter}'. The tracepoint's format file in tracefs lists the fields that it may compare.",
+                errno)
+        : Refusals.OfOpen(kernel, errno, part.Attr, target, lacksPmu: part.Encoded.IsCore && !machine.HasCorePmu);
 }

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using PmcNet.Counting;
+using PmcNet.Interop;
 using PmcNet.Perf;
 using PmcNet.Services;
 
@@ -37,10 +38,14 @@ internal sealed class OpenCall
     private CounterValue[] _values = [];
     private RegionTally? _tally;
     private Meter? _meter;
-    private int _stripe;
+    private int _stripe, _threadId;
+    private long _began;
 
     // Incremented when a call ends, so that disposing of an old RegionCall cannot end a later call.
     private long _ticket;
+
+    /// <summary>For timelines: a call's region, the thread that began it, and when.</summary>
+    public static event Action<string, int, long>? Ended;
 
     /// <summary>Begins a call. The caller must already have called LeaveTranslation.</summary>
     [MethodImpl(CalibratedPath.Inlined)]
@@ -76,6 +81,7 @@ internal sealed class OpenCall
         (call._meter, call._tally, call._stripe, call._nextSpare) = (meter, tally, stripe, null);
         if (call._values.Length < plan.Count)
             call._values = new CounterValue[plan.Count];
+        (call._threadId, call._began) = Ended is null ? (0, 0) : (thread.Id, Clock.Now());
         meter.Begin();
         return call;
     }
@@ -92,6 +98,8 @@ internal sealed class OpenCall
         meter.Dispose();
 
         _tally!.Add(_stripe, values);
+        if (_began != 0)
+            Ended?.Invoke(_tally.Name, _threadId, _began);
         plan.Host.ExistingModules?.NotifySample(meter is ThreadMeter own ? own.Counters.Owner.Id : 0, plan.Counters, values);
 
         OpenCall? top = t_spare;

@@ -32,7 +32,38 @@ public class MetricPlanTests
     [InlineData("instr", false, "instr,cycles")]
     public void Typed_events_serve_where_they_count_the_same(string typed, bool grouped, string events) =>
         Assert.Equal(
-            events, MetricPlanner.Plan(Skylake.MetricCatalog, Skylake.Lookup.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
+            events, MetricPlanner.Plan(
+                Skylake.MetricCatalog, Skylake.Lookup.Resolve(typed).Events, "ipc", new MetricOptions { GroupsEvents = grouped }).Events);
+
+    [Fact]
+    public void Metrics_that_do_not_share_count_their_own_events() => Assert.Equal(
+        "{instructions,cycles}:W,{instructions,branch-misses}:W",
+        MetricPlanner.Plan(Skylake.MetricCatalog, [], "ipc,branch_mpki", new MetricOptions { SharesEvents = false }).Events);
+
+    [Theory]
+    [InlineData(300, 300, true)]
+    [InlineData(300, 100, false)]
+    [InlineData(100, 300, false)]
+    public void A_threshold_is_judged_once_its_events_are_counted(int first, int second, bool isPast)
+    {
+        using var tables = new TemporaryDirectory();
+        tables.Write("arch/x86/mapfile.csv", "Family-model,Version,Filename,EventType\nGenuineIntel-6-55-[0-9A-F],v1,own,core\n");
+        tables.Write("arch/x86/own/metrics.json", """
+            [{ "MetricName": "a", "MetricExpr": "r1 / 1000", "MetricThreshold": "a > 0.2 & b > 0.2", "ScaleUnit": "100%" },
+             { "MetricName": "b", "MetricExpr": "r2 / 1000" }]
+            """);
+        MetricValue Judge(bool addsEvents, string events)
+        {
+            MetricSet set = MetricPlanner.Plan(
+                new EventEncoder(Skylake.Lookup.Machine, tables.Path).MetricCatalog, [], "a",
+                    new MetricOptions { CountsThresholdEvents = addsEvents });
+            Assert.Equal(events, set.Events);
+            return Assert.Single(set.Evaluate(name => name == "r1" ? first : second));
+        }
+
+        Assert.Equal(isPast, Judge(addsEvents: true, "r1,r2").IsPastThreshold);
+        Assert.Null(Judge(addsEvents: false, "r1").IsPastThreshold);
+    }
 
     [Fact]
     public void Top_down_on_Skylake_without_SMT_sums_to_1()
@@ -60,7 +91,8 @@ public class MetricPlanTests
             "cycles=1000 cpu/event=0x3c,umask=0x2/=5 cpu/event=0x3c,umask=0x1/=10 topdown-fetch-bubbles=600 topdown-slots-issued=1500 "
             + "topdown-slots-retired=1200 cpu/topdown-recovery-bubbles,any=0/=50");
         Assert.Contains(
-            "topdown-total-slots", MetricPlanner.Plan(Skylake.MetricCatalog, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
+            "topdown-total-slots",
+                MetricPlanner.Plan(Skylake.MetricCatalog, [], "TopdownL1", new MetricOptions { CountsWholeCores = true }).Events);
     }
 
     [Fact]

@@ -77,7 +77,7 @@ public class SamplingRequestTests
         Assert.Equal([3, 0, 1], group.Select(part => part.Index));
         Assert.Equal(UnavailableCause.GroupDoesNotFit, layout.Missing[2].Cause);
 
-        PerfEventAttr leader = layout.AttributesOf(group, default, PerfEventBits.None, wakesAtOnce: false)[0];
+        PerfEventAttr leader = layout.AttributesOf(group, default, PerfEventBits.None, wakesAtOnce: false, pins: true)[0];
         Assert.Equal(
             (1000UL, true, 2UL),
             (leader.SamplePeriod, leader.Bits.HasFlag(PerfEventBits.Pinned), (ulong)leader.Bits >> PerfSampling.PreciseShift & 3));

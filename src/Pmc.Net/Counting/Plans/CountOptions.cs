@@ -40,6 +40,18 @@ public sealed record CountOptions
     /// <summary>Count the events of each metric in one weak group, so that they cover the same time. The default is true.</summary>
     public bool GroupMetricEvents { get; init; } = true;
 
+    /// <summary>Let metrics share the events that they have in common, which leaves fewer to multiplex. The default is true.</summary>
+    public bool ShareMetricEvents { get; init; } = true;
+
+    /// <summary>Also count the events that only the metrics' thresholds need. See <see cref="MetricValue.IsPastThreshold"/>.</summary>
+    public bool CountThresholdEvents { get; init; }
+
+    /// <summary>
+    /// Conditions under which tracepoints count, in the kernel's notation: <c>count &gt; 100 &amp;&amp; fd == 1</c>. The first is for the
+    /// first event that is typed, and so on. Null leaves an event unfiltered, and a pattern's filter is for all that it matches.
+    /// </summary>
+    public IReadOnlyList<string?>? Filters { get; init; }
+
     /// <summary>
     /// The folder of vendors' event tables: a copy of intel/perfmon or of Linux's <c>tools/perf/pmu-events</c>. The default is the
     /// environment variable <c>PMC_EVENTS_DIR</c>, read once.

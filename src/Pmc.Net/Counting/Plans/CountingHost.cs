@@ -36,8 +36,8 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
         ArgumentNullException.ThrowIfNull(events);
         CountingHost host = options.Host ?? Real;
 
-        // A command runs once, and a cached plan would keep it alive.
-        bool isKept = options.Target?.Launched is null;
+        // A command runs once, and a cached plan would keep it alive. A list of filters may change.
+        bool isKept = options.Target?.Launched is null && options.Filters is null;
         if (isKept && host._plans.TryGetValue(new PlanKey(events, options), out CountPlan? known))
             return known;
 
@@ -71,6 +71,8 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
         bool hasMetrics = !string.IsNullOrWhiteSpace(options.Metrics);
         IReadOnlyList<RequestedEvent> events =
             hasMetrics && string.IsNullOrWhiteSpace(text) ? [] : encoder.Lookup.Resolve(text, FindVirtual, VirtualNames()).Events;
+        if (options.Filters is { } filters)
+            events = EventFilters.Apply(text, events, filters);
         if (options.Modes != CountModes.Default)
             events = new List<RequestedEvent>(events).ConvertAll(options.WithModes);
 
@@ -78,6 +80,8 @@ internal sealed class CountingHost(Kernel kernel, Machine machine) : PerfHost(ke
         {
             Adjust = options.WithModes,
             GroupsEvents = options.GroupMetricEvents,
+            SharesEvents = options.ShareMetricEvents,
+            CountsThresholdEvents = options.CountThresholdEvents,
             CountsWholeCores = options.Target?.IsWholeSystem == true,
             FindVirtualCounter = FindVirtual,
             VirtualCounterNames = VirtualNames(),

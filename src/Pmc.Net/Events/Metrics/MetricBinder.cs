@@ -211,6 +211,10 @@ internal sealed record MetricOptions
     /// <summary>Count the events of a metric together.</summary>
     public bool GroupsEvents { get; init; } = true;
 
+    public bool SharesEvents { get; init; } = true;
+
+    public bool CountsThresholdEvents { get; init; }
+
     /// <summary>Every hardware thread of each core is counted, as in a count of the whole system: perf's <c>#core_wide</c>.</summary>
     public bool CountsWholeCores { get; init; }
 

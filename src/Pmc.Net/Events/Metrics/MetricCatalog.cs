@@ -138,6 +138,7 @@ internal sealed class MetricCatalog(EventLookup lookup)
                 Pmu = Machine.IsHybrid ? pmu : null,
                 ForbidsGroup = row.Text("MetricConstraint") is "NO_GROUP_EVENTS"
                     || (row.Text("MetricConstraint") is "NO_GROUP_EVENTS_SMT" && Machine.IsSmtOn),
+                Threshold = row.Text("MetricThreshold"),
                 File = row.File,
             });
         }

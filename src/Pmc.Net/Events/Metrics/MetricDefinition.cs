@@ -28,6 +28,13 @@ internal sealed record MetricDefinition(string Name, string Formula, string Desc
     /// <summary>For a vendor's metric, the table that defines it.</summary>
     public string? File { get; init; }
 
+    /// <summary>A formula that is not 0 where the metric points to a bottleneck, or null.</summary>
+    public string? Threshold { get; init; }
+
+    /// <summary>The threshold as a metric of its own, whose formula can therefore name this one.</summary>
+    public MetricDefinition? ThresholdMetric => Threshold is null || UnavailableReason is not null ? null
+        : this with { Name = Name + " threshold", Formula = Threshold, Scale = 1, Threshold = null };
+
     /// <summary>Why it has no formula on this machine.</summary>
     public string? UnavailableReason { get; init; }
 }

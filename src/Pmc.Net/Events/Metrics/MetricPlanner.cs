@@ -9,13 +9,16 @@ namespace PmcNet.Events;
 internal sealed class MetricPlanner
 {
     private readonly EventLookup _lookup;
-    private readonly bool _groupsEvents;
+    private readonly MetricOptions _options;
     private readonly List<RequestedEvent> _events;
     private readonly List<Group> _groups;
 
-    private MetricPlanner(EventLookup lookup, IReadOnlyList<RequestedEvent> typed, bool groupsEvents)
+    // The events before this index are not to be shared with the metric that is being placed.
+    private int _firstShared;
+
+    private MetricPlanner(EventLookup lookup, IReadOnlyList<RequestedEvent> typed, MetricOptions options)
     {
-        (_lookup, _groupsEvents, _events) = (lookup, groupsEvents, [.. typed]);
+        (_lookup, _options, _events) = (lookup, options, [.. typed]);
         _groups = [.. Enumerable.Range(0, typed.Count).Where(i => typed[i].Group is not null).GroupBy(i => typed[i].Group)
             .Select(members => new Group(IsTyped: true, null, [.. members]))];
     }
@@ -27,9 +30,13 @@ internal sealed class MetricPlanner
         BoundMetric[] metrics = [.. selected.Select(binder.Bind)];
 
         // Metrics with the most inputs go first, so that smaller ones can reuse their groups.
-        var planner = new MetricPlanner(catalog.Lookup, typed, options.GroupsEvents);
+        var planner = new MetricPlanner(catalog.Lookup, typed, options);
         var inputs = metrics.OrderByDescending(metric => metric.Inputs.Length).ToDictionary(metric => metric, planner.Place);
-        return new MetricSet(planner.Finish(), metrics, Array.ConvertAll(metrics, metric => inputs[metric]));
+        PlacedMetric[] placed = Array.ConvertAll(metrics, metric => new PlacedMetric(
+            metric, inputs[metric],
+            metric.Definition.ThresholdMetric is { } threshold ? planner.PlaceThreshold(binder.Bind(threshold), metric, inputs[metric])
+                : null));
+        return new MetricSet(planner.Finish(), placed);
     }
 
     /// <summary>Whether two events count the same thing, however they were spelt and whatever privilege levels they count at.</summary>
@@ -41,8 +48,8 @@ internal sealed class MetricPlanner
     public static bool HasSameFilter(RequestedEvent a, RequestedEvent b) =>
         a.Parts.Count == 0 || b.Parts.Count == 0 || FilterOf(a) == FilterOf(b);
 
-    private static (uint, ulong, ulong, ulong, ulong, uint) CodeOf(EncodedEvent e) =>
-        (e.Type, e.Config, e.Config1, e.Config2, e.Config3, e.BreakpointType);
+    private static (uint, ulong, ulong, ulong, ulong, uint, string?) CodeOf(EncodedEvent e) =>
+        (e.Type, e.Config, e.Config1, e.Config2, e.Config3, e.BreakpointType, e.Filter);
 
     /// <summary>A core event without a modifier counts user mode, and so is the same as one with <c>:u</c>.</summary>
     private static (bool, bool, bool, bool) FilterOf(RequestedEvent e) => e.Parts[0] is var p && e.HasPrivilegeModifier
@@ -53,25 +60,38 @@ internal sealed class MetricPlanner
 
     private static string? CoreTypeOf(RequestedEvent e) => e.Parts is [{ HybridCpus: not null } only] ? only.Pmu : null;
 
+    /// <summary>A threshold judges the counts that its metric was worked out from.</summary>
+    private PlacedMetric? PlaceThreshold(BoundMetric threshold, BoundMetric metric, int[] placesOfMetric)
+    {
+        int PlaceOf(RequestedEvent e) => Array.FindIndex(metric.Inputs, input => IsSame(e, input)) is >= 0 and int own ? placesOfMetric[own]
+            : _events.FindIndex(other => IsSame(e, other)) is var found && (found >= 0 || !_options.CountsThresholdEvents) ? found
+            : Append(e);
+        int[] places = Array.ConvertAll(threshold.Inputs, PlaceOf);
+        return places.Contains(-1) ? null : new PlacedMetric(threshold, places);
+    }
+
     /// <summary>Returns where in the list of events each of the metric's inputs is.</summary>
     private int[] Place(BoundMetric metric)
     {
+        _firstShared = _options.SharesEvents ? 0 : _events.Count;
         var places = new Dictionary<RequestedEvent, int>(ReferenceEqualityComparer.Instance);
         foreach (var sameCores in metric.Inputs.Where(e => e.Parts is [{ IsCore: true }, ..]).GroupBy(CoreTypeOf))
         {
             // Top-down events are grouped by SlotsGroups, once all of them are in the list.
             RequestedEvent[] others = [.. sameCores.Where(e => !SlotsGroups.Involves(_lookup.Machine, e))];
-            if (others.Length > 1 && _groupsEvents && !metric.Definition.ForbidsGroup)
+            if (others.Length > 1 && _options.GroupsEvents && !metric.Definition.ForbidsGroup)
                 Join(FindOrAddGroup(others, sameCores.Key), others, places);
         }
 
+        // The kernel has one set of top-down events for each core, so those are always shared.
+        int FirstFor(RequestedEvent e) => SlotsGroups.Involves(_lookup.Machine, e) ? 0 : _firstShared;
         return Array.ConvertAll(metric.Inputs, e => places.TryGetValue(e, out int at) ? at
-            : _events.FindIndex(other => IsSame(e, other)) is >= 0 and int found ? found : Append(e));
+            : _events.FindIndex(FirstFor(e), other => IsSame(e, other)) is >= 0 and int found ? found : Append(e));
     }
 
     private Group FindOrAddGroup(RequestedEvent[] inputs, string? coreType)
     {
-        Group? group = _groups.Find(g => !Lacking(g).Any())
+        Group? group = !_options.SharesEvents ? null : _groups.Find(g => !Lacking(g).Any())
             ?? _groups.Find(g => !g.IsTyped && g.CoreType == coreType && Lacking(g).Count() < inputs.Length
                 && Fits([.. g.Members.Select(i => _events[i]), .. Lacking(g)]));
         if (group is null)
@@ -99,7 +119,7 @@ internal sealed class MetricPlanner
             if (at < 0)
             {
                 // Reuse an ungrouped event, unless it is pinned or exclusive.
-                at = Enumerable.Range(0, _events.Count).FirstOrDefault(
+                at = Enumerable.Range(_firstShared, _events.Count - _firstShared).FirstOrDefault(
                     i => IsSame(e, _events[i]) && _events[i].Parts[0] is { Pinned: false, Exclusive: false }
                         && !_groups.Exists(g => g.Members.Contains(i)), -1);
                 group.Members.Add(at = at < 0 ? Append(e) : at);

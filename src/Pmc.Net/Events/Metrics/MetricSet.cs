@@ -8,11 +8,9 @@ namespace PmcNet;
 /// </summary>
 public sealed class MetricSet
 {
-    private readonly BoundMetric[] _metrics;
-    private readonly int[][] _inputs;
+    private readonly PlacedMetric[] _metrics;
 
-    internal MetricSet(IReadOnlyList<RequestedEvent> events, BoundMetric[] metrics, int[][] inputs) =>
-        (RequestedEvents, _metrics, _inputs) = (events, metrics, inputs);
+    internal MetricSet(IReadOnlyList<RequestedEvent> events, PlacedMetric[] metrics) => (RequestedEvents, _metrics) = (events, metrics);
 
     /// <summary>The event string to count, with its groups. It is empty if no metric reads an event that the machine has.</summary>
     public string Events =>
@@ -32,8 +30,7 @@ public sealed class MetricSet
     }
 
     /// <param name="countOf">Gives the count of an event, by its index in <see cref="RequestedEvents"/>.</param>
-    internal MetricValue[] EvaluateByIndex(Func<int, Operand> countOf) =>
-        [.. _metrics.Select((metric, m) => metric.Evaluate(input => countOf(_inputs[m][input])))];
+    internal MetricValue[] EvaluateByIndex(Func<int, Operand> countOf) => [.. _metrics.Select(metric => metric.Evaluate(countOf))];
 
     private static string Spell(IGrouping<int, RequestedEvent> group) => group.Key < 0
         ? group.First().Text

@@ -26,6 +26,12 @@ public sealed class MetricValue
     /// <summary>Whether an input was simulated, or was multiplexed and so extrapolated from part of the time.</summary>
     public bool IsEstimate { get; }
 
+    /// <summary>
+    /// Whether the value points to a bottleneck, by the threshold that its vendor gives. Null if the metric has none, or if that needs
+    /// events that were not counted: see <see cref="CountOptions.CountThresholdEvents"/>.
+    /// </summary>
+    public bool? IsPastThreshold { get; internal set; }
+
     /// <summary>Why there is no value, or null.</summary>
     public string? Reason { get; }
 

@@ -104,5 +104,17 @@ internal static class TopDown
     ];
 
     private static MetricDefinition Share(string name, string formula, string what, params string[] groups) =>
-        new($"tma_{name}", formula, $"Share of pipeline slots {what}", "%", 100) { Groups = groups };
+        new($"tma_{name}", formula, $"Share of pipeline slots {what}", "%", 100) { Groups = groups, Threshold = ThresholdOf(name) };
+
+    /// <summary>The shares above which Intel's top-down method calls a category worth a closer look.</summary>
+    private static string? ThresholdOf(string name) => name switch
+    {
+        "frontend_bound" or "bad_speculation" => $"tma_{name} > 0.15",
+        "backend_bound" => "tma_backend_bound > 0.2",
+        "fetch_latency" => "tma_fetch_latency > 0.1 & tma_frontend_bound > 0.15",
+        "branch_mispredicts" or "machine_clears" => $"tma_{name} > 0.1 & tma_bad_speculation > 0.15",
+        "memory_bound" => "tma_memory_bound > 0.2 & tma_backend_bound > 0.2",
+        "core_bound" => "tma_core_bound > 0.1 & tma_backend_bound > 0.2",
+        _ => null,
+    };
 }

@@ -24,6 +24,9 @@ public sealed class CounterInfo
     /// <summary>What a value is multiplied by to give <see cref="Unit"/>.</summary>
     public double Scale { get; }
 
+    /// <summary>Whether the event has the term <c>percore</c>, which asks for one row for each core in place of its CPUs'.</summary>
+    public bool IsPerCore => Requested.Parts is [{ PerCore: true }, ..];
+
     internal RequestedEvent Requested { get; }
 
     internal VirtualCounter? Virtual { get; }

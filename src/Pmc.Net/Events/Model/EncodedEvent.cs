@@ -96,6 +96,9 @@ public sealed record EncodedEvent
     /// <summary>The config1 bits that ask for user-space reads (arm64's <c>rdpmc</c> term), or 0.</summary>
     internal ulong UserReadConfig1 { get; init; }
 
+    /// <summary>The condition on a tracepoint's fields under which it counts, or null.</summary>
+    internal string? Filter { get; init; }
+
     internal EncodedEvent With(BitField field, ulong value) => field.Register switch
     {
         0 => this with { Config = field.Set(Config, value) },

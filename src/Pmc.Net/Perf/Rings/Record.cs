@@ -19,13 +19,20 @@ internal readonly ref struct Record(ReadOnlySpan<ulong> words)
 /// <param name="HasCallChain">Call chains were asked for.</param>
 internal readonly record struct SampleLayout(bool HasPeriod, int Counters, int WordsPerCounter, bool HasCallChain)
 {
+    /// <summary>A tracepoint's own fields follow the call chain.</summary>
+    public bool HasRawData { get; init; }
+
+    /// <summary>So many bytes of the user's stack come last, after the registers that unwind it.</summary>
+    public int UserStackBytes { get; init; }
+
     /// <summary>What all of our events ask for, so that any record's time and source can be found without knowing its event.</summary>
     public const PerfSampleFields Common = PerfSampleFields.Identifier | PerfSampleFields.Ip | PerfSampleFields.Tid
         | PerfSampleFields.Time | PerfSampleFields.StreamId | PerfSampleFields.Cpu;
 
     // A software event with a fixed period must not ask for its period: the kernel would then sample every occurrence.
     public PerfSampleFields Fields => Common | (HasPeriod ? PerfSampleFields.Period : 0)
-        | (Counters > 0 ? PerfSampleFields.Read : 0) | (HasCallChain ? PerfSampleFields.Callchain : 0);
+        | (Counters > 0 ? PerfSampleFields.Read : 0) | (HasCallChain ? PerfSampleFields.Callchain : 0)
+        | (HasRawData ? PerfSampleFields.Raw : 0) | (UserStackBytes > 0 ? PerfSampleFields.UserRegisters | PerfSampleFields.UserStack : 0);
 }
 
 /// <summary>A sample's fields. Its spans lie in the record.</summary>

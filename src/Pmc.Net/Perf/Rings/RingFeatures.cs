@@ -31,12 +31,17 @@ internal readonly record struct RingFeatures(bool CountsLosses, bool ReadsInheri
         }
     }
 
+    /// <summary>Has every record carry its time, on the clock that user code can read.</summary>
+    public static PerfEventAttr Timed(PerfEventAttr attr, bool isLeader) => attr with
+    {
+        ClockId = Libc.CLOCK_MONOTONIC,
+        Bits = attr.Bits | PerfEventBits.UseClockId | (isLeader ? PerfEventBits.SampleIdAll : 0),
+    };
+
     /// <summary>Opens a group whose leader writes to a ring, disabled. On failure it returns null, with the error number.</summary>
     public KernelGroup? OpenGroup(Kernel kernel, IReadOnlyList<PerfEventAttr> members, PerfTarget target, out int errno)
     {
-        PerfEventAttr[] timed =
-            [.. members.Select(attr => attr with { ClockId = Libc.CLOCK_MONOTONIC, Bits = attr.Bits | PerfEventBits.UseClockId })];
-        timed[0].Bits |= PerfEventBits.SampleIdAll;
+        PerfEventAttr[] timed = [.. members.Select((attr, position) => Timed(attr, isLeader: position == 0))];
         KernelGroup? group = KernelGroup.Open(kernel, timed, target, CountsLosses, out var failure);
         if ((errno = group?.ReadId() ?? failure.Errno) == 0)
             return group;

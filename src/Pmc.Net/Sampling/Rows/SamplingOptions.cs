@@ -1,3 +1,5 @@
+using PmcNet.Sampling;
+
 namespace PmcNet;
 
 /// <summary>What to sample, how often and for how long.</summary>
@@ -75,6 +77,9 @@ public sealed record SamplingOptions
     public TimeSpan? Duration { get; init => field = value is { } time ? InRange(time, ShortestTime, LongestTime) : null; }
 
     internal static SamplingOptions Default { get; } = new();
+
+    /// <summary>Takes the records in place of the callback. It needs <see cref="OnProcessChange"/>.</summary>
+    internal IRawRecords? Raw { get; init; }
 
     internal CountOptions Counting { get; init; } = CountOptions.Default;
 

@@ -8,7 +8,7 @@ namespace PmcNet.Sampling;
 /// <summary>Event sets and their options, resolved and checked against each other.</summary>
 internal sealed class SamplingPlan
 {
-    public const int MaxSets = 64;
+    public const int MaxSets = 64, MaxRawEvents = 4096;
 
     /// <exception cref="EventSyntaxException">A string is malformed, or has two thresholds.</exception>
     /// <exception cref="ArgumentException">The sets and the options contradict each other.</exception>
@@ -20,7 +20,8 @@ internal sealed class SamplingPlan
 
         Options = options;
         IsCallingThread = options.Counting.IsCallingThread;
-        Sets = [.. eventSets.Select(events => new SampledSet(CountingHost.PlanFor(events, options.Counting), options))];
+        IEnumerable<CountPlan> plans = eventSets.Select(events => CountingHost.PlanFor(events, options.Counting));
+        Sets = [.. (options.Raw is null ? plans : plans.SelectMany(OneForEachEvent)).Select(plan => new SampledSet(plan, options))];
         Target = options.Counting.EffectiveTarget ?? CountTarget.Threads(Math.Max(CountingThread.Current.Id, 1)) with { Inherit = false };
         if (FindContradiction() is { } problem)
             throw new ArgumentException(problem, nameof(options));
@@ -41,8 +42,15 @@ internal sealed class SamplingPlan
 
     public int RingSize => (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(Options.BufferSize, Environment.SystemPageSize));
 
+    /// <summary>Whether only one set counts at a time.</summary>
+    public bool TakesTurns => Sets.Length > 1 && Options.Raw is null;
+
+    private static IEnumerable<CountPlan> OneForEachEvent(CountPlan all) => all.Set.Events.Select(e =>
+        new CountPlan(all.Host, new EventSet(all.Set.Text, [e with { Group = null }]), all.Options));
+
     private string? FindContradiction() =>
-        Options.Scope == CountScope.AsyncFlow ? "An async flow cannot be sampled. Sample the process, or count the flow."
+        Sets.Length > MaxRawEvents ? Invariant($"At most {MaxRawEvents} events can be recorded, and these are {Sets.Length}.")
+        : Options.Scope == CountScope.AsyncFlow ? "An async flow cannot be sampled. Sample the process, or count the flow."
         : Options is { Period: > 0, Frequency: > 0 } ? "Both Period and Frequency are set. Set only one."
         : Sets.Any(set => set.Trigger >= 0 != IsEventBased) ? "Some event sets have a threshold and others have none. "
             + "Give one to all or to none."
@@ -83,8 +91,9 @@ internal sealed class SampledSet
 
             if (trigger.SamplePeriod > long.MaxValue)
                 throw Error("The threshold must be less than 2^63.", Trigger);
-            (Period, Frequency) = asked.Length > 0
-                ? ((long)trigger.SamplePeriod, trigger.SampleFrequency)
+            HasRawData = options.Raw is not null && trigger.Parts is [{ Type: GenericEvents.Tracepoint }];
+            (Period, Frequency) = asked.Length > 0 ? ((long)trigger.SamplePeriod, trigger.SampleFrequency)
+                : HasRawData ? (1, 0)
                 : (options.Period, (ulong)options.Frequency);
         }
 
@@ -101,6 +110,11 @@ internal sealed class SampledSet
     public long Period { get; }
 
     public ulong Frequency { get; }
+
+    public bool HasRawData { get; }
+
+    /// <summary>A tracepoint can count more than 1 each time that it fires. Unless it may say so, it makes that many samples.</summary>
+    public bool SamplesHavePeriod => Frequency > 0 || (HasRawData && Period == 1);
 
     /// <summary>The positions of the events that <see cref="DeliveryCounters"/> supplies instead of the sampler.</summary>
     public int[] ReadAtDelivery { get; }

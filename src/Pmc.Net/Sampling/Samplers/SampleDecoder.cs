@@ -15,6 +15,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
     // Each thread counts on its own copy of an inherited event.
     private readonly Dictionary<ulong, Stream> _streams = [];
     private readonly List<ulong> _ended = [];
+    private readonly IRawRecords? _raw = plan.Options.Raw;
     private int _sweepAt = LeastSweep;
 
     /// <summary>The records that the kernel has reported as dropped.</summary>
@@ -33,7 +34,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
         switch (record.Type)
         {
             case PerfRecordType.Sample:
-                Damaged += TryDeliver(record) ? 0 : 1;
+                Damaged += _raw is not null || TryDeliver(record) ? 0 : 1;
                 break;
             case PerfRecordType.Throttle:
                 sink.Throttled++;
@@ -54,6 +55,8 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
                     Damaged++;
                 break;
         }
+
+        _raw?.Handle(record);
     }
 
     /// <summary>Drains the rings, then forgets the threads that had ended beforehand, since all their samples are now read.</summary>
@@ -63,6 +66,7 @@ internal sealed class SampleDecoder(SamplingPlan plan, SampleSink sink, Dictiona
         if (sweeps)
             _ended.AddRange(_streams.Where(pair => pair.Value.IsInherited && !Tasks.Exists(pair.Value.ThreadId)).Select(pair => pair.Key));
         rings.Drain(this, isFinal);
+        _raw?.Drained();
         if (!sweeps)
             return;
 

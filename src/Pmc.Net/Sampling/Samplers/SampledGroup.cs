@@ -1,3 +1,4 @@
+using PmcNet.Interop;
 using PmcNet.Perf;
 
 namespace PmcNet.Sampling;
@@ -10,6 +11,9 @@ internal sealed class SampledGroup(KernelGroup opened, int set, List<EventPart> 
     public int Set => set;
 
     public List<EventPart> Parts => parts;
+
+    /// <summary>The leader's attributes.</summary>
+    public PerfEventAttr Attr { get; init; }
 
     public SampleLayout Layout { get; } = layout;
 

@@ -9,7 +9,11 @@ namespace PmcNet.Sampling;
 /// <summary>The events that write to rings on each of a target's points.</summary>
 internal sealed class SampledPoints(CountingHost host, RingFeatures features) : IDisposable
 {
+    private PerfEventAttr _tracker;
+
     public List<SampledPoint> Points { get; } = [];
+
+    public bool ReportsSwitches { get; init; }
 
     /// <summary>Why opening failed. It is not thrown at once, because a new thread may be the cause and a retry may work.</summary>
     public PmcException? Failure { get; set; }
@@ -33,24 +37,36 @@ internal sealed class SampledPoints(CountingHost host, RingFeatures features) : 
     /// <param name="reportsCode">Whether to report mappings and names too. If not, each record wakes the delivery thread.</param>
     public int AddTrackers(SampledPoint point, bool reportsCode)
     {
-        var attr = new PerfEventAttr
+        _tracker = new PerfEventAttr
         {
             Type = PerfType.Software,
             Config = PerfSampling.DummyEvent,
             SampleType = (ulong)SampleLayout.Common,
             WakeupEvents = reportsCode ? 0u : 1,
-            Bits = point.Point.Bits | EventPart.UserOnly | PerfEventBits.Task
+            Bits = point.Point.Bits | EventPart.UserOnly | PerfEventBits.Task | (ReportsSwitches ? PerfEventBits.ContextSwitch : 0)
                 | (reportsCode ? PerfEventBits.Mmap | PerfEventBits.Mmap2 | PerfEventBits.Comm : PerfEventBits.Watermark),
         };
         foreach (PerfTarget place in PlacesOf(point.Point))
         {
-            if (features.OpenGroup(host.Kernel, [attr], place, out int errno) is not { } tracker)
+            if (features.OpenGroup(host.Kernel, [_tracker], place, out int errno) is not { } tracker)
                 return errno;
             point.Trackers.Add(tracker);
         }
 
         return 0;
     }
+
+    /// <summary>What was opened, for a reader of the raw records.</summary>
+    public RawEvent[] Describe(SamplingPlan plan) =>
+    [
+        .. from sampled in Points.SelectMany(point => point.Groups)
+           group sampled by (sampled.Set, sampled.Parts[0].Encoded) into same
+           orderby same.Key.Set
+           select new RawEvent(
+               plan.Sets[same.Key.Set].Counting.Set.Events[0], same.Key.Encoded, RingFeatures.Timed(same.First().Attr, isLeader: true),
+               [.. same.Select(sampled => sampled.Event.Id)]),
+        new(null, null, RingFeatures.Timed(_tracker, isLeader: true), [.. Points.SelectMany(point => point.Trackers).Select(e => e.Id)]),
+    ];
 
     /// <summary>Has the waiter watch each ring and each point that has not ended, with as few descriptors as will do.</summary>
     public void Watch(Waiter waiter)

@@ -77,12 +77,15 @@ internal sealed class ThresholdLayout
     /// <param name="layout">What its samples hold.</param>
     /// <param name="bits">The attach point's attribute bits.</param>
     /// <param name="wakesAtOnce">Wake the delivery thread at each sample, instead of when the ring is half full.</param>
-    public PerfEventAttr[] AttributesOf(List<EventPart> group, SampleLayout layout, PerfEventBits bits, bool wakesAtOnce)
+    /// <param name="pins">False lets groups share the counters, where more sample at once than may fit.</param>
+    public PerfEventAttr[] AttributesOf(List<EventPart> group, SampleLayout layout, PerfEventBits bits, bool wakesAtOnce, bool pins)
     {
         PerfEventAttr[] members = [.. group.Select(part => part.WithBits(bits).Attr)];
         ref PerfEventAttr leader = ref members[0];
         leader.SampleType = (ulong)layout.Fields;
         leader.SamplePeriod = _set.Frequency > 0 ? _set.Frequency : (ulong)_set.Period;
+        leader.SampleUserRegisters = layout.UserStackBytes > 0 ? PerfSampling.X64UnwindRegisters : 0;
+        leader.SampleUserStack = (uint)layout.UserStackBytes;
         leader.WakeupEvents = wakesAtOnce ? 1u : 0;
         leader.Bits |= (_set.Frequency > 0 ? PerfEventBits.Frequency : 0)
             | (PerfEventBits)((ulong)(group[0].Encoded.WantsMostPrecise ? 3 : group[0].Encoded.PreciseIp) << PerfSampling.PreciseShift);
@@ -92,7 +95,7 @@ internal sealed class ThresholdLayout
             leader.Bits |= PerfEventBits.ExcludeCallchainKernel;
 
         // Pin the group: multiplexed, it would miss thresholds, and the times of a per-CPU thread event would not reveal that.
-        if (group.Exists(part => !part.IsSoftware))
+        if (pins && group.Exists(part => !part.IsSoftware))
             leader.Bits |= PerfEventBits.Pinned;
         return members;
     }

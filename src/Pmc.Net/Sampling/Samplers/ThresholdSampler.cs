@@ -22,6 +22,8 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
     private PmcException? _stopFailure;
     private int _livePoints;
 
+    private IRawRecords? Raw => Plan.Options.Raw;
+
     public override bool HasEnded => _livePoints == 0 || (Plan.Target.Launched is not null && base.HasEnded);
 
     public override void Start()
@@ -48,7 +50,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
     {
         Waiter.Wait(Math.Min(deadline, Clock.Now() + Patience));
         _decoder.Drain(_rings);
-        if (Plan.Sets.Length > 1 && _decoder.HasSampled[Active])
+        if (Plan.TakesTurns && _decoder.HasSampled[Active])
             Rotate();
 
         int live = _livePoints;
@@ -93,7 +95,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
         if (Plan.Sets.Any(set => set.Counting.Set.Events.Any(e => e.UsesCorePmu)))
             _claim = new PmuClaim();
         _layouts = [.. Plan.Sets.Select(set => new ThresholdLayout(set, points.Probe))];
-        if (_layouts.Length > 1)
+        if (Plan.TakesTurns)
             Tasks.Hold(Plan.Target);
 
         // The delivery thread is left out, so that a callback does not cause samples.
@@ -127,6 +129,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
 
         var sampledGroups = _points.Points.SelectMany(point => point.Groups).ToDictionary(sampled => sampled.Event.Id);
         _decoder = new SampleDecoder(Plan, Sink, sampledGroups, [.. _layouts.Select(layout => layout.Missing)]);
+        Raw?.Open(_points.Describe(Plan));
     }
 
     protected override void StopCounting()
@@ -145,7 +148,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
 
     private SampledPoints OpenPoints(AttachPoints points, IReadOnlyList<AttachPoint> list)
     {
-        var opened = new SampledPoints(Plan.Host, _features);
+        var opened = new SampledPoints(Plan.Host, _features) { ReportsSwitches = Raw?.WantsSwitches == true };
         bool tracks = Plan.Options.OnProcessChange is not null;
         if (!opened.HasRoom(list, _layouts.Sum(layout => layout.Groups.Max(group => group.Count)) + (tracks ? 1 : 0)))
             return opened;
@@ -181,14 +184,19 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
     private PmcException? AddGroups(AttachPoints points, SampledPoints opened, SampledPoint point, int set)
     {
         const ulong Precision = 1UL << PerfSampling.PreciseShift;
-        PerfEventBits bits = set == 0 ? point.Point.Bits : point.Point.Bits & ~PerfEventBits.EnableOnExec;
-        bool hasCounts = _features.ReadsInherited || !bits.HasFlag(PerfEventBits.Inherit);
+        PerfEventBits bits = set == 0 || !Plan.TakesTurns ? point.Point.Bits : point.Point.Bits & ~PerfEventBits.EnableOnExec;
+        bool hasCounts = Raw is null && (_features.ReadsInherited || !bits.HasFlag(PerfEventBits.Inherit));
         foreach (List<EventPart> group in _layouts[set].Groups.Where(group => points.Counts(group[0].Encoded, point.Point)))
         {
             var layout = new SampleLayout(
-                Plan.Sets[set].Frequency > 0, hasCounts ? group.Count : 0, _features.CountsLosses ? 2 : 1, Plan.Options.CallChains);
-            bool wakesAtOnce = _layouts.Length > 1 || Plan.Sets[set].ReadAtDelivery.Length > 0;
-            PerfEventAttr[] members = _layouts[set].AttributesOf(group, layout, bits, wakesAtOnce);
+                Plan.Sets[set].SamplesHavePeriod, hasCounts ? group.Count : 0, _features.CountsLosses ? 2 : 1, Plan.Options.CallChains)
+            {
+                HasRawData = Plan.Sets[set].HasRawData,
+                UserStackBytes = Raw?.UserStackBytes ?? 0,
+            };
+            bool wakesAtOnce = Plan.TakesTurns || Plan.Sets[set].ReadAtDelivery.Length > 0;
+            bool sharesCounters = !Plan.TakesTurns && Plan.Sets.Count(each => each.Counting.Set.Events[0].UsesCorePmu) > 1;
+            PerfEventAttr[] members = _layouts[set].AttributesOf(group, layout, bits, wakesAtOnce, pins: !sharesCounters);
             foreach (PerfTarget place in opened.PlacesOf(point.Point)
                 .Where(place => place.Cpu < 0 || group[0].Encoded.HybridCpus?.Contains(place.Cpu) != false))
             {
@@ -204,7 +212,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
                     members[0].Bits -= Precision;
                 }
 
-                point.Groups.Add(new SampledGroup(leader, set, group, layout));
+                point.Groups.Add(new SampledGroup(leader, set, group, layout) { Attr = members[0] });
             }
         }
 
@@ -217,7 +225,7 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
         {
             foreach (SampledGroup sampled in point.Groups)
             {
-                if (sampled.Set == set)
+                if (sampled.Set == set || !Plan.TakesTurns)
                     Switch(sampled.Event, on);
             }
         }
@@ -285,7 +293,14 @@ internal sealed class ThresholdSampler(SamplerContext context) : Sampler(context
     private void CountLosses()
     {
         // The kernel writes a lost record only ahead of the next record, so its lost counter is the more complete figure.
-        long samples = _points.Points.SelectMany(point => point.Groups).Sum(sampled => LostBy(sampled.Event, sampled.Parts.Count));
+        long samples = 0;
+        foreach (SampledGroup sampled in _points.Points.SelectMany(point => point.Groups))
+        {
+            long lost = LostBy(sampled.Event, sampled.Parts.Count);
+            samples += lost;
+            Raw?.Lost(sampled.Event.Id, lost);
+        }
+
         long changes = _points.Points.SelectMany(point => point.Trackers).Sum(tracker => LostBy(tracker, 1));
         long damaged = _decoder.Damaged + _rings.Damaged;
         Sink.Lost += Math.Max(samples, _decoder.ReportedLost - changes) + damaged;
