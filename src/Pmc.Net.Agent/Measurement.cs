@@ -41,7 +41,7 @@ internal sealed class Measurement(string report)
                 Backend = CountBackend.Simulated,
                 Simulation = machine,
             };
-            MethodSession? names = MethodSession.TryStart(Environment.ProcessId, out _, isQuiet: true);
+            MethodSession? names = MethodSession.TryStart(Environment.ProcessId, out _, request: TraceRequest.Rundown);
             measurement._session = Profiler.Start(profiled, options);
             ((ExactRecorder)measurement._session.Recorder).SessionToTheEnd = names;
         }

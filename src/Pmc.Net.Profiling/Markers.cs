@@ -15,6 +15,12 @@ internal static class Markers
     /// <summary>In an exact profile of the process, what a thread ran during instrumented regions of its own.</summary>
     public const string OwnRegions = "[the thread's own regions]";
 
+    /// <summary>In a profile of the time off the CPU, the last frame of a thread that waited for something.</summary>
+    public const string Blocked = "[blocked]";
+
+    /// <summary>The same of one that could have run.</summary>
+    public const string Preempted = "[preempted]";
+
     /// <summary>How a note begins if an exact profile misses some thread's work.</summary>
     public const string PartialNote = PmcNet.Instrumentation.ThreadGaps.Partial;
 

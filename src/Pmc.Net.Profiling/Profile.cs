@@ -1,4 +1,5 @@
 using PmcNet.Profiling.Formats;
+using PmcNet.Profiling.PerfFiles;
 
 namespace PmcNet.Profiling;
 
@@ -63,11 +64,36 @@ public sealed class Profile
 
     internal bool HasCalls { get; }
 
+    /// <summary>Null unless the profile was read from perf.data. It is not saved.</summary>
+    internal ThreadCost[]? Threads { get; init; }
+
     internal string? ModelNote => Array.Find(Data.Notes, note => note.StartsWith(Markers.EstimatedNote, StringComparison.Ordinal));
 
-    /// <summary>Opens a profile that <see cref="Save"/> wrote, in this release or an earlier one.</summary>
-    /// <exception cref="InvalidDataException">The file is damaged, larger than 512 MiB, or from a later release.</exception>
-    public static Profile Load(string path) => new(SavedProfile.Read(path));
+    /// <summary>
+    /// Opens a profile that <see cref="Save"/> wrote, in this release or an earlier one, or a perf.data file. Of several events it gives
+    /// the first, with a note that names the others.
+    /// </summary>
+    /// <exception cref="InvalidDataException">The file is damaged, past a limit, or from a later release.</exception>
+    public static Profile Load(string path) => LoadAll(path) switch
+    {
+        [var only] => only,
+        var all => all[0].WithNote($"The file also has samples of {string.Join(", ", all.Skip(1).Select(other => other.Event))}."),
+    };
+
+    /// <summary>
+    /// Opens a file as <see cref="Load"/> does, and gives a profile for each event that has samples. There is at least one.
+    /// </summary>
+    /// <param name="path">The file, or a pipe.</param>
+    /// <param name="cache">Where to look for binaries that have changed. The default is <see cref="BuildIdCache.Default"/>.</param>
+    /// <inheritdoc cref="Load" path="/exception"/>
+    public static IReadOnlyList<Profile> LoadAll(string path, BuildIdCache? cache = null)
+    {
+        using FileStream file = SampleReader.OpenFile(path);
+        byte[] start = SavedProfile.ReadStart(file);
+        return PerfFormat.Begins(start)
+            ? new ProfileReader(new RecordStream(file, path, start), path, cache).Read()
+            : [new Profile(SavedProfile.Read(file, path, SavedProfile.MaxBytes, start))];
+    }
 
     /// <summary>Joins profiles of one event, such as those of several processes. Each one's stacks get its key as their root.</summary>
     /// <exception cref="ArgumentException">
@@ -86,13 +112,24 @@ public sealed class Profile
     public Profile WithNote(string note)
     {
         ArgumentException.ThrowIfNullOrEmpty(note);
-        return new Profile(Data with { Notes = [.. Data.Notes, note] });
+        return new Profile(Data with { Notes = [.. Data.Notes, note] }) { Threads = Threads };
     }
 
     /// <summary>Writes the table of methods.</summary>
     /// <param name="writer">Receives the text.</param>
     /// <param name="maxMethods">The number of methods to list. The rest are summed in one row.</param>
     public void WriteReport(TextWriter writer, int maxMethods = int.MaxValue) => TextReport.Write(this, writer, maxMethods);
+
+    /// <summary>Adds up the methods' own costs by these keys, the costliest first, as <c>perf report --sort</c> does.</summary>
+    /// <exception cref="ArgumentException">A key is a command, a process or a thread, and the profile is not from perf.data.</exception>
+    public IReadOnlyList<ProfileGroup> GroupBy(params ProfileKey[] keys) => ProfileGroup.Of(this, keys);
+
+    /// <summary>Writes the table of <see cref="GroupBy"/>.</summary>
+    /// <param name="writer">Receives the text.</param>
+    /// <param name="keys">The columns.</param>
+    /// <param name="maxGroups">The number of groups to list. The rest are summed in one row.</param>
+    public void WriteGroups(TextWriter writer, IReadOnlyList<ProfileKey> keys, int maxGroups = int.MaxValue) =>
+        TextReport.Write(this, keys, writer, maxGroups);
 
     /// <summary>
     /// Writes a method's source with the cost of each line. The text is left out if the file has changed since the build.

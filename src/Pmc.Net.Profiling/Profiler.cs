@@ -17,12 +17,19 @@ namespace PmcNet.Profiling;
 /// </example>
 public static class Profiler
 {
+    /// <summary>The event for the nanoseconds that threads spend blocked or preempted, by the stacks that they had then.</summary>
+    public const string OffCpu = "off-cpu";
+
+    /// <summary>The event for the bytes of managed objects, by stack and by type.</summary>
+    public const string AllocatedBytes = "allocated_bytes";
+
     /// <summary>Starts a profile by sampling, by default of the calling thread.</summary>
     /// <param name="eventName">
     /// One event, with or without a threshold. The default is <c>cycles</c>, or <c>cpu-clock</c> where there is no PMU. A profile of
     /// instructions is exact, as with <see cref="StartExact(ProfileOptions)"/>, if the backend is <see cref="CountBackend.Instrumented"/>,
     /// if the scope is an async flow, or if it is the calling thread and the PMU does not count them. With
-    /// <see cref="CountBackend.Simulated"/>, so is a profile of any event that the model estimates.
+    /// <see cref="CountBackend.Simulated"/>, so is a profile of any event that the model estimates. It may also be <see cref="OffCpu"/> or
+    /// <see cref="AllocatedBytes"/>.
     /// </param>
     /// <param name="options">The target and the sampling rate.</param>
     /// <exception cref="EventSyntaxException">The event is malformed or unknown.</exception>
@@ -46,6 +53,24 @@ public static class Profiler
     [MethodImpl(CalibratedPath.Fixed)]
     public static ProfileSession StartExact(ProfileOptions options) => BeginExact(options, ExactEvent.Instructions);
 
+    /// <summary>Starts to write every sample to a perf.data file, which perf and <see cref="Profile.Load"/> read.</summary>
+    /// <param name="path">The file, which only its owner can read. An earlier one is replaced once the events are open.</param>
+    /// <param name="events">
+    /// Any number of events, by default as for <see cref="Start"/>. A tracepoint is recorded each time that it fires, with its fields.
+    /// </param>
+    /// <param name="options">The target and the sampling rate. The events are the kernel's, whatever the backend.</param>
+    /// <inheritdoc cref="Start" path="/exception"/>
+    /// <exception cref="IOException">The file cannot be created.</exception>
+    public static PerfRecording Record(string path, string? events = null, ProfileOptions? options = null) =>
+        new(path, KernelEvents(events), options ?? ProfileOptions.Default);
+
+    /// <summary>Starts sampling that gives a profile again and again, for a live view. It names methods as they are compiled.</summary>
+    /// <param name="eventName">One of the kernel's events, by default as for <see cref="Start"/>.</param>
+    /// <param name="options">The target and the sampling rate.</param>
+    /// <inheritdoc cref="Start" path="/exception"/>
+    public static ProfileWatch Watch(string? eventName = null, ProfileOptions? options = null) =>
+        new(eventName = KernelEvents(eventName), OnlyCounterOf(eventName), options ?? ProfileOptions.Default);
+
     [MethodImpl(CalibratedPath.Fixed)]
     internal static ProfileSession StartExact(ProfileOptions options, ExactEvent profiled) => BeginExact(options, profiled);
 
@@ -60,7 +85,7 @@ public static class Profiler
         return session;
     }
 
-    private static void RequireLinux()
+    internal static void RequireLinux()
     {
         if (!Platform.IsSupported)
             throw Reasons.NotLinux.ToException("No profile can be taken");
@@ -71,10 +96,11 @@ public static class Profiler
     private static ProfileSession? TrySampling(string? eventName, ProfileOptions options, out ExactEvent? exact)
     {
         RequireLinux();
-        eventName ??= options.DefaultEvent ?? (PmuCounts("cycles") ? "cycles" : "cpu-clock");
-        if (CountingHost.PlanFor(eventName, CountOptions.Default).Counters is not [CounterInfo counter])
-            throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
+        exact = null;
+        if (Is(eventName, OffCpu) || Is(eventName, AllocatedBytes))
+            return new ProfileSession(Is(eventName, OffCpu) ? OffCpuRecorder.Start(options) : new AllocationRecorder(options));
 
+        CounterInfo counter = OnlyCounterOf(eventName ??= KernelEvents(options.DefaultEvent));
         Counter? translated = options.Target is null && counter.Requested is { SamplePeriod: 0, SampleFrequency: 0 }
             ? TranslatedEvents.CounterOf(counter.Requested, options.Backend == CountBackend.Simulated)
             : null;
@@ -87,6 +113,20 @@ public static class Profiler
             : null;
         return exact is not null ? null : new ProfileSession(new SampledRecorder(eventName, counter, options));
     }
+
+    private static bool Is(string? eventName, string name) => name.Equals(eventName?.Trim(), StringComparison.OrdinalIgnoreCase);
+
+    private static string KernelEvents(string? events)
+    {
+        RequireLinux();
+        return Is(events, OffCpu) || Is(events, AllocatedBytes)
+            ? throw new ArgumentException($"{events} is no event of the kernel, and only an ordinary profile can be of it.", nameof(events))
+            : events ?? (PmuCounts("cycles") ? "cycles" : "cpu-clock");
+    }
+
+    private static CounterInfo OnlyCounterOf(string eventName) =>
+        CountingHost.PlanFor(eventName, CountOptions.Default).Counters is [CounterInfo counter] ? counter
+            : throw new ArgumentException($"A profile is of one event, and '{eventName}' names several.", nameof(eventName));
 
     private static bool PmuCounts(string eventName)
     {

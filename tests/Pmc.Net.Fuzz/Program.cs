@@ -2,12 +2,16 @@ using System.Runtime.InteropServices;
 using PmcNet.Fuzz;
 using SharpFuzz;
 
-// With a folder, writes the first inputs there. Without, serves afl-fuzz: see .ci/fuzz.
-if (args is [string folder])
+// With a target and a folder, writes the first inputs there. With only a target, serves afl-fuzz: see .ci/fuzz.
+bool isOfFiles = args[0] == "perf-data";
+if (args is [_, string folder])
 {
-    ulong[][] examples = [.. StagedDecoder.Examples()];
-    foreach (var (number, words) in examples.Append([.. examples.SelectMany(record => record)]).Index())
-        File.WriteAllBytes(Path.Combine(folder, $"seed{number}"), [0xFC, 0x01, 0, .. MemoryMarshal.AsBytes(words.AsSpan())]);
+    ulong[][] records = [.. StagedDecoder.Examples()];
+    IEnumerable<byte[]> seeds = isOfFiles ? [PerfExamples.Samples(), PerfExamples.Counts()]
+        : records.Append([.. records.SelectMany(record => record)])
+            .Select(words => (byte[])[0xFC, 0x01, 0, .. MemoryMarshal.AsBytes(words.AsSpan())]);
+    foreach (var (number, seed) in seeds.Index())
+        File.WriteAllBytes(Path.Combine(folder, $"seed{number}"), seed);
     return;
 }
 
@@ -16,5 +20,8 @@ Fuzzer.OutOfProcess.Run(stream =>
 {
     using var input = new MemoryStream();
     stream.CopyTo(input);
-    StagedDecoder.Exercise(ring, input.ToArray());
+    if (isOfFiles)
+        PerfExamples.Exercise(input.ToArray());
+    else
+        StagedDecoder.Exercise(ring, input.ToArray());
 });

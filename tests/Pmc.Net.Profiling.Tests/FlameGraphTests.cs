@@ -1,10 +1,5 @@
-using System.Net;
-using System.Text.RegularExpressions;
-using PmcNet.Profiling.Formats;
-
 namespace PmcNet.Profiling.Tests;
 
-/// <summary>Drives the page in a browser, with a script that leaves what it saw in the title.</summary>
 public class FlameGraphTests
 {
     [Fact]
@@ -28,7 +23,7 @@ public class FlameGraphTests
             """;
         Assert.Equal(
             "6|30%|0|total 30.00 ms (30.00%), self 25.00 ms (25.00%)|4|100%|Matched: 60.00%|2",
-            TitleOf(Sample(1).WriteFlameGraph, Driver));
+            Browser.TitleOf(Sample(1).WriteFlameGraph, Driver));
     }
 
     [Fact]
@@ -45,24 +40,9 @@ public class FlameGraphTests
         Profile before = Sample(2), after = new(before.Data with { Stacks = [new(-1, 0, 10), new(0, 1, 160, 8), new(1, 2, 20, 1)] });
         Assert.Equal(
             "red|blue|/src/App/Program.cs:7|calls 3 before, 8 after|total 90 before, 180 after (+90)",
-            TitleOf(after.Diff(before).WriteFlameGraph, Driver));
+            Browser.TitleOf(after.Diff(before).WriteFlameGraph, Driver));
     }
 
     private static Profile Sample(int version) =>
         Profile.Load(Repository.PathOf($"tests/Pmc.Net.Profiling.Tests/Formats/version-{version}.pmcprofile"));
-
-    private static string TitleOf(Action<TextWriter> write, string driver)
-    {
-        string chromium = Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator)
-            .Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
-        Assert.SkipWhen(chromium is null, "Needs chromium on PATH.");
-        using var folder = new TemporaryDirectory();
-        string page = folder.Write("flame.html", TextReport.Capture(write) + driver);
-        ChildResult browser = ChildProcess.Run(chromium, [
-            "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-            "--disable-component-update", "--disable-sync",
-            .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : Array.Empty<string>(), $"--user-data-dir={folder.Path}/browser",
-            "--dump-dom", "file://" + page]);
-        return WebUtility.HtmlDecode(Regex.Match(browser.Output, "<title>(.*?)</title>").Groups[1].Value);
-    }
 }

@@ -13,7 +13,8 @@ public class SymbolTests
     private static readonly Lazy<byte[]> Trace = new(() =>
     {
         using var folder = new TemporaryDirectory();
-        ChildProcess.Run("dotnet", [typeof(SymbolTests).Assembly.Location, "-list", "classes"], MethodSession.EnvironmentFor(folder.Path));
+        ChildProcess.Run(
+            "dotnet", [typeof(SymbolTests).Assembly.Location, "-list", "classes"], TraceRequest.Methods.EnvironmentFor(folder.Path));
         return File.ReadAllBytes(Directory.GetFiles(folder.Path).Single());
     });
 

@@ -40,36 +40,33 @@ internal static partial class SavedProfile
     {
         ArgumentException.ThrowIfNullOrEmpty(path);
 
+        void Serialize(Stream file) => JsonSerializer.Serialize(file, new Envelope(Format, Version, data), Json.Envelope);
+
         // Renaming over a device or a link would replace it.
-        bool inPlace = Path.GetFullPath(path).StartsWith("/dev/", StringComparison.Ordinal) || new FileInfo(path).LinkTarget is not null;
-        string temporary = inPlace ? path : $"{path}.{Path.GetRandomFileName()}";
-        try
+        if (!Path.GetFullPath(path).StartsWith("/dev/", StringComparison.Ordinal) && new FileInfo(path).LinkTarget is null)
         {
-            using (var file = new FileStream(temporary, FileMode.Create, FileAccess.Write))
-                JsonSerializer.Serialize(file, new Envelope(Format, Version, data), Json.Envelope);
-            if (!inPlace)
-                File.Move(temporary, path, overwrite: true);
+            ReplacedFile.Write(path, Serialize);
+            return;
         }
-        finally
-        {
-            if (!inPlace && File.Exists(temporary))
-                File.Delete(temporary);
-        }
+
+        using var inPlace = new FileStream(path, FileMode.Create, FileAccess.Write);
+        Serialize(inPlace);
     }
 
-    public static ProfileData Read(string path)
+    /// <summary>The first bytes are checked first, so that a wrong file or a device is refused without filling memory.</summary>
+    public static byte[] ReadStart(Stream file)
     {
-        using FileStream file = File.OpenRead(path);
-        return Read(file, path, MaxBytes);
-    }
-
-    public static ProfileData Read(Stream file, string path, int maxBytes)
-    {
-        // The first bytes are checked first, so that a wrong file or a device is refused without filling memory.
         byte[] start = new byte[SniffedBytes];
-        start = start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
-        if (start.AsSpan().StartsWith("PERFILE"u8))
-            throw new InvalidDataException($"{path} is perf's own data. Open it with perf report.");
+        return start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
+    }
+
+    /// <param name="file">The rest of the file.</param>
+    /// <param name="path">Its name in errors.</param>
+    /// <param name="maxBytes">The most that it may hold.</param>
+    /// <param name="start">What <see cref="ReadStart"/> gave, if it has been called.</param>
+    public static ProfileData Read(Stream file, string path, int maxBytes, byte[]? start = null)
+    {
+        start ??= ReadStart(file);
         if (BoundedFile.Decode(start).TrimStart() is [not ('{' or '\uFFFD'), ..])
             throw new InvalidDataException($"{path} is not a Pmc.Net profile.");
 

@@ -58,6 +58,28 @@ internal static class TextReport
         WriteNotes(profile.Notes, writer);
     }
 
+    public static void Write(Profile profile, IReadOnlyList<ProfileKey> keys, TextWriter writer, int maxGroups)
+    {
+        ArgumentNullException.ThrowIfNull(writer);
+        ArgumentOutOfRangeException.ThrowIfNegative(maxGroups);
+        ProfileGroup[] groups = ProfileGroup.Of(profile, keys), shown = [.. groups.Take(maxGroups)], rest = groups[shown.Length..];
+        string[] titles = [.. keys.Select(key => key.ToString().ToLowerInvariant())];
+        int[] widths = [.. titles.Select((title, i) => shown.Select(row => Printable(row.Keys[i]).Length).Append(title.Length).Max())];
+        void Row(string share, string amount, string samples, IEnumerable<string> cells) => writer.WriteLine(
+            ($"{share,8} {amount,15}{(profile.Threads is null ? "" : $" {samples,10}")}"
+                + string.Concat(cells.Select((cell, i) => "  " + Printable(cell).PadRight(widths[i])))).TrimEnd());
+        void Sum(long cost, long? samples, IEnumerable<string> cells) =>
+            Row(Percent(cost, profile.Total), Amount(cost, profile.Unit), Invariant($"{samples:N0}"), cells);
+
+        writer.WriteLine(Printable(Heading(profile)));
+        writer.WriteLine();
+        Row("self", "self cost", "samples", titles);
+        Array.ForEach(shown, row => Sum(row.Cost, row.Samples, row.Keys));
+        if (rest.Length > 0)
+            Sum(rest.Sum(row => row.Cost), rest.Sum(row => row.Samples), [Invariant($"({rest.Length:N0} more)")]);
+        WriteNotes(profile.Notes, writer);
+    }
+
     public static void Write(ProfileDiff diff, TextWriter writer, int maxMethods)
     {
         ArgumentNullException.ThrowIfNull(writer);
@@ -82,7 +104,7 @@ internal static class TextReport
         WriteNotes(diff.Notes, writer);
     }
 
-    private static void WriteNotes(IEnumerable<string> notes, TextWriter writer)
+    public static void WriteNotes(IEnumerable<string> notes, TextWriter writer)
     {
         foreach (string note in notes)
         {

@@ -10,20 +10,18 @@ internal sealed class AddressSpaces : IDisposable
     private readonly Dictionary<int, int> _currentSpaces = [];
     private readonly Dictionary<string, ElfFile?> _files = [];
     private readonly ProcessRoots _roots = new();
-    private DirectoryInfo? _traces;
+    private TraceFolder? _traces;
 
-    /// <summary>Makes a command that has not started, and its children, write their methods to files, which outlast them.</summary>
-    public void ListenTo(LaunchedCommand command)
+    /// <summary>Has a target's runtimes report their methods, so that these are known even if they exit before the profile ends.</summary>
+    /// <param name="target">Null for this process.</param>
+    public void ListenTo(CountTarget? target)
     {
-        _traces = Directory.CreateTempSubdirectory("pmc-profile-");
-        command.ToolEnvironment = MethodSession.EnvironmentFor(_traces.FullName);
-    }
-
-    /// <summary>Starts a session with a running process, so that it lists its methods even if it exits before the profile ends.</summary>
-    public void ListenTo(int processId)
-    {
-        Space space = _spaces[IndexOf(processId)];
-        space.Session ??= MethodSession.TryStart(processId, out space.FirstFailure);
+        _traces = TraceFolder.For(target, TraceRequest.Methods);
+        foreach (int process in RuntimeListener.ProcessesOf(target))
+        {
+            Space space = _spaces[IndexOf(process)];
+            space.Session ??= MethodSession.TryStart(process, out space.FirstFailure);
+        }
     }
 
     /// <summary>The number of the address space that a process has now.</summary>
@@ -42,7 +40,7 @@ internal sealed class AddressSpaces : IDisposable
                 _spaces[IndexOf(process)].Name = change.Name;
                 break;
             case ProcessChangeKind.Exec:
-                Add(new Space(process, _roots.Of(process) ?? _spaces[IndexOf(process)].Root) { Name = change.Name });
+                Add(new Space(process, _roots.Of(process) ?? _spaces[IndexOf(process)].Root) { Name = change.Name, Began = change.Time });
                 break;
             case ProcessChangeKind.Fork when change.ParentProcessId != process:
                 Space parent = _spaces[IndexOf(change.ParentProcessId)];
@@ -55,7 +53,7 @@ internal sealed class AddressSpaces : IDisposable
     {
         Space space = _spaces[index];
         bool isCurrent = IsCurrent(space);
-        Mapping[] mappings = [.. space.Mappings.Values, .. isCurrent ? Mapping.AllOf(space.Process) : []];
+        Mapping[] mappings = MappingsOf(space);
         Space origin = space.Origin;
         origin.Methods ??= MethodsOf(origin, Array.Exists(mappings, mapping => mapping.ShowsRuntime));
         return new ProcessSymbols(isCurrent ? space.Process : 0, mappings, origin.Methods, _files)
@@ -65,18 +63,27 @@ internal sealed class AddressSpaces : IDisposable
         };
     }
 
+    /// <summary>The managed methods of those of these spaces that have a runtime, by the process and the exec that started it.</summary>
+    public Dictionary<(int Process, long Began), MethodList> ListMethods(IEnumerable<int> indexes) => indexes
+        .Select(index => _spaces[index])
+        .Where(space => Array.Exists(MappingsOf(space), mapping => mapping.ShowsRuntime))
+        .Select(space => space.Origin).DistinctBy(origin => (origin.Process, origin.Began))
+        .ToDictionary(origin => (origin.Process, origin.Began), origin => origin.Methods ??= MethodsOf(origin, hasRuntime: true));
+
+    public ProcessRoot RootOf(int processId) => _spaces[IndexOf(processId)].Root;
+
+    /// <summary>Of the mappings that hold an address, the one that starts last.</summary>
+    public Mapping? FindMapping(int index, ulong address, out ProcessRoot root)
+    {
+        root = _spaces[index].Root;
+        return _spaces[index].Mappings.Values.Where(mapping => address - mapping.Start < mapping.Length).MaxBy(mapping => mapping.Start);
+    }
+
     public void Dispose()
     {
         _spaces.ForEach(space => space.Session?.Dispose());
         _roots.Dispose();
-        try
-        {
-            _traces?.Delete(recursive: true);
-        }
-        catch (IOException)
-        {
-            // The command has removed the folder, or is still adding files to it. Neither is a reason to lose the profile.
-        }
+        _traces?.Dispose();
     }
 
     private int Add(Space space)
@@ -88,6 +95,8 @@ internal sealed class AddressSpaces : IDisposable
     /// <summary>False once the process has run another program, or its id has gone to another process.</summary>
     private bool IsCurrent(Space space) => _spaces[_currentSpaces[space.Process]] == space;
 
+    private Mapping[] MappingsOf(Space space) => [.. space.Mappings.Values, .. IsCurrent(space) ? Mapping.AllOf(space.Process) : []];
+
     private MethodList MethodsOf(Space space, bool hasRuntime)
     {
         if (space.Session is not null)
@@ -95,7 +104,7 @@ internal sealed class AddressSpaces : IDisposable
         if (!IsCurrent(space))
             return new MethodList([], "It was replaced by another program before it could be asked for them.");
 
-        MethodList? written = _traces is null ? null : MethodEvents.ReadFile(Path.Combine(_traces.FullName, Invariant($"{space.Process}")));
+        MethodList? written = _traces?.Read(space.Process, TraceRequest.Methods);
         if (written is { Gap: null } || !hasRuntime)
             return written ?? new MethodList([], "No .NET runtime was found in it.");
 
@@ -116,6 +125,9 @@ internal sealed class AddressSpaces : IDisposable
         public ProcessRoot Root => root;
 
         public string? Name { get; set; }
+
+        /// <summary>The time of its exec, or 0 if none was seen.</summary>
+        public long Began { get; init; }
 
         public Dictionary<ulong, Mapping> Mappings { get; init; } = [];
 

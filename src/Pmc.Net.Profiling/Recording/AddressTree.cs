@@ -107,8 +107,8 @@ internal sealed class AddressTree
         InstructionCosts = divided;
     }
 
-    /// <summary>Adds a sample whose addresses are listed from the innermost, those in the kernel first.</summary>
-    public void Add(ReadOnlySpan<ulong> chain, int kernelFrames, int process, long cost, bool isCut = false)
+    /// <summary>Adds a sample whose addresses are listed from the innermost, those in the kernel first. Returns its node.</summary>
+    public int Add(ReadOnlySpan<ulong> chain, int kernelFrames, int process, long cost, bool isCut = false)
     {
         int node = isCut ? Child(Root, Site.CutStacks) : Root;
         for (int i = chain.Length - 1; i >= 0; i--)
@@ -119,6 +119,7 @@ internal sealed class AddressTree
         }
 
         AddCost(node, cost);
+        return node;
     }
 
     private readonly record struct Edge(ulong Address, int Process, int Parent)

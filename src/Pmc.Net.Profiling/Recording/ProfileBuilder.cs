@@ -13,7 +13,9 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
     private readonly Dictionary<(int Process, ulong Start), (int Frame, MethodSource? Source)> _symbols = [];
     private readonly Numbering<FrameData> _frames = new();
     private Numbering<string> _labels = new();
-    private KernelSymbols? _kernel;
+    private IKernelSymbols? _kernel;
+
+    public Func<IKernelSymbols> OpenKernel { get; init; } = () => new KernelSymbols();
 
     public static ProfileData Describe(string eventName, string unit) => new()
     {
@@ -28,6 +30,10 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         Stacks = [],
         Code = [],
     };
+
+    public static string ChangedNote(IEnumerable<string> modules) =>
+        $"Functions of {string.Join(", ", modules.Order(StringComparer.Ordinal))} have no names, because no readable file here has the "
+        + "build id that was recorded. Add the right file with pmc buildid-cache --add, or run pmc archive where it was recorded.";
 
     /// <summary>Fills in the frames, stacks and code of a description, and adds notes on missing names.</summary>
     public Profile Build(AddressTree tree, ProfileData description)
@@ -78,6 +84,9 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
             });
     }
 
+    /// <summary>The index of the frame that an address of the tree has in the profile.</summary>
+    public int FrameOf(Site site) => _sites[site].Frame;
+
     private Place Resolve(Site site, SourceFinder sources)
     {
         if (_sites.TryGetValue(site, out Place known))
@@ -86,7 +95,7 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         Symbol symbol = site == Site.NotSampled ? new Symbol(0, 0, () => Markers.FrameOf(Markers.NotSampled))
             : site == Site.CutStacks ? new Symbol(0, 0, () => Markers.FrameOf(Markers.CutStacks))
             : site.IsLabel ? Symbol.Nameless(_labels[(int)site.Address], "", FrameKind.Unknown)
-            : site.Process == Site.Kernel ? (_kernel ??= new KernelSymbols()).Find(site.Address)
+            : site.Process == Site.Kernel ? (_kernel ??= OpenKernel()).Find(site.Address)
             : ProcessOf(site.Process).Find(site.Address);
         if (symbol.Start == 0 || !_symbols.TryGetValue((site.Process, symbol.Start), out var method))
         {
@@ -154,8 +163,13 @@ internal sealed class ProfileBuilder(Func<int, ProcessSymbols> symbolsOf)
         if (_kernel?.Gap is { } gap)
             yield return $"The kernel's functions have no names, because {gap}";
 
+        HashSet<string> changed = [.. _processes.Values.SelectMany(process => process.ChangedModules)];
+        if (changed.Count > 0)
+            yield return ChangedNote(changed);
+
         double total = stacks.Sum(node => node.Self);
-        ILookup<bool, string> nameless = stacks.Where(node => frames[node.Frame] is { Kind: FrameKind.Unknown, Module.Length: > 0 })
+        ILookup<bool, string> nameless = stacks
+            .Where(node => frames[node.Frame] is { Kind: FrameKind.Unknown, Module: [_, ..] module } && !changed.Contains(module))
             .GroupBy(node => frames[node.Frame].Module).Where(library => library.Sum(node => node.Self) > total * WorthMentioning)
             .ToLookup(library => _processes.Values.Any(process => process.UnreadModules.Contains(library.Key)), library => library.Key);
         if (nameless.Contains(false))

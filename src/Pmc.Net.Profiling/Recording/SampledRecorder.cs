@@ -15,7 +15,7 @@ internal sealed class SampledRecorder : Recorder
     private const int SavedMaxFrames = ProfileFlaws.MaxDepth - 1;
 
     // The kernel's timer fires at most every 10 µs, although a sample reports the period that was asked for.
-    private const long ShortestClockPeriod = 10_000;
+    public const long ShortestClockPeriod = 10_000;
 
     private readonly AddressTree _tree = new();
     private readonly AddressSpaces _spaces = new();
@@ -34,11 +34,7 @@ internal sealed class SampledRecorder : Recorder
         _sampledThread = options is { Scope: CountScope.Thread, Target: null } ? CountingThread.Current : null;
         try
         {
-            if (options.Target?.Launched is { HasStarted: false } command)
-                _spaces.ListenTo(command);
-            foreach (int process in KnownProcesses(options.Target))
-                _spaces.ListenTo(process);
-
+            _spaces.ListenTo(options.Target);
             _sampling = Pmc.StartSampling(eventName, OnSample, new SamplingOptions
             {
                 Scope = options.Scope,
@@ -96,13 +92,6 @@ internal sealed class SampledRecorder : Recorder
         base.Dispose();
     }
 
-    private static int[] KnownProcesses(CountTarget? target) => target switch
-    {
-        null => [Environment.ProcessId],
-        { Kind: TargetKind.Processes or TargetKind.Threads or TargetKind.Command } => Sampling.Tasks.ProcessesOf(target),
-        _ => [],
-    };
-
     /// <summary>A throttled event stops counting. For a clock, the time for which the event was scheduled gives the true total.</summary>
     private long? CountedTotal(SamplingSummary summary) =>
         summary.Totals[0][0] is not { HasValue: true } count ? null : _isClock && summary.Throttled > 0 ? count.TimeRunning : count.Value;
@@ -116,10 +105,7 @@ internal sealed class SampledRecorder : Recorder
         }
 
         if (_wasStoppedElsewhere)
-        {
-            yield return "The profile covers only the thread that started it, and another thread stopped it, as happens after an await. "
-                + "Set ProfileOptions.Scope to CountScope.Process for the work of all threads.";
-        }
+            yield return StoppedElsewhere;
 
         if (_samples == 0)
         {

@@ -39,6 +39,11 @@ internal static partial class CSharpNames
         return WrittenNames.Of($"{owner}{method}({string.Join(", ", types)})");
     }
 
+    /// <summary>A type, from reflection's name for it.</summary>
+    public static string Type(string name) => Suffix().Match(name) is { Success: true, Index: > 0 } array
+        ? Type(name[..array.Index], qualified: true, [], 0) + array.Value
+        : Type(name, qualified: true, [], 0);
+
     private static string Type(string text, bool qualified, string[] typeArguments, int depth)
     {
         text = text.Trim();

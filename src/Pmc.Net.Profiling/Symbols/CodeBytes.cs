@@ -25,6 +25,12 @@ internal static class CodeBytes
         }
     }
 
+    /// <summary>The kernel's library, which has no file. Every process has the same one, so ours is read.</summary>
+    public static byte[]? OwnVdso() =>
+        Platform.IsSupported && Mapping.AllOf(Environment.ProcessId).Find(known => known.Path == Mapping.Vdso) is { } own
+            ? FromMemory(Environment.ProcessId, own.Start, (int)own.Length)
+            : null;
+
     /// <summary>Opens a regular file that is not empty. A pipe or a device might never end, so it gives null.</summary>
     public static FileStream? OpenRegularFile(string path)
     {
@@ -42,6 +48,9 @@ internal static class CodeBytes
     private static SafeFileHandle? OpenWithoutBlocking(string path)
     {
         const int NonBlocking = 0x800, SetFlags = 4, FromStart = 0;
+        if (!Platform.IsSupported)
+            return File.Exists(path) ? File.OpenHandle(path) : null;
+
         int descriptor = Libc.open(path, Libc.O_RDONLY | Libc.O_CLOEXEC | NonBlocking, 0);
 
         // .NET 11 ignores the offset of a read from a descriptor that does not block. A file that can seek never waits for a writer.

@@ -17,12 +17,13 @@ internal sealed unsafe class ElfFile
     private readonly (ulong Offset, ulong Length, ulong Address)[] _segments;
     private readonly RangeTable<Symbol> _functions;
 
-    private ElfFile(ELF<ulong> elf, string path, ProcessRoot root)
+    private ElfFile(ELF<ulong> elf, string path, string mappedPath, ProcessRoot root)
     {
+        Location = path;
         _segments = [.. elf.Segments.Where(segment => segment.Type == SegmentType.Load)
             .Select(s => ((ulong)s.Offset, (ulong)s.FileSize, s.Address))];
-        string module = Path.GetFileName(path).Trim('[', ']');
-        using ELF<ulong>? debug = DebugFiles(elf, path, root).Select(Open).FirstOrDefault(file => file is not null);
+        string module = Path.GetFileName(mappedPath).Trim('[', ']');
+        using ELF<ulong>? debug = OpenDebugFile(BuildIdOf(elf), path, root);
         SymbolEntry<ulong>[] entries = [.. elf.GetSections<SymbolTable<ulong>>().Concat(debug?.GetSections<SymbolTable<ulong>>() ?? [])
             .SelectMany(table => table.Entries)];
 
@@ -36,13 +37,20 @@ internal sealed unsafe class ElfFile
             symbol => symbol.Length);
     }
 
+    /// <summary>Our path to the file.</summary>
+    public string Location { get; }
+
     /// <summary>Null if the file is gone, damaged, too large or not a 64-bit ELF file.</summary>
-    public static ElfFile? TryRead(string path, ProcessRoot root, byte[]? image = null)
+    /// <param name="path">Our path to it.</param>
+    /// <param name="root">Where else to look for its debug symbols.</param>
+    /// <param name="image">Its bytes, if it has no file.</param>
+    /// <param name="mappedPath">The path that names the module, if this is a copy.</param>
+    public static ElfFile? TryRead(string path, ProcessRoot root, byte[]? image = null, string? mappedPath = null)
     {
         try
         {
             using ELF<ulong>? elf = image is null ? Open(path) : ELFReader.Load<ulong>(new MemoryStream(image), shouldOwnStream: true);
-            return elf is null ? null : new ElfFile(elf, path, root);
+            return elf is null ? null : new ElfFile(elf, path, mappedPath ?? path, root);
         }
         catch (Exception)
         {
@@ -50,6 +58,22 @@ internal sealed unsafe class ElfFile
             return null;
         }
     }
+
+    /// <summary>The file with the debug symbols of this very build, or null.</summary>
+    public static string? FindDebugFile(string? buildId, string path, ProcessRoot root) =>
+        DebugFiles(buildId, path, root).FirstOrDefault(candidate =>
+        {
+            try
+            {
+                using ELF<ulong>? debug = Open(candidate);
+                return debug is not null && BuildIdOf(debug) == buildId;
+            }
+            catch (Exception)
+            {
+                // It is damaged, as in TryRead.
+                return false;
+            }
+        });
 
     /// <summary>The function at a file offset, and the offset's distance from the function's start.</summary>
     public Symbol? Find(ulong fileOffset, out ulong into)
@@ -78,20 +102,30 @@ internal sealed unsafe class ElfFile
         }
     }
 
-    /// <summary>Where distributions, and dotnet-symbol, put the symbols of a stripped file.</summary>
-    private static IEnumerable<string> DebugFiles(ELF<ulong> elf, string path, ProcessRoot root)
+    /// <summary>Where distributions, dotnet-symbol and the build-id cache put the symbols of a stripped file.</summary>
+    private static IEnumerable<string> DebugFiles(string? id, string path, ProcessRoot root)
     {
-        if (elf.TryGetSection(".note.gnu.build-id", out Section<ulong>? note) && note is INoteSection { Description: { Length: > 1 } id })
+        if (id is { Length: > 2 })
         {
-            string hex = Convert.ToHexString(id).ToLowerInvariant();
-            string byBuildId = $"/usr/lib/debug/.build-id/{hex[..2]}/{hex[2..]}.debug";
+            string byBuildId = $"/usr/lib/debug/.build-id/{id[..2]}/{id[2..]}.debug";
             yield return byBuildId;
             yield return root.Locate(byBuildId);
         }
 
         yield return path + ".dbg";
         yield return path + ".debug";
+        if (Path.GetFileName(path) == BuildIdCache.ElfName)
+            yield return Path.Combine(Path.GetDirectoryName(path)!, BuildIdCache.DebugName);
     }
+
+    private static ELF<ulong>? OpenDebugFile(string? id, string path, ProcessRoot root) =>
+        FindDebugFile(id, path, root) is { } found ? Open(found) : null;
+
+    /// <summary>A debug file's segments are not to be trusted, so its id is read from the section.</summary>
+    private static string? BuildIdOf(ELF<ulong> elf) =>
+        elf.TryGetSection(".note.gnu.build-id", out Section<ulong>? note) && note is INoteSection { Description: { Length: > 0 } id }
+            ? BuildIds.Format(id)
+            : null;
 
     /// <summary>
     /// The C library picks a variant of memmove and the like for the CPU, and a stripped copy has no names for those. If this
@@ -101,7 +135,7 @@ internal sealed unsafe class ElfFile
     {
         const int LazyIfLoaded = 1 | 4;
         const uint UsualEncodings = 0x3B031B01;
-        var open = (delegate* unmanaged<byte*, int, nint>)Interop.Libc.Export("dlopen");
+        var open = (delegate* unmanaged<byte*, int, nint>)(Interop.Platform.IsSupported ? Interop.Libc.Export("dlopen") : 0);
         nint library = 0;
         fixed (byte* name = System.Text.Encoding.UTF8.GetBytes(path + "\0"))
             library = open != null && entries.Any(entry => entry.Type == IndirectFunction) ? open(name, LazyIfLoaded) : 0;

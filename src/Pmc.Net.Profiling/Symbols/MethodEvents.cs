@@ -10,10 +10,13 @@ namespace PmcNet.Profiling.Symbols;
 internal sealed record MethodList(IReadOnlyList<Symbol> Methods, string? Gap)
 {
     public const string Exited = "It exited before it could be asked for them. Profile it by its id, or as a launched command.";
+
+    /// <summary>Built once, since every process that the runtime forks has the same methods.</summary>
+    public RangeTable<Symbol> Table => field ??= new(Methods, symbol => symbol.Start, symbol => symbol.Length);
 }
 
 /// <summary>Collects methods from the runtime's events.</summary>
-internal sealed class MethodEvents
+internal sealed class MethodEvents(TraceRequest request)
 {
     public const string RuntimeProvider = "Microsoft-Windows-DotNETRuntime";
     public const int MaxTraceBytes = 512 << 20;
@@ -21,7 +24,7 @@ internal sealed class MethodEvents
     public static readonly string TooLarge = Invariant($"Its list of methods is larger than the limit of {MaxTraceBytes >> 20} MiB.");
 
     private const string RundownProvider = RuntimeProvider + "Rundown";
-    private const string BrokeOff = "Its list of methods breaks off, as happens when a process is killed. Stop the profile first.";
+    public const string BrokeOff = "Its list of methods breaks off, as happens when a process is killed. Stop the profile first.";
     private const int MethodLoad = 143, ModuleLoad = 152, MethodRundown = 144, ModuleRundown = 154, RundownComplete = 146;
     private const int IlMapRundown = 150;
     private const uint JittedFlag = 0x8, HelperFlag = 0x10, TierMask = 7;
@@ -36,36 +39,29 @@ internal sealed class MethodEvents
     private readonly List<(long Time, Symbol Method)> _methods = [];
     private readonly Dictionary<ulong, ManagedModule> _modules = [];
     private (ulong Method, IlStart[]? Starts) _lastMap;
+    private MethodList? _list;
+    private string? _damage;
     private bool _isComplete;
 
-    /// <summary>Never throws for a damaged trace: the list has the methods before the damage, and says that it is incomplete.</summary>
-    public static MethodList Parse(ReadOnlySpan<byte> trace)
-    {
-        var events = new MethodEvents();
-        string gap = BrokeOff;
-        try
-        {
-            NetTrace.Read(trace, events.Add);
-        }
-        catch (EndOfStreamException)
-        {
-            // The default explanation applies.
-        }
-        catch (InvalidDataException)
-        {
-            gap = "Its runtime's events are damaged, or in a format that this release cannot read. Update Pmc.Net.";
-        }
+    public TraceRequest Request => request;
 
-        return new MethodList([.. events._methods.OrderBy(each => each.Time).Select(each => each.Method)], events._isComplete ? null : gap);
+    /// <summary>Never throws for a damaged trace: the list has the methods before the damage, and says that it is incomplete.</summary>
+    public static MethodList Parse(ReadOnlySpan<byte> trace, TraceRequest? request = null)
+    {
+        var events = new MethodEvents(request ?? TraceRequest.Methods);
+        events.Read(new NetTrace(events.Add), trace);
+        return events.List();
     }
 
     /// <summary>Reads the trace that a launched process wrote. Null if it wrote none.</summary>
-    public static MethodList? ReadFile(string path)
+    public static MethodList? ReadFile(string path, TraceRequest? request = null)
     {
         try
         {
             using FileStream? file = CodeBytes.OpenRegularFile(path);
-            return file is null ? null : BoundedFile.ReadBytes(file, MaxTraceBytes) is { } trace ? Parse(trace) : new([], TooLarge);
+            return file is null ? null : BoundedFile.ReadBytes(file, MaxTraceBytes) is { } trace
+                ? Parse(trace, request)
+                : new([], TooLarge);
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
@@ -73,13 +69,39 @@ internal sealed class MethodEvents
         }
     }
 
-    private void Add(string provider, int eventId, long time, TraceCursor payload)
+    /// <summary>Reads more of a trace whose handler is <see cref="Add"/>, and returns how many of the bytes it has used.</summary>
+    public int Read(NetTrace trace, ReadOnlySpan<byte> bytes)
     {
-        switch (eventId, provider)
+        try
+        {
+            int used = _damage is null ? trace.Read(bytes) : bytes.Length;
+            _isComplete |= trace.HasEnded && !request.WantsRundown;
+            return used;
+        }
+        catch (Exception e) when (e is InvalidDataException or EndOfStreamException)
+        {
+            _damage = "Its runtime's events are damaged, or in a format that this release cannot read. Update Pmc.Net.";
+            return bytes.Length;
+        }
+    }
+
+    /// <summary>The methods so far.</summary>
+    public MethodList List()
+    {
+        string? gap = _damage ?? (_isComplete ? null : BrokeOff);
+        return _list = _list?.Methods.Count == _methods.Count && _list.Gap == gap ? _list
+            : new MethodList([.. _methods.OrderBy(each => each.Time).Select(each => each.Method)], gap);
+    }
+
+    public void Add(in TraceEvent e)
+    {
+        request.Observer?.Invoke(e);
+        ByteCursor payload = e.Payload;
+        switch (e.Id, e.Provider)
         {
             case (MethodLoad, RuntimeProvider) or (MethodRundown, RundownProvider):
-                _methods.Add((time, ReadMethod(payload, eventId == MethodRundown ? _lastMap : default)));
-                _lastMap = eventId == MethodRundown ? default : _lastMap;
+                _methods.Add((e.Time, ReadMethod(payload, e.Id == MethodRundown ? _lastMap : default)));
+                _lastMap = e.Id == MethodRundown ? default : _lastMap;
                 break;
             case (IlMapRundown, RundownProvider):
                 // The rundown sends each map just before the compiled version that it describes.
@@ -95,7 +117,7 @@ internal sealed class MethodEvents
     }
 
     /// <summary>Null if the map would give wrong lines: the runtime cut it short, or a profiler has rewritten the IL.</summary>
-    private static IlStart[]? ReadMap(TraceCursor payload)
+    private static IlStart[]? ReadMap(ByteCursor payload)
     {
         const int MostEntriesSent = 7000;
         payload.Take(sizeof(ulong) + sizeof(byte)); // The version of the code, and its extent.
@@ -115,7 +137,7 @@ internal sealed class MethodEvents
 
     private ManagedModule ModuleOf(ulong id) => CollectionsMarshal.GetValueRefOrAddDefault(_modules, id, out _) ??= new ManagedModule();
 
-    private void ReadModule(TraceCursor payload)
+    private void ReadModule(ByteCursor payload)
     {
         ManagedModule module = ModuleOf(payload.Read<ulong>());
         payload.Take(sizeof(ulong) + 2 * sizeof(uint)); // The assembly, the flags and a reserved field.
@@ -128,7 +150,7 @@ internal sealed class MethodEvents
         (module.PdbId, module.Path) = (module.Path.Length == 0 || module.PdbId == pdb ? pdb : Guid.Empty, path);
     }
 
-    private Symbol ReadMethod(TraceCursor payload, (ulong Method, IlStart[]? Starts) map)
+    private Symbol ReadMethod(ByteCursor payload, (ulong Method, IlStart[]? Starts) map)
     {
         (ulong id, ManagedModule module) = (payload.Read<ulong>(), ModuleOf(payload.Read<ulong>()));
         (ulong start, uint size) = (payload.Read<ulong>(), payload.Read<uint>());

@@ -13,8 +13,7 @@ namespace PmcNet.Profiling.Symbols;
 /// </remarks>
 internal sealed class MethodSession : IDisposable
 {
-    private const long LoaderAndJitKeywords = 0x18;
-    private const int CriticalLevel = 1, VerboseLevel = 5, BufferMegabytes = 256, NetTraceFormat = 1;
+    private const int BufferMegabytes = 256, NetTraceFormat = 1;
     private const byte EventPipeCommands = 2, StopTracing = 1, CollectTracing2 = 3, Success = 0;
     private const int HeaderBytes = 20, CommandAt = 17;
 
@@ -25,11 +24,14 @@ internal sealed class MethodSession : IDisposable
     private readonly Socket _socket;
     private readonly ulong _id;
     private readonly Task<MethodList> _reading;
+    private readonly MethodEvents _events;
+    private readonly NetTrace _trace;
+    private readonly MemoryStream _unread = new();
     private long _received;
 
-    private MethodSession(int processId, Socket socket, ulong id)
+    private MethodSession(int processId, Socket socket, ulong id, MethodEvents events)
     {
-        (_processId, _socket, _id) = (processId, socket, id);
+        (_processId, _socket, _id, _events, _trace) = (processId, socket, id, events, new NetTrace(events.Add));
         socket.ReceiveTimeout = 0;
         _reading = Task.Factory.StartNew(Read, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
@@ -39,16 +41,18 @@ internal sealed class MethodSession : IDisposable
     /// <summary>Starts a session, or returns null and says why it could not.</summary>
     /// <param name="processId">The process.</param>
     /// <param name="failure">Why there is no session, or null.</param>
-    /// <param name="isQuiet">It sends only the rundown, so that the process does no more work than otherwise until then.</param>
-    public static MethodSession? TryStart(int processId, out string? failure, bool isQuiet = false)
+    /// <param name="events">Says what to ask for, and collects it. Sessions with one process may share it.</param>
+    /// <param name="request">What to ask for instead.</param>
+    public static MethodSession? TryStart(int processId, out string? failure, MethodEvents? events = null, TraceRequest? request = null)
     {
+        events ??= new MethodEvents(request ?? TraceRequest.Methods);
         Socket? socket = null;
         try
         {
             socket = DiagnosticsSocket.Connect(processId);
-            Send(socket, CollectTracing2, payload => WriteConfiguration(payload, isQuiet ? CriticalLevel : VerboseLevel));
+            Send(socket, CollectTracing2, payload => WriteConfiguration(payload, request ?? events.Request));
             failure = null;
-            return new MethodSession(processId, socket, ReceiveSessionId(socket));
+            return new MethodSession(processId, socket, ReceiveSessionId(socket), events);
         }
         catch (Exception e) when (e is IOException or SocketException)
         {
@@ -67,14 +71,18 @@ internal sealed class MethodSession : IDisposable
         return session?.Finish() ?? new MethodList([], failure);
     }
 
-    /// <summary>The variables that make a .NET program, and its children, write the same events to a folder, one file each.</summary>
-    public static Dictionary<string, string?> EnvironmentFor(string folder) => new()
+    /// <summary>Reads what has arrived so far. The runtime sends its events about ten times a second.</summary>
+    public MethodList Update()
     {
-        ["DOTNET_EnableEventPipe"] = "1",
-        ["DOTNET_EventPipeOutputStreaming"] = "1",
-        ["DOTNET_EventPipeOutputPath"] = Path.Combine(folder, "{pid}"),
-        ["DOTNET_EventPipeConfig"] = Invariant($"{MethodEvents.RuntimeProvider}:0x{LoaderAndJitKeywords:x}:{VerboseLevel}"),
-    };
+        lock (_events)
+        {
+            Span<byte> bytes = _unread.GetBuffer().AsSpan(0, (int)_unread.Length);
+            int used = _events.Read(_trace, bytes);
+            bytes[used..].CopyTo(bytes);
+            _unread.SetLength(bytes.Length - used);
+            return _events.List();
+        }
+    }
 
     /// <summary>Ends the session, which makes the runtime send its rundown. A process that has exited has sent it already.</summary>
     public MethodList Finish()
@@ -96,16 +104,15 @@ internal sealed class MethodSession : IDisposable
 
     public void Dispose() => _socket.Dispose();
 
-    private static void WriteConfiguration(BinaryWriter payload, int level)
+    private static void WriteConfiguration(BinaryWriter payload, TraceRequest request)
     {
         const int Providers = 1, NoFilter = 0;
-        const bool WantsRundown = true;
         payload.Write(BufferMegabytes);
         payload.Write(NetTraceFormat);
-        payload.Write(WantsRundown);
+        payload.Write(request.WantsRundown);
         payload.Write(Providers);
-        payload.Write(LoaderAndJitKeywords);
-        payload.Write(level);
+        payload.Write(request.Keywords);
+        payload.Write(request.Level);
         payload.Write(MethodEvents.RuntimeProvider.Length + 1);
         payload.Write(Encoding.Unicode.GetBytes(MethodEvents.RuntimeProvider + "\0"));
         payload.Write(NoFilter);
@@ -145,22 +152,24 @@ internal sealed class MethodSession : IDisposable
         return socket;
     }
 
-    /// <summary>Parses only at the end, so as not to compete with the code that is being profiled.</summary>
+    /// <summary>Unless it is asked sooner, it parses only at the end, so as not to compete with the code that is being profiled.</summary>
     private MethodList Read()
     {
-        using var trace = new MemoryStream();
         byte[] chunk = new byte[1 << 16];
         try
         {
-            for (int got; (got = _socket.Receive(chunk)) > 0; Volatile.Write(ref _received, trace.Length))
+            for (int got; (got = _socket.Receive(chunk)) > 0; Volatile.Write(ref _received, _received + got))
             {
-                if (trace.Length + got > MethodEvents.MaxTraceBytes)
+                lock (_events)
                 {
-                    _socket.Dispose();
-                    return MethodEvents.Parse(trace.GetBuffer().AsSpan(0, (int)trace.Length)) with { Gap = MethodEvents.TooLarge };
-                }
+                    if (_unread.Length + got > MethodEvents.MaxTraceBytes)
+                    {
+                        _socket.Dispose();
+                        return Update() with { Gap = MethodEvents.TooLarge };
+                    }
 
-                trace.Write(chunk, 0, got);
+                    _unread.Write(chunk, 0, got);
+                }
             }
         }
         catch (Exception e) when (e is SocketException or ObjectDisposedException)
@@ -168,6 +177,6 @@ internal sealed class MethodSession : IDisposable
             // The parser reports that the trace is incomplete.
         }
 
-        return MethodEvents.Parse(trace.GetBuffer().AsSpan(0, (int)trace.Length));
+        return Update();
     }
 }

@@ -1,17 +1,40 @@
-using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
 namespace PmcNet.Profiling.Symbols;
 
-/// <summary>Takes one event of a trace.</summary>
-internal delegate void TraceEventHandler(string provider, int eventId, long time, TraceCursor payload);
+/// <summary>One event of a runtime. Its spans are valid only while it is handled.</summary>
+internal ref struct TraceEvent
+{
+    public string Provider;
+    public int Id, Thread;
 
-/// <summary>Reads the events of an EventPipe trace, in versions 4 and 5 of the NetTrace format.</summary>
+    /// <summary>In nanoseconds, on the clock that the kernel's records have.</summary>
+    public long Time;
+
+    /// <summary>The events of its thread that the runtime dropped just before it.</summary>
+    public long LostBefore;
+
+    /// <summary>The return addresses of its managed frames, from the innermost.</summary>
+    public ReadOnlySpan<ulong> Stack;
+
+    public ByteCursor Payload;
+}
+
+/// <summary>Takes one event of a trace.</summary>
+internal delegate void TraceEventHandler(in TraceEvent e);
+
+/// <summary>Reads the events of an EventPipe trace as it arrives, in versions 4 and 5 of the NetTrace format.</summary>
 /// <remarks>The TraceEvent library reads it too, but it loads OpenSSL and cannot be trimmed.</remarks>
-internal static class NetTrace
+/// <param name="handle">Gets the events in the order of the trace, which is by time only within each thread.</param>
+internal sealed class NetTrace(TraceEventHandler handle)
 {
     private const byte EndOfTrace = 1, BeginObject = 5, EndObject = 6;
     private const int TraceObjectBytes = 48, GuidBytes = 16, CompressedHeaders = 1;
+
+    private readonly Dictionary<ulong, (string Provider, int EventId)> _kinds = [];
+    private readonly Dictionary<ulong, ulong[]> _stacks = [];
+    private readonly Dictionary<ulong, uint> _sequences = [];
+    private long _offset;
 
     /// <summary>The fields that an event's header has. The others repeat from the previous event of the block.</summary>
     [Flags]
@@ -26,64 +49,27 @@ internal static class NetTrace
         PayloadSize = 128,
     }
 
+    public bool HasEnded { get; private set; }
+
     private static ReadOnlySpan<byte> Signature => "Nettrace\x14\0\0\0!FastSerialization.1"u8;
 
-    /// <summary>Hands over the events in the order of the trace, which is by time only within each thread.</summary>
-    /// <exception cref="EndOfStreamException">The trace breaks off. The events before that have been handed over.</exception>
+    /// <summary>Reads the whole blocks among these bytes, and returns their size. The rest must begin the next call's bytes.</summary>
     /// <exception cref="InvalidDataException">The trace is damaged, or in another version of the format.</exception>
-    public static void Read(ReadOnlySpan<byte> bytes, TraceEventHandler handle)
+    /// <exception cref="EndOfStreamException">A block is too short for what it should hold.</exception>
+    public int Read(ReadOnlySpan<byte> bytes)
     {
-        var trace = new TraceCursor(bytes);
-        Require(trace.Take(Signature.Length).SequenceEqual(Signature));
-        Dictionary<ulong, (string Provider, int EventId)> kinds = [];
-        for (byte tag; (tag = trace.Read<byte>()) != EndOfTrace; Require(trace.Read<byte>() == EndObject))
+        int used = 0;
+        while (!HasEnded && used < bytes.Length
+            && Frame(bytes[used..], out ReadOnlySpan<byte> type, out ByteCursor block) is > 0 and int size)
         {
-            // Each object begins with its type: two tags, two version numbers and a name.
-            Require(tag == BeginObject);
-            trace.Take(2 + 2 * sizeof(int));
-            ReadOnlySpan<byte> type = trace.Take(trace.Read<int>());
-            Require(trace.Read<byte>() == EndObject);
-            if (type.SequenceEqual("Trace"u8))
-            {
-                trace.Take(TraceObjectBytes);
-                continue;
-            }
-
-            // A block's content is aligned to four bytes from the start of the trace.
-            int size = trace.Read<int>();
-            trace.Take((trace.Remaining - bytes.Length) & 3);
-            var block = new TraceCursor(trace.Take(size));
-            if (type.SequenceEqual("MetadataBlock"u8))
-                ReadBlock(block, kinds, handle: null);
-            else if (type.SequenceEqual("EventBlock"u8))
-                ReadBlock(block, kinds, handle);
+            (used, _offset) = (used + size, _offset + size);
+            if (type.SequenceEqual("StackBlock"u8))
+                ReadStacks(block);
+            else if (type.SequenceEqual("MetadataBlock"u8) || type.SequenceEqual("EventBlock"u8))
+                ReadEvents(block, isMetadata: type[0] == 'M');
         }
-    }
 
-    /// <summary>Without a handler the block is metadata, whose records each define a kind of event.</summary>
-    private static void ReadBlock(TraceCursor block, Dictionary<ulong, (string Provider, int EventId)> kinds, TraceEventHandler? handle)
-    {
-        int headerBytes = block.Read<ushort>();
-        Require((block.Read<ushort>() & CompressedHeaders) != 0);
-        block.Take(headerBytes - 2 * sizeof(ushort));
-        ulong kindId = 0, time = 0, payloadBytes = 0;
-        while (block.Remaining > 0)
-        {
-            var fields = (HeaderFields)block.Read<byte>();
-            kindId = fields.HasFlag(HeaderFields.MetadataId) ? block.ReadVarInt() : kindId;
-            block.SkipVarInts(fields.HasFlag(HeaderFields.SequenceAndCaptureThread) ? 3 : 0);
-            block.SkipVarInts(fields.HasFlag(HeaderFields.ThreadId) ? 1 : 0);
-            block.SkipVarInts(fields.HasFlag(HeaderFields.StackId) ? 1 : 0);
-            time += block.ReadVarInt();
-            block.Take(fields.HasFlag(HeaderFields.ActivityId) ? GuidBytes : 0);
-            block.Take(fields.HasFlag(HeaderFields.RelatedActivityId) ? GuidBytes : 0);
-            payloadBytes = fields.HasFlag(HeaderFields.PayloadSize) ? block.ReadVarInt() : payloadBytes;
-            var payload = new TraceCursor(block.Take((int)Math.Min(payloadBytes, int.MaxValue)));
-            if (handle is null)
-                kinds[payload.Read<uint>()] = (payload.ReadString(), payload.Read<int>());
-            else if (kinds.TryGetValue(kindId, out var kind))
-                handle(kind.Provider, kind.EventId, (long)time, payload);
-        }
+        return used;
     }
 
     private static void Require(bool condition)
@@ -91,50 +77,88 @@ internal static class NetTrace
         if (!condition)
             throw new InvalidDataException();
     }
-}
 
-/// <summary>Reads a trace's values in turn. It throws <see cref="EndOfStreamException"/> rather than read past the end.</summary>
-internal ref struct TraceCursor(ReadOnlySpan<byte> bytes)
-{
-    private ReadOnlySpan<byte> _rest = bytes;
-
-    public readonly int Remaining => _rest.Length;
-
-    public ReadOnlySpan<byte> Take(int count)
+    /// <summary>The size of the next object, or 0 if it has not all arrived.</summary>
+    private int Frame(ReadOnlySpan<byte> bytes, out ReadOnlySpan<byte> type, out ByteCursor block)
     {
-        ReadOnlySpan<byte> taken = (uint)count <= (uint)_rest.Length ? _rest[..count] : throw new EndOfStreamException();
-        _rest = _rest[count..];
-        return taken;
-    }
-
-    public T Read<T>()
-        where T : unmanaged => MemoryMarshal.Read<T>(Take(Unsafe.SizeOf<T>()));
-
-    /// <summary>Seven bits a byte, the lowest first.</summary>
-    public ulong ReadVarInt()
-    {
-        ulong value = 0;
-        for (int shift = 0; shift < 64; shift += 7)
+        var trace = new ByteCursor(bytes);
+        type = default;
+        block = default;
+        try
         {
-            byte next = Read<byte>();
-            value |= (ulong)(next & 0x7F) << shift;
-            if (next < 0x80)
-                return value;
+            Require(_offset > 0 || trace.Take(Signature.Length).SequenceEqual(Signature));
+            byte tag = trace.Read<byte>();
+            if (HasEnded = tag == EndOfTrace)
+                return bytes.Length - trace.Remaining;
+
+            // Each object begins with its type: two tags, two version numbers and a name.
+            Require(tag == BeginObject);
+            trace.Take(2 + 2 * sizeof(int));
+            type = trace.Take(trace.Read<int>());
+            Require(trace.Read<byte>() == EndObject);
+
+            // A block's content is aligned to four bytes from the start of the trace.
+            bool isBlock = !type.SequenceEqual("Trace"u8);
+            int size = isBlock ? trace.Read<int>() : TraceObjectBytes;
+            trace.Take(isBlock ? (int)(trace.Remaining - bytes.Length - _offset) & 3 : 0);
+            block = new ByteCursor(trace.Take(size));
+            Require(trace.Read<byte>() == EndObject);
+            return bytes.Length - trace.Remaining;
         }
-
-        throw new InvalidDataException();
+        catch (EndOfStreamException)
+        {
+            return 0;
+        }
     }
 
-    public void SkipVarInts(int count)
+    /// <summary>The ids begin again from time to time, so the table stays small.</summary>
+    private void ReadStacks(ByteCursor block)
     {
-        for (int i = 0; i < count; i++)
-            ReadVarInt();
+        ulong id = block.Read<uint>();
+        for (int left = block.ReadCount<uint>(sizeof(uint)); left > 0; left--)
+            _stacks[id++] = MemoryMarshal.Cast<byte, ulong>(block.Take(block.ReadCount<uint>(1))).ToArray();
     }
 
-    /// <summary>UTF-16, up to a null character.</summary>
-    public string ReadString()
+    /// <summary>Each record of metadata defines a kind of event.</summary>
+    private void ReadEvents(ByteCursor block, bool isMetadata)
     {
-        int length = MemoryMarshal.Cast<byte, char>(_rest).IndexOf('\0');
-        return length < 0 ? throw new EndOfStreamException() : new string(MemoryMarshal.Cast<byte, char>(Take(2 * length + 2))[..length]);
+        int headerBytes = block.Read<ushort>();
+        Require((block.Read<ushort>() & CompressedHeaders) != 0);
+        block.Take(headerBytes - 2 * sizeof(ushort));
+        ulong kindId = 0, time = 0, payloadBytes = 0, writer = 0, thread = 0, stackId = 0;
+        for (uint sequence = 1; block.Remaining > 0; sequence++)
+        {
+            var fields = (HeaderFields)block.Read<byte>();
+            kindId = fields.HasFlag(HeaderFields.MetadataId) ? block.ReadVarInt() : kindId;
+            if (fields.HasFlag(HeaderFields.SequenceAndCaptureThread))
+                (sequence, writer, _) = (sequence + (uint)block.ReadVarInt(), block.ReadVarInt(), block.ReadVarInt());
+            thread = fields.HasFlag(HeaderFields.ThreadId) ? block.ReadVarInt() : thread;
+            stackId = fields.HasFlag(HeaderFields.StackId) ? block.ReadVarInt() : stackId;
+            time += block.ReadVarInt();
+            block.Take(fields.HasFlag(HeaderFields.ActivityId) ? GuidBytes : 0);
+            block.Take(fields.HasFlag(HeaderFields.RelatedActivityId) ? GuidBytes : 0);
+            payloadBytes = fields.HasFlag(HeaderFields.PayloadSize) ? block.ReadVarInt() : payloadBytes;
+            var payload = new ByteCursor(block.Take((int)Math.Min(payloadBytes, int.MaxValue)));
+            if (isMetadata)
+            {
+                _kinds[payload.Read<uint>()] = (payload.ReadString(), payload.Read<int>());
+            }
+            else if (_kinds.TryGetValue(kindId, out var kind))
+            {
+                ref uint last = ref CollectionsMarshal.GetValueRefOrAddDefault(_sequences, writer, out bool isKnown);
+                long lost = isKnown ? Math.Max((int)(sequence - last) - 1L, 0) : 0;
+                last = sequence;
+                handle(new TraceEvent
+                {
+                    Provider = kind.Provider,
+                    Id = kind.EventId,
+                    Thread = (int)thread,
+                    Time = (long)time,
+                    LostBefore = lost,
+                    Stack = _stacks.GetValueOrDefault(stackId),
+                    Payload = payload,
+                });
+            }
+        }
     }
 }

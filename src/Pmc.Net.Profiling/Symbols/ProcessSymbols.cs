@@ -12,10 +12,18 @@ internal sealed class ProcessSymbols(
 
     private const ulong PageMask = ~4095UL;
 
-    private readonly RangeTable<Mapping> _mappings = new(mappings, mapping => mapping.Start, mapping => mapping.Length);
-    private readonly RangeTable<Symbol> _methods = new(methods.Methods, symbol => symbol.Start, symbol => symbol.Length);
-    private readonly bool _hasRuntime = mappings.Any(mapping => mapping.ShowsRuntime);
     private readonly Dictionary<ulong, bool> _barrierPages = [];
+    private bool? _hasRuntime;
+
+    /// <summary>Finds the mapping that holds an address. By default it looks among those that were given.</summary>
+    public Func<ulong, Mapping?> FindMapping
+    {
+        get => field ??= new RangeTable<Mapping>(mappings, mapping => mapping.Start, mapping => mapping.Length).Find;
+        init;
+    }
+
+    /// <summary>Where to look for a file that no longer has its recorded build id.</summary>
+    public BuildIdCache? Cache { get; init; }
 
     /// <summary>How notes refer to the process: its id, and its name if that is known.</summary>
     public required string Label { get; init; }
@@ -27,6 +35,9 @@ internal sealed class ProcessSymbols(
 
     /// <summary>The modules whose code was found and whose files could not be read.</summary>
     public HashSet<string> UnreadModules { get; } = [];
+
+    /// <summary>Those of them for which no file has the recorded build id.</summary>
+    public HashSet<string> ChangedModules { get; } = [];
 
     /// <summary>The names of the code that this process has now.</summary>
     public static ProcessSymbols OfThisProcess(MethodSession? session = null)
@@ -40,25 +51,23 @@ internal sealed class ProcessSymbols(
 
     public Symbol Find(ulong address)
     {
-        if (_methods.Find(address) is { } method)
+        if (methods.Table.Find(address) is { } method)
             return method;
-        if (_mappings.Find(address) is not { } mapping)
+        if (FindMapping(address) is not { } mapping)
             return Symbol.Nameless("[unknown]", "", FrameKind.Unknown);
 
         string module = Path.GetFileName(mapping.Path);
         bool isAnonymous = module is "" or "anon";
-        bool isManaged = module.StartsWith("memfd:doublemapper", StringComparison.Ordinal)
-            || module.EndsWith(".dll", StringComparison.Ordinal);
 
         // With DOTNET_EnableWriteXorExecute=0 the runtime puts its code in anonymous memory.
-        if (methods.Gap is not null && (isManaged || (isAnonymous && _hasRuntime)))
+        if (methods.Gap is not null && (mapping.IsManaged || (isAnonymous && (_hasRuntime ??= mappings.Any(m => m.ShowsRuntime)))))
         {
             ManagedNamesGap = methods.Gap;
             return Symbol.Nameless("[managed code]", "", FrameKind.Unknown);
         }
 
         // The list of methods is complete, so any other code of the runtime is a stub.
-        if (isManaged)
+        if (mapping.IsManaged)
             return Symbol.Nameless(IsWriteBarrier(address) ? WriteBarrier : Stub, "", FrameKind.Stub);
         if (module.StartsWith("memfd:pmc.net", StringComparison.Ordinal))
             return Symbol.Nameless("[Pmc.Net's generated code]", "", FrameKind.Stub);
@@ -66,7 +75,7 @@ internal sealed class ProcessSymbols(
             return Symbol.Nameless("[generated code]", "", FrameKind.Unknown);
 
         if (FileOf(mapping) is not { } file)
-            UnreadModules.Add(module);
+            (mapping.BuildId is null ? UnreadModules : ChangedModules).Add(module);
         else if (file.Find(address - mapping.Start + mapping.FileOffset, out ulong into) is { } function)
             return function with { Start = address - into };
         return Symbol.Nameless($"[{module.Trim('[', ']')}]", module, FrameKind.Unknown);
@@ -74,8 +83,8 @@ internal sealed class ProcessSymbols(
 
     /// <summary>Reads from the process if it still lives, or else from the file that it mapped.</summary>
     public byte[]? ReadCode(ulong start, int length) => CodeBytes.FromMemory(processId, start, length)
-        ?? (_mappings.Find(start) is { Path: ['/', ..] } mapping
-            ? CodeBytes.FromFile(Root.Locate(mapping.Path), start - mapping.Start + mapping.FileOffset, length) : null);
+        ?? (FindMapping(start) is { Path: ['/', ..] } mapping && PathOf(mapping) is { } path
+            ? CodeBytes.FromFile(path, start - mapping.Start + mapping.FileOffset, length) : null);
 
     /// <summary>
     /// The runtime copies its write barrier to a page of its own. On x64 that page begins with a return instruction, and the
@@ -94,17 +103,20 @@ internal sealed class ProcessSymbols(
         return isBarrier;
     }
 
+    private string? PathOf(Mapping mapping) => mapping.BuildId is null ? Root.Locate(mapping.Path) : FileOf(mapping)?.Location;
+
     private ElfFile? FileOf(Mapping mapping)
     {
-        string path = mapping.Path.StartsWith('/') ? Root.Locate(mapping.Path) : mapping.Path;
-        if (files.TryGetValue(path, out ElfFile? file))
+        string path = mapping.Path.StartsWith('/') ? Root.Locate(mapping.Path) : mapping.Path, key = $"{path}\0{mapping.BuildId}";
+        if (files.TryGetValue(key, out ElfFile? file))
             return file;
-        if (path.StartsWith('/'))
-            return files[path] = ElfFile.TryRead(path, Root);
 
-        // The vDSO has no file, but every process has the same one, so ours is read.
-        Mapping? own = path == "[vdso]" ? Mapping.AllOf(Environment.ProcessId).Find(known => known.Path == path) : null;
-        byte[]? image = own is null ? null : CodeBytes.FromMemory(Environment.ProcessId, own.Start, (int)own.Length);
-        return files[path] = image is null ? null : ElfFile.TryRead(path, Root, image);
+        byte[]? image = path == Mapping.Vdso ? CodeBytes.OwnVdso() : null;
+        bool isThere = (image is not null || path.StartsWith('/'))
+            && (mapping.BuildId is null
+                || BuildIds.Match(mapping.BuildId, image is null ? BuildIds.OfFile(path) : BuildIds.OfImage(image)));
+        return files[key] = isThere ? ElfFile.TryRead(path, Root, image)
+            : mapping.BuildId is not null && Cache?.FindBinary(mapping.BuildId) is { } copy ? ElfFile.TryRead(copy, Root, mappedPath: path)
+            : null;
     }
 }

@@ -28,6 +28,9 @@ internal sealed class RangeTable<T>
         _lengthOf = lengthOf;
     }
 
+    /// <summary>In order of their starts.</summary>
+    public IReadOnlyList<T> Items => _items;
+
     public T? Find(ulong address)
     {
         // Earlier ranges are tried too, since a small mapping may lie inside a larger one.

@@ -44,6 +44,22 @@ internal static class OnThePmu
     }
 
     [Scenario(NeedsPmu = true)]
+    public static void PerfDataHoldsTheSamplesOfTwoHardwareEvents()
+    {
+        Pmu.Require();
+        string path = Path.GetTempFileName();
+        using PerfRecording recording = Profiler.Record(path, "cycles,instructions:ebs=1000000", new ProfileOptions { Frequency = 1000 });
+        long steps = Pmu.AsLongAs(30_000_000);
+        Spin(steps);
+        recording.Stop();
+        IReadOnlyList<Profile> profiles = Profile.LoadAll(path);
+        Array.ForEach([path, .. recording.PerfMaps], File.Delete);
+        Check.That(profiles.Count >= 2 && profiles.Max(profile => profile.Total) > 3 * steps, profiles[^1]);
+        Check.That(profiles.MaxBy(profile => profile.Total).Methods[0].Name.EndsWith("OnThePmu.Spin(long)", StringComparison.Ordinal),
+            profiles[0]);
+    }
+
+    [Scenario(NeedsPmu = true)]
     public static void TheDefaultFrequencyFollowsALoweredLimit()
     {
         Check.SkipUnless(Pmu.IsEmulated, "It changes a kernel setting, so it runs only in the guest.");
