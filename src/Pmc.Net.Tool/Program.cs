@@ -7,7 +7,11 @@ namespace PmcNet.Tool;
 
 internal static class Program
 {
-    internal static readonly string[] VerbNames = ["stat", "track", "events", "record", "report", "diff", "budgets", "doctor"];
+    internal static readonly string[] VerbNames =
+    [
+        "stat", "track", "events", "record", "report", "annotate", "diff", "script", "top", "timechart", "sched", "kmem", "bench",
+        "buildid-list", "buildid-cache", "archive", "budgets", "doctor",
+    ];
 
     /// <summary>Only the verb that is asked for is built, which keeps the start short.</summary>
     internal static Verb? FindVerb(string name) => name switch
@@ -17,7 +21,17 @@ internal static class Program
         "events" => EventsCommand.Verb,
         "record" => RecordCommand.Verb,
         "report" => ReportCommand.Verb,
+        "annotate" => AnnotateCommand.Verb,
         "diff" => DiffCommand.Verb,
+        "script" => ScriptCommand.Verb,
+        "top" => TopCommand.Verb,
+        "timechart" => TimechartCommand.Verb,
+        "sched" => SchedCommand.Verb,
+        "kmem" => KmemCommand.Verb,
+        "bench" => BenchCommand.Verb,
+        "buildid-list" => BuildIdCommands.List,
+        "buildid-cache" => BuildIdCommands.Cache,
+        "archive" => BuildIdCommands.Archive,
         "budgets" => BudgetsCommand.Verb,
         "doctor" => DoctorCommand.Verb,
         _ => null,
@@ -35,7 +49,9 @@ internal static class Program
                 return Help.Run(args is ["help", .. var topic] ? [.. topic, "--help"] : args);
 
             var arguments = Arguments.Parse(verb, RawArguments.Restore(args)[1..]);
-            return Interruption.Conclude(arguments.Has(Verb.HelpFlag) ? Help.Run([verb.Name, "--help"]) : verb.Run(arguments));
+            return Interruption.Conclude(arguments.Has(Verb.HelpFlag)
+                ? Help.Run([.. arguments.Verbs.Select(each => each.Name), "--help"])
+                : arguments.Verbs[^1].Run(arguments));
         }
         catch (ClosedPipeException)
         {

@@ -8,9 +8,12 @@ internal static class Cli
 
     public const string Spinning = "sh -c 'i=0; while [ $i -lt 150000 ]; do i=$((i+1)); done'";
 
+    /// <summary>A .NET program whose two threads each run a loop of as many steps as its argument says.</summary>
+    public static readonly string Spinner = $"dotnet '{Path.Combine(AppContext.BaseDirectory, "Pmc.Net.Subject.dll")}'";
+
     private static readonly string Program = Path.Combine(AppContext.BaseDirectory, "Pmc.Net.Tool");
 
-    /// <summary>Runs a bash script in a folder of its own, with <c>pmc</c> on the path.</summary>
+    /// <summary>Runs a bash script in a folder of its own, with <c>pmc</c> on the path. It has no input, which perf would read.</summary>
     public static ChildResult Bash(string script)
     {
         Assert.SkipUnless(OperatingSystem.IsLinux(), "The tool runs on Linux only.");
@@ -18,8 +21,10 @@ internal static class Cli
         string bin = Directory.CreateDirectory(Path.Combine(folder.Path, ".bin")).FullName;
         File.CreateSymbolicLink(Path.Combine(bin, "pmc"), Program);
         return ChildProcess.Run(
-            "bash", ["-c", $"cd '{folder.Path}'\n{script}"],
-            [new("PATH", $"{bin}:{Environment.GetEnvironmentVariable("PATH")}"), new("LC_ALL", "C")], seconds: 40);
+            "bash", ["-c", $"cd '{folder.Path}'; exec </dev/null\n{script}"],
+            [new("PATH", $"{bin}:{Environment.GetEnvironmentVariable("PATH")}"), new("LC_ALL", "C"),
+                new("PERF_BUILDID_DIR", folder.Path + "/cache")],
+            seconds: 40);
     }
 
     public static ChildResult Succeed(string script)
@@ -28,6 +33,24 @@ internal static class Cli
         Assert.True(result.ExitCode == 0, $"{script}\n{result}");
         return result;
     }
+
+    /// <summary>Runs a script that must succeed, with tracefs mounted in a namespace of its own.</summary>
+    public static ChildResult WithTracepoints(string needed, string script)
+    {
+        static string Inside(string text) => $"""
+            cat >inside <<'INSIDE'
+            mountpoint -q /sys/kernel/tracing || mount -t tracefs none /sys/kernel/tracing
+            {text}
+            INSIDE
+            unshare --mount bash -e inside
+            """;
+        Assert.SkipUnless(Bash(Inside("true")).ExitCode == 0, "Needs the right to make namespaces.");
+        Assert.SkipUnless(Bash(Inside($"test -d /sys/kernel/tracing/events/{needed}")).ExitCode == 0, "This kernel lacks the tracepoints.");
+        return Succeed(Inside(script));
+    }
+
+    /// <summary>The parts of an output between lines of <c>==</c>.</summary>
+    public static string[] Parts(ChildResult result) => System.Text.RegularExpressions.Regex.Split(result.Output, "(?m)^==\n");
 
     public static string[] Lines(string text) => text.Split('\n', StringSplitOptions.RemoveEmptyEntries);
 

@@ -8,17 +8,15 @@ public class InstrumentedTests
 {
     private const string Stat = "pmc stat --backend instrumented";
 
-    private static readonly string Subject = $"dotnet '{Path.Combine(AppContext.BaseDirectory, "Pmc.Net.Subject.dll")}'";
-
     public InstrumentedTests() => Assert.SkipUnless(ThisMachine.CanInstrument, ThisMachine.NoInstrumentation);
 
     [Fact]
     public void Stat_counts_every_thread_and_child_and_the_programs_own_regions_still_work()
     {
         ChildResult result = Succeed($"""
-            {Stat} -x, -e instructions,syscalls -o small {Subject} 0
-            PMC_BACKEND=instrumented pmc stat -x, -e instructions -o large sh -c "{Subject} 200000000; {Subject} 0 exit" || echo $? >&2
-            {Stat} -e instructions,task-clock {Subject} 0 count
+            {Stat} -x, -e instructions,syscalls -o small {Spinner} 0
+            PMC_BACKEND=instrumented pmc stat -x, -e instructions -o large sh -c "{Spinner} 200000000; {Spinner} 0 exit" || echo $? >&2
+            {Stat} -e instructions,task-clock {Spinner} 0 count
             grep -h ,, small large
             """);
 
@@ -36,8 +34,8 @@ public class InstrumentedTests
     public void Stat_has_a_row_for_each_thread_and_reports_after_a_crash_or_a_time_limit()
     {
         string error = Bash($"""
-            {Stat} -x, --per-thread -e instr {Subject} 1000000 throw; echo "status $?" >&2
-            {Stat} -x, --timeout 3000 -e branches {Subject} 0 wait
+            {Stat} -x, --per-thread -e instr {Spinner} 1000000 throw; echo "status $?" >&2
+            {Stat} -x, --timeout 3000 -e branches {Spinner} 0 wait
             """).Error;
 
         Assert.Matches(@"\nspinner-\d+,\d{7},,instr,", "\n" + error);
@@ -49,10 +47,10 @@ public class InstrumentedTests
     public void Simulated_values_say_so_in_each_format()
     {
         ChildResult result = Succeed($"""
-            pmc stat --backend simulated -e instr,cycles,llc_misses {Subject} 1000000
-            pmc stat --backend simulated -x, -e L1-dcache-load-misses {Subject} 0
-            PMC_BACKEND=simulated pmc stat --simulation l1d=1K/2 -j -e L1-dcache-load-misses {Subject} 0
-            pmc record --backend simulated -e branch-misses {Subject} 1000; pmc report -n 1
+            pmc stat --backend simulated -e instr,cycles,llc_misses {Spinner} 1000000
+            pmc stat --backend simulated -x, -e L1-dcache-load-misses {Spinner} 0
+            PMC_BACKEND=simulated pmc stat --simulation l1d=1K/2 -j -e L1-dcache-load-misses {Spinner} 0
+            pmc record --backend simulated -e branch-misses {Spinner} 1000; pmc report -n 1
             pmc stat --backend simulated --simulation l2=3M/16 true || pmc record --backend simulated -e page-faults true || true
             """);
 
@@ -71,7 +69,7 @@ public class InstrumentedTests
         string error = Bash($"""
             pmc stat -e syscalls true
             {Stat} -e instr true
-            {Stat} -e instr sh -c "{Subject} 0 wait & until [ -e waiting ]; do sleep 0.01; done; kill -9 \$!"
+            {Stat} -e instr sh -c "{Spinner} 0 wait & until [ -e waiting ]; do sleep 0.01; done; kill -9 \$!"
             {Stat} -I 100 true; pmc stat --backend other true; pmc record --backend instrumented -e cycles true
             pmc record --backend instrumented true; echo "status $?" >&2
             """).Error;
@@ -86,7 +84,7 @@ public class InstrumentedTests
     public void Record_has_the_stacks_calls_and_lines_of_each_process()
     {
         ChildResult result = Succeed($"""
-            pmc record --backend instrumented sh -c "{Subject} 30000000; {Subject} 1000 exit; true"
+            pmc record --backend instrumented sh -c "{Spinner} 30000000; {Spinner} 1000 exit; true"
             pmc report -n 1; pmc report --source Spin; pmc report --folded - | grep 'Spin(long) [0-9]'
             """);
 

@@ -224,11 +224,30 @@ public class StatTests
         Assert.Equal(("a:2\nb:1\n2\n", ""), (result.Output, result.Error));
     }
 
+    [Fact]
+    public void A_group_runs_for_one_time_and_the_flags_of_BPF_change_nothing()
+    {
+        string[] lines = Lines(Succeed("pmc stat -g -e page-faults,task-clock --bpf-counters --bpf-attr-map /x -v -x, true").Error);
+        Assert.Contains("Ordinary counters are used", lines[0]);
+        Assert.Equal(lines[^2].Split(',')[3], lines[^1].Split(',')[3]);
+    }
+
+    [Fact]
+    public void A_percore_event_has_the_rows_of_cores_or_their_sums_in_those_of_CPUs()
+    {
+        RequireWholeSystem();
+        const string Stat = "pmc stat -a -A -x';' -e software/config=2,percore=1/";
+        string[] lines = Lines(Succeed($"{Stat} true; {Stat} --percore-show-thread true").Error);
+        Assert.Matches(@"^S\d+-D\d+-C\d+;\d+;", lines[0]);
+        Assert.Matches(@"^CPU\d+;\d+;", lines[^1]);
+    }
+
     [Theory]
-    [InlineData("--bpf-counters", "--bpf-counters is not supported")]
+    [InlineData("--iostat", "--iostat is not supported")]
+    [InlineData("-e cs --filter 'a > 1'", "Only tracepoints take a filter")]
     [InlineData("-b 17", "-b is not supported")]
     [InlineData("--tpebs-mode=max", "--tpebs-mode is not supported")]
-    [InlineData("record", "'stat record' is not supported")]
+    [InlineData("record -r 2", "cannot keep what -r asks for")]
     [InlineData("--per-core", "--per-core needs -a")]
     [InlineData("-I 10 --timeout 100", "cannot be used together")]
     [InlineData("-r 101", "from 0 to 100")]

@@ -11,7 +11,7 @@ internal static class DiffCommand
         "diff",
         "Show which methods cost more or less in one profile than in another.",
         new Operands("profiles", "The earlier and the later; by default the last two that 'pmc record' saved here"),
-        [ReportCommand.Top, FlameGraph],
+        [ReportCommand.Event, ReportCommand.Top, FlameGraph],
         ["pmc diff before.profile after.profile", "pmc diff --flame-graph changes.html"],
         Run);
 
@@ -19,16 +19,17 @@ internal static class DiffCommand
     {
         var (before, after) = arguments.Operands switch
         {
-            [] => (RecordCommand.DefaultFile + RecordCommand.EarlierSuffix, RecordCommand.DefaultFile),
-            [var earlier] => (earlier, RecordCommand.DefaultFile),
+            [] when Files.FindProfile() is var last => (last + Files.EarlierSuffix, last),
+            [var earlier] => (earlier, Files.FindProfile()),
             [var earlier, var later] => (earlier, later),
             _ => throw new UsageException("Give two profiles: the earlier and the later."),
         };
         int rows = ReportCommand.RowsOf(arguments);
-        ProfileDiff diff = ReportCommand.Load(after).Diff(ReportCommand.Load(before));
-        ReportCommand.RefuseToOverwrite(arguments, before, FlameGraph);
-        ReportCommand.RefuseToOverwrite(arguments, after, FlameGraph);
-        ReportCommand.Export(arguments, FlameGraph, diff.WriteFlameGraph);
+        Profile Load(string path) => ReportCommand.Only(ReportCommand.Load(arguments, path));
+        ProfileDiff diff = Load(after).Diff(Load(before));
+        Files.RefuseToOverwrite(arguments, before, FlameGraph);
+        Files.RefuseToOverwrite(arguments, after, FlameGraph);
+        Files.Export(arguments, FlameGraph, diff.WriteFlameGraph);
         if (arguments.Has(ReportCommand.Top) || !arguments.Has(FlameGraph))
             diff.WriteReport(Outlet.Standard, rows);
         Outlet.Standard.Flush();

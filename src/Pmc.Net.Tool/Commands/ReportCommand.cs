@@ -2,15 +2,17 @@ using PmcNet.Profiling;
 
 namespace PmcNet.Tool.Commands;
 
-/// <summary><c>pmc report</c>: shows a saved profile.</summary>
+/// <summary><c>pmc report</c>: shows a saved profile, or perf.data.</summary>
 internal static class ReportCommand
 {
     public static readonly Flag
+        Input = new("-i --input FILE", $"The profile; {Files.Profile} or else {Files.PerfData} by default, and - is standard input"),
+        Event = new("-e --event EVENT", "Which event to show, of a recording that has several"),
         Top = new("-n --top COUNT", "Show this many methods, and the rest as one row; 40 by default, and 0 shows all"),
         FlameGraph = new("--flame-graph FILE", "Write a flame graph, as one HTML page");
 
     private static readonly Flag
-        Input = new("-i --input FILE", "The profile"),
+        Sort = new("-s --sort KEYS", "Add up by any of comm, pid, tid, dso and symbol. The first three need perf.data"),
         Folded = new("--folded FILE", "Write folded stacks; - is standard output"),
         Speedscope = new("--speedscope FILE", "Write speedscope's JSON"),
         Callgrind = new("--callgrind FILE", "Write the Callgrind format, for KCachegrind and callgrind_annotate"),
@@ -19,53 +21,77 @@ internal static class ReportCommand
 
     public static Verb Verb { get; } = new(
         "report",
-        "Show a profile as a table of methods, or write it as a flame graph.",
-        new Operands("profile", $"What 'pmc record' or Profile.Save wrote; {RecordCommand.DefaultFile} by default"),
-        [Input, Top, FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate],
-        ["pmc report --top 10", "pmc report before.profile --flame-graph flames.html"],
+        "Show a profile or perf.data as a table of methods, or write it as a flame graph.",
+        new Operands("profile", "The same as -i"),
+        [Input, Event, Sort, Top, FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate],
+        ["pmc report --top 10", "pmc report before.profile --flame-graph flames.html", "pmc report -i perf.data --sort comm,dso"],
         Run);
 
     public static int RowsOf(Arguments arguments) => (arguments.Number(Top, 0) ?? 40) is > 0 and int rows ? rows : int.MaxValue;
 
-    public static Profile Load(string path) =>
-        File.Exists(path) ? Profile.Load(path) : throw new FileNotFoundException($"There is no profile '{path}'. 'pmc record' makes one.");
-
-    /// <summary>Writes to the file that the flag names, if it was given.</summary>
-    public static void Export(Arguments arguments, Flag flag, Action<TextWriter> write)
+    /// <summary>The profile of each event in the file, or only that of <c>-e</c>.</summary>
+    public static IReadOnlyList<Profile> Load(Arguments arguments, string path)
     {
-        if (arguments.Text(flag) is not { } path)
-            return;
-
-        using Outlet file = Outlet.ToFile(path);
-        write(file);
-        file.Flush();
+        IReadOnlyList<Profile> all = Profile.LoadAll(Files.RequireReadable(path));
+        return arguments.Text(Event) is not { } name ? all
+            : all.Where(profile => profile.Event == name)
+                .Concat(all.Where(profile => profile.Event.StartsWith(name + ':', StringComparison.Ordinal)))
+                .Take(1).ToArray() is [_] found ? found
+            : throw new UsageException($"{path} has no samples of '{name}'. It has {EventsOf(all)}.");
     }
 
-    public static void RefuseToOverwrite(Arguments arguments, string profile, params Flag[] outputs)
+    /// <summary>For an output that holds one event.</summary>
+    public static Profile Only(IReadOnlyList<Profile> profiles) =>
+        profiles is [var only] ? only : throw new UsageException($"Choose an event with -e. The file has {EventsOf(profiles)}.");
+
+    private static string EventsOf(IEnumerable<Profile> profiles) =>
+        Text.Printable(string.Join(", ", profiles.Select(profile => profile.Event)));
+
+    private static ProfileKey KeyOf(string name) => name switch
     {
-        if (outputs.Any(flag => arguments.Text(flag) is { Length: > 0 } file && Path.GetFullPath(file) == Path.GetFullPath(profile)))
-            throw new UsageException($"That would overwrite the profile '{profile}'.");
-    }
+        "comm" or "command" => ProfileKey.Command,
+        "pid" or "tgid" or "process" => ProfileKey.Process,
+        "tid" or "thread" => ProfileKey.Thread,
+        "dso" or "module" => ProfileKey.Module,
+        "sym" or "symbol" or "method" => ProfileKey.Method,
+        _ => throw new UsageException($"--sort takes comm, pid, tid, dso and symbol, not '{name}'."),
+    };
 
     private static int Run(Arguments arguments)
     {
         List<string> paths = [.. arguments.All(Input), .. arguments.Operands];
         int rows = RowsOf(arguments);
+        ProfileKey[] keys = [.. arguments.All(Sort).SelectMany(list => list.Split(',', StringSplitOptions.TrimEntries)).Select(KeyOf)];
         string path = paths.Count > 1 ? throw new UsageException("Give one profile. 'pmc diff' compares two.")
-            : paths.FirstOrDefault(RecordCommand.DefaultFile);
-        Profile profile = Load(path);
-        RefuseToOverwrite(arguments, path, FlameGraph, Folded, Speedscope, Callgrind);
-        Export(arguments, FlameGraph, profile.WriteFlameGraph);
-        Export(arguments, Folded, profile.WriteFoldedStacks);
-        Export(arguments, Speedscope, profile.WriteSpeedscope);
-        Export(arguments, Callgrind, profile.WriteCallgrind);
+            : paths.FirstOrDefault() ?? Files.FindProfile();
+        IReadOnlyList<Profile> profiles = Load(arguments, path);
+        bool hasOtherOutput = arguments.LastOf(FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate) is not null;
+        if (hasOtherOutput)
+            WriteOtherOutputs(arguments, path, Only(profiles));
+        for (int i = 0; i < profiles.Count && (!hasOtherOutput || arguments.LastOf(Top, Sort) is not null); i++)
+        {
+            Outlet.Standard.Write(i > 0 ? "\n" : "");
+            if (keys.Length > 0)
+                profiles[i].WriteGroups(Outlet.Standard, keys, rows);
+            else
+                profiles[i].WriteReport(Outlet.Standard, rows);
+        }
+
+        Outlet.Standard.Flush();
+        return 0;
+    }
+
+    private static void WriteOtherOutputs(Arguments arguments, string path, Profile profile)
+    {
+        if (path != "-")
+            Files.RefuseToOverwrite(arguments, path, FlameGraph, Folded, Speedscope, Callgrind);
+        Files.Export(arguments, FlameGraph, profile.WriteFlameGraph);
+        Files.Export(arguments, Folded, profile.WriteFoldedStacks);
+        Files.Export(arguments, Speedscope, profile.WriteSpeedscope);
+        Files.Export(arguments, Callgrind, profile.WriteCallgrind);
         if (arguments.Text(Source) is { } listed)
             profile.WriteSource(Outlet.Standard, listed);
         if (arguments.Text(Annotate) is { } method)
             profile.WriteDisassembly(Outlet.Standard, method);
-        if (arguments.Has(Top) || arguments.LastOf(FlameGraph, Folded, Speedscope, Callgrind, Source, Annotate) is null)
-            profile.WriteReport(Outlet.Standard, rows);
-        Outlet.Standard.Flush();
-        return 0;
     }
 }

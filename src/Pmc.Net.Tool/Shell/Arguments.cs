@@ -11,16 +11,20 @@ internal sealed record Setting(Flag Flag, string Value);
 /// </summary>
 internal sealed class Arguments
 {
-    private readonly Flag[] _flags;
     private readonly string[] _words;
     private int _next;
 
-    private Arguments(Verb verb, string[] words) => (_flags, _words) = ([.. verb.Flags, Verb.HelpFlag], words);
+    private Arguments(Verb verb, string[] words) => (Verbs, _words) = ([verb], words);
+
+    /// <summary>The command, and any that followed its name. The last is the one to run.</summary>
+    public List<Verb> Verbs { get; }
 
     /// <summary>The flags, in order.</summary>
     public List<Setting> Settings { get; } = [];
 
     public List<string> Operands { get; } = [];
+
+    private Flag[] Known => [.. Verbs[^1].Flags, Verb.HelpFlag];
 
     /// <exception cref="UsageException">A flag is unknown or refused, or lacks its value.</exception>
     public static Arguments Parse(Verb verb, string[] words)
@@ -29,9 +33,16 @@ internal sealed class Arguments
         for (bool takesFlags = true; arguments._next < words.Length;)
         {
             string word = words[arguments._next++];
-            if (!takesFlags || word is not ['-', _, ..])
+            if (takesFlags && arguments.Operands.Count == 0 && Array.Find(verb.Subverbs, each => each.Name == word) is { } subverb)
             {
-                arguments.Operands.Add(verb.Operands is null ? throw new UsageException($"'{word}' is not a flag.") : word);
+                arguments.Verbs.Add(verb = subverb);
+                if (arguments.Settings.Find(setting => !arguments.Known.Contains(setting.Flag)) is { } stray)
+                    throw new UsageException($"{stray.Flag} cannot come before '{word}'.");
+            }
+            else if (!takesFlags || word is not ['-', _, ..])
+            {
+                arguments.Operands.Add(verb.Operands is not null ? word
+                    : throw new UsageException($"'{word}' is not a {(verb.Subverbs.Length > 0 ? "command of " + verb.Name : "flag")}."));
                 takesFlags &= !ReferenceEquals(verb.Operands, Shell.Operands.Command);
             }
             else if (word == "--")
@@ -102,7 +113,7 @@ internal sealed class Arguments
         int equals = word.IndexOf('=');
         string name = equals < 0 ? word : word[..equals];
         Flag flag = Find(name)
-            ?? Array.FindAll(_flags, f => Array.Exists(f.Names, n => n.StartsWith(name, StringComparison.Ordinal))) switch
+            ?? Array.FindAll(Known, f => Array.Exists(f.Names, n => n.StartsWith(name, StringComparison.Ordinal))) switch
             {
                 [var only] => only,
                 [] => throw new UsageException($"There is no flag {name}."),
@@ -125,7 +136,7 @@ internal sealed class Arguments
         }
     }
 
-    private Flag? Find(string name) => Array.Find(_flags, flag => Array.IndexOf(flag.Names, name) >= 0);
+    private Flag? Find(string name) => Array.Find(Known, flag => Array.IndexOf(flag.Names, name) >= 0);
 
     private void Add(Flag flag, string name, string? value)
     {

@@ -15,7 +15,7 @@ internal static class Help
             new VersionOption(),
         };
         foreach (string name in Program.VerbNames)
-            root.Add(Describe(Program.FindVerb(name)!));
+            root.Add(Describe(Program.FindVerb(name)!, args));
 
         ParseResult parsed = root.Parse(args.Length == 0 ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });
         if (args is [var first, ..] && Program.FindVerb(first) is null && first is not ("-h" or "--help" or "--version"))
@@ -27,11 +27,13 @@ internal static class Help
 
         // Flags after the program's name are the program's.
         Outlet output = Outlet.Standard;
-        output.Write(text.ToString().Replace("[<command>...] [options]", "[options] [--] [<command>...]", StringComparison.Ordinal));
+        output.Write(text.ToString().Replace("...] [command] [options]", "...] [options]", StringComparison.Ordinal)
+            .Replace("[<command>...] [options]", "[options] [--] [<command>...]", StringComparison.Ordinal));
         if (parsed.Action is System.CommandLine.Help.HelpAction)
         {
             output.Write("Examples:\n");
-            foreach (string example in Program.FindVerb(parsed.CommandResult.Command.Name)?.Examples ?? Examples)
+            Verb? asked = args.Skip(1).Aggregate(Program.FindVerb(args.FirstOrDefault("")), Descend);
+            foreach (string example in asked?.Examples ?? Examples)
                 output.Write($"  {example}\n");
         }
 
@@ -40,10 +42,15 @@ internal static class Help
         return status;
     }
 
-    private static Command Describe(Verb verb)
+    private static Verb? Descend(Verb? verb, string word) => verb?.Subverbs.FirstOrDefault(each => each.Name == word) ?? verb;
+
+    /// <param name="verb">The command.</param>
+    /// <param name="args">What help was asked for. A command's operands would also be listed in the help of its subcommands.</param>
+    private static Command Describe(Verb verb, string[] args)
     {
         var command = new Command(verb.Name, verb.Summary);
-        if (verb.Operands is { } operands)
+        Array.ForEach(verb.Subverbs, subverb => command.Add(Describe(subverb, args)));
+        if (verb.Operands is { } operands && !verb.Subverbs.Any(subverb => args.Contains(subverb.Name)))
             command.Add(new Argument<string[]>(operands.Name) { Description = operands.Description });
         foreach (Flag flag in verb.Flags.Where(flag => !flag.IsRefused))
         {

@@ -23,13 +23,21 @@ internal sealed class Outlet(int descriptor, bool isOwned = false) : TextWriter(
 
     public override Encoding Encoding => Encoding.UTF8;
 
-    private bool IsTerminal =>
+    public bool IsTerminal =>
         OperatingSystem.IsLinux() && Posix.isatty(descriptor) == 1 && Environment.GetEnvironmentVariable("TERM") != "dumb";
 
     /// <summary>Creates or opens a file. <c>-</c> is standard output.</summary>
     public static Outlet ToFile(string path, bool append = false) => path == "-"
         ? new Outlet(1)
         : new Outlet(Posix.Open(path, Posix.O_WRONLY | Posix.O_CREAT | (append ? Posix.O_APPEND : Posix.O_TRUNC)), isOwned: true);
+
+    /// <summary>Writes to standard output, and returns the status of success.</summary>
+    public static int Print(Action<TextWriter> write)
+    {
+        write(Standard);
+        Standard.Flush();
+        return 0;
+    }
 
     /// <summary>Says something on standard error, if anything there will take it.</summary>
     public static void Warn(string message)
@@ -43,6 +51,13 @@ internal sealed class Outlet(int descriptor, bool isOwned = false) : TextWriter(
         {
             // There is nowhere left to say so.
         }
+    }
+
+    /// <summary>Says each of a command's notes, which may hold names from a file.</summary>
+    public static void Warn(string verb, IEnumerable<string> notes)
+    {
+        foreach (string note in notes)
+            Warn($"pmc {verb}: {Text.Printable(note)}");
     }
 
     /// <summary>The text in a style, on a terminal whose user has not set <c>NO_COLOR</c>.</summary>

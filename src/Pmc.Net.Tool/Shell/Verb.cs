@@ -10,6 +10,17 @@ namespace PmcNet.Tool.Shell;
 internal sealed record Verb(string Name, string Summary, Operands? Operands, Flag[] Flags, string[] Examples, Func<Arguments, int> Run)
 {
     public static readonly Flag HelpFlag = new("-h --help", "Show help and usage information");
+
+    /// <summary>The commands that may follow its name, such as <c>record</c> after <c>stat</c>. Flags before them stay in force.</summary>
+    public Verb[] Subverbs { get; init; } = [];
+
+    /// <summary>A command that only gathers others.</summary>
+    public static Verb Group(string name, string summary, params Verb[] subverbs) => new(
+        name, summary, null, [], [.. subverbs.SelectMany(verb => verb.Examples)],
+        _ => throw new UsageException($"Give one of: {string.Join(", ", subverbs.Select(verb => verb.Name))}."))
+    {
+        Subverbs = subverbs,
+    };
 }
 
 /// <summary>The words of a command line that are no flags.</summary>

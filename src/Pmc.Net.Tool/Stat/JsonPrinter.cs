@@ -26,6 +26,8 @@ internal sealed class JsonPrinter(StatSettings settings, Outlet output) : StatPr
         Figure figure = line.Figure?.Shortened() ?? new Figure(0, "");
         members.Add(Number("metric-value", figure.Value, 6));
         members.Add(Quoted("metric-unit", line.IsMetric ? figure.Unit : figure.Unit.TrimStart('%', ' ')));
+        if (figure.IsPastThreshold is { } isPast)
+            members.Add(Quoted("metric-threshold", isPast ? "bad" : "good"));
         Write(line.IsEstimated ? [.. members, Quoted("status", "estimated"), Quoted("source", "simulated")] : members);
     }
 
@@ -50,8 +52,12 @@ internal sealed class JsonPrinter(StatSettings settings, Outlet output) : StatPr
     private List<string> Prefix(StatReport report, StatLine line)
     {
         List<string> members = report.Time is null ? [] : [Number("interval", report.Time, 9)];
-        if (Aggregation is not null)
-            members.Add(Quoted(Aggregation.Key, Aggregation.By == BreakdownBy.Cpu ? line.Place["CPU".Length..] : line.Place));
+
+        // Among the rows of CPUs, a percore event has those of cores.
+        if (Aggregation?.By == BreakdownBy.Cpu)
+            members.Add(line.Place is ['C', 'P', 'U', .. var number] ? Quoted(Aggregation.Key, number) : Quoted("core", line.Place));
+        else if (Aggregation is not null)
+            members.Add(Quoted(Aggregation.Key, line.Place));
         if (Aggregation is { AddsCpus: true })
             members.Add(Number("aggregate-number", line.Cpus, 0));
         return members;

@@ -3,13 +3,12 @@ using static PmcNet.Tool.Stat.StatFlags;
 namespace PmcNet.Tool.Stat;
 
 /// <summary>Turns readings into perf's lines.</summary>
-internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
+internal sealed class LineBuilder(StatSettings settings, StatPlan? plan)
 {
     private const int PositionsInLeg = 1 << 16;
 
     private static readonly string[] ToolEvents = ["duration_time", "user_time", "system_time"];
 
-    private readonly bool _scales = settings.Arguments.LastOf(Scale, NoScale) != NoScale;
     private readonly bool _splitsUncore = settings.Has(NoMerge) || settings.Has(NoAggregation);
     private bool? _kernelIsForbidden;
 
@@ -37,8 +36,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         for (int leg = 0; leg < readings.Length && !settings.Has(Null); leg++)
         {
             CounterReading reading = readings[leg];
-            var origin = new StatLine { Cgroup = plan.Legs[leg].Cgroup, Position = leg * PositionsInLeg };
-            ILookup<string, BreakdownRow>? parts = MaySplit(reading) ? SplitByPmu(reading) : null;
+            var origin = new StatLine { Cgroup = plan?.Legs[leg].Cgroup, Position = leg * PositionsInLeg };
+            ILookup<string, BreakdownRow>? parts = !settings.IsReplayed && MaySplit(reading) ? SplitByPmu(reading) : null;
             if (settings.Aggregation is not { } aggregation)
             {
                 AddPlace(lines, origin, reading, null, parts, seconds);
@@ -47,6 +46,8 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
 
             foreach (BreakdownRow row in reading.Breakdown(aggregation.By, settings.CacheLevel))
                 AddPlace(lines, origin with { Place = row.Label, Cpus = row.CpuCount }, row.Reading, row, parts, seconds);
+            if (aggregation.By == BreakdownBy.Cpu && reading.Events.Any(info => info.IsPerCore))
+                SumCores(lines, origin, reading, seconds);
         }
 
         return lines;
@@ -85,12 +86,33 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         return 0;
     }
 
-    private static Figure FigureOf(MetricValue metric, string unit) => new(metric.HasValue ? metric.Value : null, unit);
+    private static Figure FigureOf(MetricValue metric, string unit) =>
+        new(metric.HasValue ? metric.Value : null, unit) { IsPastThreshold = metric.IsPastThreshold };
 
     private static bool ProbeKernelIsForbidden()
     {
         using CountRegion probe = Pmc.StartCount("page-faults:k", new CountOptions { Target = CountTarget.Threads(Pmc.CurrentThreadId) });
         return probe.StopCount()[0].Cause == UnavailableCause.PermissionDenied;
+    }
+
+    /// <summary>Replaces the CPUs' lines of each percore event with their core's sum, given once or for each of them.</summary>
+    private void SumCores(List<StatLine> lines, StatLine origin, CounterReading reading, double seconds)
+    {
+        ILookup<(int?, int?, int?), int?> cpus =
+            reading.Breakdown(BreakdownBy.Core | BreakdownBy.Cpu).ToLookup(row => (row.Socket, row.Die, row.Core), row => row.Cpu);
+        IReadOnlyList<BreakdownRow> cores = reading.Breakdown(BreakdownBy.Core);
+        foreach (int i in Enumerable.Range(0, reading.Count).Where(i => reading.Events[i].IsPerCore))
+        {
+            lines.RemoveAll(line => line.Position == origin.Position + i);
+            StatLine named = origin with { Position = origin.Position + i, Name = reading.Events[i].Name };
+            lines.AddRange(
+                from core in cores
+                where core.Covers(i)
+                from cpu in settings.Has(PercoreShowThread) ? cpus[(core.Socket, core.Die, core.Core)] : [null]
+                orderby cpu
+                let place = cpu is null ? core.Label : Invariant($"CPU{cpu}")
+                select Fill(named with { Place = place, Cpus = core.CpuCountOf(i) }, core.Reading, i, seconds, CpuSeconds(core.Reading)));
+        }
     }
 
     private bool MaySplit(CounterReading reading)
@@ -185,7 +207,7 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         };
         if (value.Status == CounterStatus.Unavailable)
             return line with { Missing = StatLine.NotSupported };
-        if (isCounter && (value.Reason is not null || !Environment.IsPrivilegedProcess) && !settings.Has(AllUser)
+        if (isCounter && (value.Reason is not null || !Environment.IsPrivilegedProcess) && !settings.Has(AllUser) && !settings.IsReplayed
             && (_kernelIsForbidden ??= ProbeKernelIsForbidden()))
         {
             line = line with { Name = InUserMode(line.Name) };
@@ -195,13 +217,13 @@ internal sealed class LineBuilder(StatSettings settings, StatPlan plan)
         if (!value.HasValue || (isCounter && value is { TimeEnabled: 0, Raw: 0 }))
             return line with { Missing = StatLine.NotCounted, PercentRunning = value.TimeEnabled == 0 ? 100 : 0 };
 
-        double amount = (_scales ? value.Value : value.Raw) * (isClock ? 1e-6 : info.Scale);
+        double amount = (settings.Scales ? value.Value : value.Raw) * (isClock ? 1e-6 : info.Scale);
         return line with
         {
             Value = amount,
             RunningNanoseconds = isCounter ? value.TimeRunning : IsToolEvent(info) ? value.Value : seconds * 1e9,
             PercentRunning = value.Status == CounterStatus.Scaled ? Math.Min(100 * value.Coverage, 99.99) : 100,
-            Note = value.Status == CounterStatus.Scaled && !_scales
+            Note = value.Status == CounterStatus.Scaled && !settings.Scales
                 ? "The event shared a counter, and this is the count of its turns only." : line.Note,
             Figure = isClock ? (seconds > 0 ? new Figure(amount / 1e3 / seconds, Figure.CpusUtilized) : null)
                 : value.Source == CounterSource.Hardware && reading.DerivedFigure(index) is { } derived ? FigureOf(derived, derived.Unit)

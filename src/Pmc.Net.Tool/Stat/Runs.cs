@@ -34,7 +34,12 @@ internal static class Runs
             RunningNanoseconds = counted.Average(line => line.RunningNanoseconds),
             PercentRunning = counted.Average(line => line.PercentRunning),
             Figure = figure is null ? null
-                : figure with { Value = counted.Where(line => line.Figure?.Unit == figure.Unit).Average(line => line.Figure!.Value) },
+                : figure with
+                {
+                    Value = counted.Where(line => line.Figure?.Unit == figure.Unit).Average(line => line.Figure!.Value),
+                    IsPastThreshold = counted.All(line => line.Figure?.IsPastThreshold == figure.IsPastThreshold) ? figure.IsPastThreshold
+                        : null,
+                },
             Note = counted.Length < runs
                 ? Invariant($"The mean is of {counted.Length} of the {runs} runs. The others gave no value.")
                 : Array.Find(counted, line => line.Note is not null)?.Note,

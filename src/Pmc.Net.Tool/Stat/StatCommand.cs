@@ -1,14 +1,18 @@
 using System.Globalization;
+using PmcNet.Profiling;
+using PmcNet.Tool.Commands;
 using static PmcNet.Tool.Stat.StatFlags;
 
 namespace PmcNet.Tool.Stat;
 
 /// <summary><c>pmc stat</c>: runs the workload as often as was asked, and prints the counts.</summary>
-internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrinter? printer, ControlChannel? control)
+internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrinter? printer, ControlChannel? control) : IDisposable
 {
     private readonly LineBuilder _builder = new(settings, plan);
     private readonly List<List<StatLine>> _runs = [];
     private readonly double[] _elapsed = new double[Math.Max(settings.Runs, 1)];
+    private readonly string? _dataPath = settings.IsSaved ? Files.OutputOf(settings.Arguments) : null;
+    private CountFileWriter? _data;
     private CommandExit? _exit;
 
     public static int Run(Arguments arguments)
@@ -17,10 +21,15 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         var plan = new StatPlan(settings);
         ControlChannel? control = arguments.Text(Control) is { } channel ? new ControlChannel(channel) : null;
         using Outlet output = OpenOutput(arguments);
-        return new StatCommand(settings, plan, settings.Has(Quiet) ? null : StatPrinter.For(settings, output), control).RunAll();
+        if (settings.Has(Verbose) && arguments.LastOf(BpfCounters, BpfAttrMap) is { } ignored)
+            Outlet.Warn($"pmc stat: {ignored} changes only how perf counts. Ordinary counters are used.");
+        using var command = new StatCommand(settings, plan, settings.Has(Quiet) ? null : StatPrinter.For(settings, output), control);
+        return command.RunAll();
     }
 
-    private static Outlet OpenOutput(Arguments arguments)
+    public void Dispose() => _data?.Dispose();
+
+    public static Outlet OpenOutput(Arguments arguments)
     {
         if (arguments.Number(LogDescriptor, 0) is { } descriptor)
             return new Outlet(Posix.Inherited(descriptor));
@@ -75,6 +84,8 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         using var workload = new Workload(settings.Arguments.Operands, settings.Watched, variables: instrumented?.Environment);
         using var run = new StatRun(settings, plan, workload, control);
         CounterReading[] totals = run.Measure(PrintInterval);
+        if (settings.IntervalTime is null)
+            Save(run.Elapsed, totals[0]);
         _exit = settings.CountsCommand ? workload.Exit : null;
         if (settings.Has(Verbose) && printer is not null)
             Array.ForEach(totals, PrintRawCounts);
@@ -117,8 +128,26 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
         return status;
     }
 
-    private void PrintInterval(double time, CounterReading[] readings) =>
+    private void PrintInterval(double time, CounterReading[] readings)
+    {
+        Save(time, readings[0]);
         printer?.Print(new StatReport(_builder.Arrange(_builder.Build(readings, readings[0].Elapsed.TotalSeconds)), time));
+    }
+
+    private void Save(double time, CounterReading reading)
+    {
+        if (_dataPath is null)
+            return;
+
+        _data ??= Files.Replace(_dataPath, () => new CountFileWriter(_dataPath)
+        {
+            CommandLine = ["pmc", .. Environment.GetCommandLineArgs().Skip(1)],
+            Aggregation = settings.Aggregation?.By ?? BreakdownBy.None,
+            Interval = settings.IntervalTime is { } interval ? TimeSpan.FromMilliseconds(interval) : null,
+            Scales = settings.Scales,
+        });
+        _data.Add(TimeSpan.FromSeconds(time), reading);
+    }
 
     private void PrintTotals()
     {

@@ -1,4 +1,5 @@
 using PmcNet.Tool.Agents;
+using PmcNet.Tool.Commands;
 
 namespace PmcNet.Tool.Stat;
 
@@ -12,6 +13,8 @@ internal static class StatFlags
     public static readonly Flag
         Event = Add("-e --event EVENTS", "What to count; may be repeated. 'pmc events' lists the names"),
         PfmEvents = Add("--pfm-events EVENTS", "The same, for libpfm4's names"),
+        Filter = Add("--filter CONDITION", "Count the tracepoints of the -e before it only where this holds, as in 'count > 100'"),
+        Group = Add("-g --group", "Count all events in one group"),
         Detailed = Add("-d --detailed", "Add data-cache events; twice, instruction-cache and TLB events; three times, prefetches"),
         Null = Add("-n --null", "Count nothing, and only time the command"),
         AllUser = Add("--all-user", "Count user mode only, unless an event has a modifier"),
@@ -20,6 +23,8 @@ internal static class StatFlags
         MetricOnly = Add("--metric-only", "Print only the metrics, on one line"),
         NoMetricOnly = Add("--no-metric-only", "Print the counts too with --topdown and --smi-cost"),
         MetricNoGroup = Add("--metric-no-group", "Do not group the events of each metric"),
+        MetricNoMerge = Add("--metric-no-merge", "Do not let metrics share the events that they have in common"),
+        MetricNoThreshold = Add("--metric-no-threshold", "Do not add the events that only the metrics' thresholds need"),
         TopDown = Add("--topdown", "Top-down analysis"),
         TopDownLevel = Add("--td-level LEVEL", "The depth of --topdown"),
         Transaction = Add("-T --transaction", "Transactional memory's metrics"),
@@ -34,6 +39,7 @@ internal static class StatFlags
         NoAggregation = Add("-A --no-aggr", "A row for each CPU and PMU"),
         PerThread = Add("--per-thread", "A row for each thread"),
         PerCore = Add("--per-core", "A row for each core"),
+        PercoreShowThread = Add("--percore-show-thread", "With -A, show a percore event's sum in the row of each CPU of the core"),
         PerCluster = Add("--per-cluster", "A row for each cluster"),
         PerCache = Add("--per-cache [LEVEL]", "A row for each last-level cache, or each of one level: --per-cache=L2"),
         PerDie = Add("--per-die", "A row for each die"),
@@ -64,32 +70,43 @@ internal static class StatFlags
         NoBigNumbers = Add("--no-big-num", "Do not"),
         Scale = Add("--scale", "Extrapolate the counts of events that shared a counter, which is the default"),
         NoScale = Add("--no-scale", "Print what was counted"),
+        BpfCounters = Add("--bpf-counters", "Accepted for perf's scripts. Ordinary counters are used"),
+        BpfAttrMap = Add("--bpf-attr-map PATH", "The same"),
         Verbose = Add("-v --verbose", "Also print raw counts and times, and with CSV or JSON why a value is missing"),
         Quiet = Add("--quiet", "Print nothing but errors");
+
+    private static readonly Flag[] Counting =
+    [
+        .. Declared, BackendChoice.Flag, BackendChoice.Simulation, Refuse("-b --bpf-prog", NoBpf), Refuse("--record-tpebs", NoTpebs),
+        Refuse("--tpebs-mode", NoTpebs), Refuse("--iostat", "name the uncore events with -e."),
+    ];
 
     public static Verb Verb { get; } = new(
         "stat",
         "Count the events of a command, of running processes or of the system, as perf stat does.",
         Operands.Command,
-        [
-            .. Declared,
-            BackendChoice.Flag, BackendChoice.Simulation,
-            Refuse("-b --bpf-prog", NoBpf), Refuse("--bpf-counters", NoBpf), Refuse("--bpf-attr-map", NoBpf),
-            Refuse("--record-tpebs", NoTpebs), Refuse("--tpebs-mode", NoTpebs),
-            Refuse("--filter", "pmc does not filter tracepoints."),
-            Refuse("--iostat", "name the uncore events with -e."),
-            Refuse("-g --group", "put the events in braces."),
-            Refuse("--percore-show-thread", "use --per-core."),
-            Refuse("--metric-no-merge", "metrics share the events that they have in common."),
-            Refuse("--metric-no-threshold", "pmc counts no events for thresholds in any case."),
-        ],
+        Counting,
         [
             "pmc stat -e task-clock,page-faults -- ls -l",
             "pmc stat -r 5 -x, -o counts.csv dotnet app.dll",
             "pmc stat --backend instrumented -e instructions,syscalls -- dotnet app.dll",
             "pmc stat -a --per-core -I 1000 --interval-count 10",
         ],
-        StatCommand.Run);
+        StatCommand.Run)
+    {
+        Subverbs =
+        [
+            new("record", "Count, and save the counts as perf.data too.", Operands.Command,
+                [Files.Output, .. Counting.Except([OutputFile, Append])],
+                ["pmc stat record -a -I 1000 -- sleep 10"], StatCommand.Run),
+            new("report", "Print the counts that pmc stat record or perf stat record saved.", null,
+                [
+                    Files.Input, NoAggregation, PerThread, PerCore, PerDie, PerSocket, PerNode, MetricOnly, Separator, Json, OutputFile,
+                    Append, LogDescriptor, BigNumbers, NoBigNumbers, Scale, NoScale, Verbose,
+                ],
+                ["pmc stat report -i perf.data --per-core"], StatReplay.Run),
+        ],
+    };
 
     private static Flag Add(string spelling, string description)
     {

@@ -7,6 +7,9 @@ internal sealed record Figure(double? Value, string Unit)
 {
     public const string PerSecond = "/sec", CpusUtilized = "CPUs utilized";
 
+    /// <summary>Null unless it is a metric whose threshold could be worked out.</summary>
+    public bool? IsPastThreshold { get; init; }
+
     /// <summary>As perf prints it, with a rate in thousands, millions or billions.</summary>
     public Figure Shortened() => (Unit, Value) switch
     {

@@ -22,11 +22,13 @@ internal sealed class StatPlan
     private readonly StatSettings _settings;
     private readonly Arguments _arguments;
     private readonly string _metrics;
+    private readonly List<string?>? _filters;
 
     public StatPlan(StatSettings settings)
     {
         (_settings, _arguments) = (settings, settings.Arguments);
         _metrics = settings.Has(Null) ? "" : string.Join(',', MetricList());
+        _filters = settings.Has(Filter) && !settings.Has(Null) ? AssignFilters() : null;
         Legs = settings.Has(Null) ? [new Leg("duration_time", null)]
             : settings.Has(Cgroup) ? AssignCgroups()
             : _arguments.Text(ForEachCgroup) is { } names ? MatchCgroups(names).ConvertAll(name => new Leg(AllEvents(), name))
@@ -79,6 +81,9 @@ internal sealed class StatPlan
                     Modes = _settings.Has(AllUser) ? CountModes.User : _settings.Has(AllKernel) ? CountModes.Kernel : CountModes.All,
                     Metrics = ReferenceEquals(Legs.Find(other => other.Cgroup == leg.Cgroup), leg) ? _metrics : null,
                     GroupMetricEvents = !_settings.Has(MetricNoGroup),
+                    ShareMetricEvents = !_settings.Has(MetricNoMerge),
+                    CountThresholdEvents = !_settings.Has(MetricNoThreshold),
+                    Filters = _filters,
                 });
             }
             catch (PmcException e) when (e.Cause == UnavailableCause.NoSuchTarget && _settings.CountsCpus && _settings.Has(PerThread)
@@ -88,6 +93,8 @@ internal sealed class StatPlan
             }
         }
     }
+
+    private static int MembersOf(string events) => SplitEvents(events.Replace('{', ' ').Replace('}', ' ')).Count;
 
     private static CountTarget EveryProcess() => CountTarget.Processes(
         [.. Directory.EnumerateDirectories("/proc")
@@ -166,7 +173,32 @@ internal sealed class StatPlan
         }
 
         events.AddRange(DetailedEvents());
-        return string.Join(',', events);
+        string all = string.Join(',', events);
+        return !_settings.Has(StatFlags.Group) || all.Length == 0 ? all
+            : all.Contains('{') ? throw new UsageException("-g makes one group of all events, so leave the braces out.")
+            : $"{{{all}}}";
+    }
+
+    /// <summary>A filter is for all events of the last -e, and several for the same events must all hold.</summary>
+    private List<string?> AssignFilters()
+    {
+        List<string?> filters = [];
+        int first = 0;
+        foreach (var (flag, value) in _arguments.Settings)
+        {
+            if (flag == Event || flag == PfmEvents)
+            {
+                first = filters.Count;
+                filters.AddRange(new string?[MembersOf(value)]);
+            }
+
+            if (flag == Filter && filters.Count == 0)
+                throw new UsageException("--filter must follow the -e of a tracepoint.");
+            for (int i = first; flag == Filter && i < filters.Count; i++)
+                filters[i] = filters[i] is { } earlier ? $"({earlier}) && ({value})" : value;
+        }
+
+        return filters;
     }
 
     private string[] DetailedEvents() => Details[..Math.Min(_arguments.All(Detailed).Count, Details.Length)];
@@ -187,7 +219,7 @@ internal sealed class StatPlan
             foreach (string item in waiting)
             {
                 // Each member of a group takes a name, and the kernel counts a group in one cgroup only.
-                int members = item.TrimStart().StartsWith('{') ? SplitEvents(item.Replace('{', ' ').Replace('}', ' ')).Count : 1;
+                int members = item.TrimStart().StartsWith('{') ? MembersOf(item) : 1;
                 string[] own = [.. Enumerable.Range(next, members)
                     .Select(i => names.Length == 1 ? names[0] : names.ElementAtOrDefault(i) ?? "").Distinct()];
                 assigned.Add(new Leg(item, own is [var only] ? only : throw new UsageException($"The group {item} cannot span cgroups.")));

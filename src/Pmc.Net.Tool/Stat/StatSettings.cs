@@ -1,3 +1,4 @@
+using PmcNet.Profiling;
 using PmcNet.Tool.Agents;
 using static PmcNet.Tool.Stat.StatFlags;
 
@@ -29,10 +30,13 @@ internal sealed class StatSettings
 
     private const int MostRuns = 100, ShortestTimeLimit = 10;
 
+    private readonly string? _recordedSubject;
+
     public StatSettings(Arguments arguments)
     {
         Arguments = arguments;
         Check(arguments);
+        Scales = arguments.LastOf(Scale, NoScale) != NoScale;
         Runs = arguments.Number(Repeat, Forever, MostRuns) ?? 1;
         IntervalTime = arguments.Number(Interval, 1);
         Intervals = arguments.Number(IntervalCount, 1);
@@ -63,9 +67,32 @@ internal sealed class StatSettings
             throw new UsageException("--table needs -r with 2 runs or more.");
         if (Runs != 1 && arguments.Operands.Count == 0 && (Limit ?? Intervals) is null)
             throw new UsageException("-r needs a command, or --timeout.");
+        if (IsSaved && (arguments.LastOf(Cgroup, ForEachCgroup, PerCluster, PerCache, Null) ?? (Runs != 1 ? Repeat : null)) is { } unsaved)
+            throw new UsageException($"perf.data cannot keep what {unsaved} asks for.");
+        if (IsSaved && InstrumentsCommand)
+            throw new UsageException("perf.data cannot say that counts are instrumented or simulated. Keep them with -j and -o.");
+    }
+
+    /// <summary>For the report of a file, whose own settings hold unless a flag says otherwise.</summary>
+    public StatSettings(Arguments arguments, CountFile file, bool isOfCpus)
+    {
+        Check(Arguments = arguments);
+        (Runs, Watched, CountsCpus, IntervalTime) = (1, [], isOfCpus, (int?)file.Interval?.TotalMilliseconds);
+        Aggregation = Array.Find(Aggregation.All, aggregation => arguments.Has(aggregation.Flag))
+            ?? Array.Find(Aggregation.All, aggregation => aggregation.By == file.Aggregation);
+        Scales = arguments.LastOf(Scale, NoScale) is { } chosen ? chosen == Scale : file.Scales;
+        _recordedSubject = $"'{file.CommandLine}'";
     }
 
     public Arguments Arguments { get; }
+
+    /// <summary>The counts go to perf.data too.</summary>
+    public bool IsSaved => Arguments.Verbs[^1].Name == "record";
+
+    /// <summary>The counts come from a file, so this machine says nothing about them.</summary>
+    public bool IsReplayed => _recordedSubject is not null;
+
+    public bool Scales { get; }
 
     public int Runs { get; }
 
@@ -106,25 +133,21 @@ internal sealed class StatSettings
         : Arguments.LastOf(TopDown, TopDownLevel, SmiCost) is not null;
 
     /// <summary>What the table's heading says was counted.</summary>
-    public string Subject =>
+    public string Subject => _recordedSubject ?? (
         Arguments.LastOf(Pid, Tid) is { } ids ? $"{(ids == Pid ? "process" : "thread")} id '{string.Join(',', Arguments.All(ids))}'"
         : !CountsCpus ? $"'{string.Join(' ', Arguments.Operands)}'"
         : Arguments.Text(Cpu) is { } cpus ? $"'CPU(s) {cpus}'"
-        : "'system wide'";
+        : "'system wide'");
 
     public bool Has(Flag flag) => Arguments.Has(flag);
 
     private static void Check(Arguments arguments)
     {
-        if (arguments.Operands is [("record" or "report") and var verb, ..])
-        {
-            throw new UsageException(
-                $"'stat {verb}' is not supported: keep counts with -j and -o. For a program of that name, give its path.");
-        }
-
         arguments.Exclude(Array.ConvertAll(Aggregation.All, aggregation => aggregation.Flag));
         arguments.Exclude(Pid, Tid);
         arguments.Exclude(Cgroup, ForEachCgroup);
+        arguments.Exclude(Cgroup, Filter);
+        arguments.Exclude(Cgroup, Group);
         arguments.Exclude(AllUser, AllKernel);
         arguments.Exclude(Separator, Json);
         arguments.Exclude(OutputFile, LogDescriptor);

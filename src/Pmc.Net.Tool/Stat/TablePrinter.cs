@@ -39,11 +39,13 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
     {
         string value = (line.IsMetric ? "" : line.FormatValue(_groupsThousands)).PadLeft(ValueWidth);
         string text = Prefix(report, line) + (line.Missing is null ? value : Out.Paint(value, Outlet.Dim))
-            + $" {line.Unit.PadRight(_unitWidth)} {Text.Printable(line.IsMetric ? "" : line.Name).PadRight(_nameWidth)}{CgroupOf(line)} ";
+            + $" {Text.Printable(line.Unit).PadRight(_unitWidth)} "
+            + $"{Text.Printable(line.IsMetric ? "" : line.Name).PadRight(_nameWidth)}{CgroupOf(line)} ";
         if (line.Figure?.Shortened() is { } figure)
         {
             string unit = line.IsMetric || !figure.Unit.StartsWith('%') ? " " + figure.Unit : figure.Unit;
-            text += "# " + (figure.Value is null ? "<none>" : figure.Format()).PadLeft(8) + unit.PadRight(UnitWidth + 1);
+            text += "# " + Judged((figure.Value is null ? "<none>" : figure.Format()).PadLeft(8), figure) + unit.PadRight(UnitWidth + 1)
+                + (figure.IsPastThreshold == true ? "  (past its threshold)" : "");
         }
         else
         {
@@ -65,8 +67,8 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
 
     protected override void WriteMetrics(StatReport report, StatLine place, List<string> names, List<Figure?> figures)
     {
-        IEnumerable<string> cells = names.Select(
-            (name, i) => (figures[i]?.Value is null ? "-" : figures[i]!.Format()).PadLeft(Math.Max(name.Length, MetricWidth) + 2));
+        IEnumerable<string> cells = names.Zip(figures, (name, figure) =>
+            Judged((figure?.Value is null ? "-" : figure.Format()).PadLeft(Math.Max(name.Length, MetricWidth) + 2), figure));
         Out.Write($"{Prefix(report, place)}{CgroupOf(place)}{string.Concat(cells)}\n");
     }
 
@@ -85,6 +87,9 @@ internal sealed class TablePrinter(StatSettings settings, Outlet output) : StatP
     }
 
     private static string Seconds(double seconds) => Text.Fixed(seconds, 9).PadLeft(ValueWidth) + " seconds";
+
+    private string Judged(string text, Figure? figure) =>
+        figure?.IsPastThreshold is { } isPast ? Out.Paint(text, isPast ? Outlet.Red : Outlet.Green) : text;
 
     private void WriteRuns(double[] times)
     {
