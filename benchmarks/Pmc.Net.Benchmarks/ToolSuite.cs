@@ -1,43 +1,22 @@
 using System.Diagnostics;
 using System.Globalization;
+using static PmcNet.Benchmarks.InstalledTool;
 
 namespace PmcNet.Benchmarks;
 
-/// <summary>The pmc command as users get it: packed from this checkout, and installed. Run it from the checkout's root.</summary>
 internal static class ToolSuite
 {
     [Suite("tool")]
-    public static void Run()
+    public static void Run() => WithTool((pmc, scratch) =>
     {
-        DirectoryInfo scratch = Directory.CreateTempSubdirectory("pmc-bench-");
-        try
-        {
-            string pmc = Install(scratch.FullName), empty = BuildEmptyProgram(scratch.FullName);
-            Timing[] timings = Race.Run(
-                rounds: 41, callsPerRound: 1,
-                ("an empty .NET console program", () => Execute(empty)),
-                ("pmc stat true", () => Execute(pmc, "stat", "true")));
-            Race.AtMost("pmc stat true, over the empty program", timings[1].RatioTo(timings[0]), 2);
-            WatchMemory(pmc);
-        }
-        finally
-        {
-            scratch.Delete(recursive: true);
-        }
-    }
-
-    private static string Install(string scratch)
-    {
-        Execute("dotnet", "pack", "src/Pmc.Net.Tool", "-c", "Release", "--disable-build-servers");
-        File.WriteAllText($"{scratch}/local.config", $"""
-            <configuration>
-              <config><add key="globalPackagesFolder" value="{scratch}/cache" /></config>
-              <packageSources><clear /><add key="packed" value="{Path.GetFullPath("artifacts/packages")}" /></packageSources>
-            </configuration>
-            """);
-        Execute("dotnet", "tool", "install", "Pmc.Net.Tool", "--configfile", $"{scratch}/local.config", "--tool-path", $"{scratch}/tools");
-        return $"{scratch}/tools/pmc";
-    }
+        string empty = BuildEmptyProgram(scratch);
+        Timing[] timings = Race.Run(
+            rounds: 41, callsPerRound: 1,
+            ("an empty .NET console program", () => Execute(empty)),
+            ("pmc stat true", () => Execute(pmc, "stat", "true")));
+        Race.AtMost("pmc stat true, over the empty program", timings[1].RatioTo(timings[0]), 2);
+        WatchMemory(pmc);
+    });
 
     private static string BuildEmptyProgram(string scratch)
     {
@@ -69,16 +48,5 @@ internal static class ToolSuite
             $"pmc stat -I 10, resident MiB every 10 s: "
             + $"{string.Join(' ', resident.Select(size => size.ToString("F1", CultureInfo.InvariantCulture)))}");
         Race.AtMost("resident memory at 60 s, over that at 20 s", resident[^1] / resident[1], 1.05);
-    }
-
-    private static void Execute(string program, params string[] arguments)
-    {
-        using Process child =
-            Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true })!;
-        Task<string> errors = child.StandardError.ReadToEndAsync();
-        string output = child.StandardOutput.ReadToEnd() + errors.Result;
-        child.WaitForExit();
-        if (child.ExitCode != 0)
-            throw new InvalidOperationException($"{program} {string.Join(' ', arguments)} failed:\n{output}");
     }
 }
