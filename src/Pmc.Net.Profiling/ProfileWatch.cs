@@ -11,8 +11,7 @@ namespace PmcNet.Profiling;
 /// <summary>Sampling that goes on while profiles are taken from it. See <see cref="Profiler.Watch"/>.</summary>
 public sealed class ProfileWatch : IDisposable
 {
-    // A runtime sends its events ten times a second.
-    private static readonly TimeSpan ReportingDelay = TimeSpan.FromMilliseconds(150);
+    private const int MostFilesKept = 512;
 
     private readonly object _adding = new(), _taking = new();
     private readonly Dictionary<int, WatchedProcess> _byNumber = [], _byId = [];
@@ -57,8 +56,12 @@ public sealed class ProfileWatch : IDisposable
             }
 
             if (sampled.Values.Any(each => each.Process.IsReporting))
-                Thread.Sleep(ReportingDelay);
-            var builder = new ProfileBuilder(number => SymbolsOf(sampled[number].Process, sampled[number].Mappings))
+                Thread.Sleep(MethodSession.ReportingDelay);
+            if (_files.Count > MostFilesKept)
+                _files.Clear();
+
+            ILookup<int, ulong> addresses = batch.Tree.Nodes.ToArray().ToLookup(node => node.Site.Process, node => node.Site.Address);
+            var builder = new ProfileBuilder(number => SymbolsOf(sampled[number].Process, sampled[number].Mappings, addresses[number]))
             {
                 OpenKernel = () => _kernel ??= new KernelSymbols(),
             };
@@ -87,7 +90,8 @@ public sealed class ProfileWatch : IDisposable
         }
     }
 
-    private ProcessSymbols SymbolsOf(WatchedProcess process, Mapping[] mappings) => process.Name(mappings, _files, _roots.Of(process.Id));
+    private ProcessSymbols SymbolsOf(WatchedProcess process, Mapping[] mappings, IEnumerable<ulong> addresses) =>
+        process.Name(mappings, addresses, _files, _roots.Of(process.Id) ?? ProcessRoot.Own);
 
     private WatchedProcess ProcessOf(int id) => _byId.GetValueOrDefault(id) ?? Begin(id, []);
 

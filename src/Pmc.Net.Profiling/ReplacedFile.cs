@@ -3,7 +3,12 @@ namespace PmcNet.Profiling;
 /// <summary>Writes a file so that any earlier one stays whole until the new one is complete.</summary>
 internal static class ReplacedFile
 {
-    public static string TemporaryBeside(string path) => $"{path}.{Path.GetRandomFileName()}";
+    /// <summary>The name under which to write it.</summary>
+    /// <exception cref="IOException">The path is that of a device or a pipe, which must not be replaced.</exception>
+    public static string TemporaryBeside(string path) =>
+        Path.GetDirectoryName(Path.GetFullPath(path)) is "/dev" or "/dev/fd" || Symbols.CodeBytes.IsPipe(path)
+            ? throw new IOException($"'{path}' is not the name of an ordinary file.")
+            : $"{path}.{Path.GetRandomFileName()}";
 
     public static void Write(string path, Action<Stream> write)
     {

@@ -9,7 +9,7 @@ public sealed record TimelineOptions
     public CountScope Scope { get; init; } = CountScope.Process;
 
     /// <summary>
-    /// Other processes or threads, CPUs or a command, in place of a <see cref="Scope"/>. Start a command after the timeline.
+    /// Other processes or threads, the system or a command, in place of a <see cref="Scope"/>. Start a command after the timeline.
     /// </summary>
     public CountTarget? Target { get; init; }
 

@@ -1,5 +1,6 @@
 using PmcNet.Counting;
 using PmcNet.Interop;
+using PmcNet.Machines;
 using PmcNet.Profiling.Recording;
 using PmcNet.Profiling.Symbols;
 using PmcNet.Profiling.Timelines;
@@ -28,6 +29,7 @@ public sealed class TimelineSession : IDisposable
 
     internal TimelineSession(TimelineOptions options)
     {
+        Targets.RequireAllSwitches(options.Target);
         int tenth = options.MaxIntervals / 10;
         (_options, _lanes, _counters, _regions) = (options, new(options.MaxIntervals), new(tenth), new("regions", tenth));
         _onlyThread = options is { Scope: CountScope.Thread, Target: null } ? Pmc.CurrentThreadId : 0;
@@ -55,7 +57,7 @@ public sealed class TimelineSession : IDisposable
     }
 
     /// <summary>Completes when the process or command that is recorded has ended.</summary>
-    public Task TargetEnded => _switches?.Completion ?? new TaskCompletionSource().Task;
+    public Task TargetEnded => field ??= _switches?.Completion ?? Targets.EndOf(_options.Target, () => Volatile.Read(ref _hasEnded));
 
     /// <summary>
     /// Marks a region of the calling thread, until the result is disposed of on any thread. In a timeline of this process, the measured
@@ -127,7 +129,10 @@ public sealed class TimelineSession : IDisposable
 
     private TimelineData Build()
     {
+        // A thread that is never switched does now what it did throughout. That must be read while switches are still recorded.
         long end = Clock.Now();
+        Dictionary<int, string?> states = (_onlyThread != 0 ? [_onlyThread] : Targets.ThreadsOf(_options.Target)).Distinct()
+            .ToDictionary(thread => thread, thread => ProcFiles.StatusField(thread, "State")?.TrimStart());
         SamplingSummary? summary = _switches?.Stop();
         _counting?.Stop();
         foreach (var (process, list) in _listener.Finish().Where(each => each.Value.Gap is not null))
@@ -139,8 +144,7 @@ public sealed class TimelineSession : IDisposable
         bool IsShown(int thread) => _onlyThread != 0 ? thread == _onlyThread
             : _options.Target is not { Kind: TargetKind.Threads } chosen || chosen.Ids.Contains(thread);
         long start = _options.Target?.Launched is not null && _lanes.FirstTime > _start ? _lanes.FirstTime : _start;
-        bool isOfThreads = _options.Target?.FollowsThreads != false;
-        Lane[] lanes = _lanes.Finish(start, end, summary?.LostProcessChanges ?? 0, thread => isOfThreads && IsShown(thread));
+        Lane[] lanes = _lanes.Finish(start, end, summary?.LostProcessChanges ?? 0, states);
         List<TimelineSpan> spans = [.. _lanes.Gaps, .. _counters.Gaps, .. _runtimes.SelectMany(runtime => runtime.Finish())];
         lock (_regions)
             spans.AddRange(_regions.Finish());

@@ -83,7 +83,7 @@ public class TimelineTests
 
         Assert.Equal(
             [(50, 100, LaneState.Waiting), (100, 500, LaneState.None), (500, 600, LaneState.Running), (600L, 700L, LaneState.Blocked)],
-            Assert.Single(recorder.Finish(50, 700, lost: 12, _ => true)).Intervals(700));
+            Assert.Single(recorder.Finish(50, 700, lost: 12, [])).Intervals(700));
         Assert.Equal([(9, 100, 500), (3L, 600L, 700L)], recorder.Gaps.Select(gap => (gap.Count, gap.Start, gap.End)));
     }
 

@@ -27,4 +27,25 @@ public class WatchTests
         Assert.True(later.Named("CompiledLater").Self > later.Total / 4, later.ToString());
         Assert.DoesNotContain(later.Methods, method => method.Name.Contains("Work.Sixty"));
     }
+
+    [Fact]
+    public void A_precompiled_method_that_is_first_called_later_gets_its_name()
+    {
+        Work.RequireSampling();
+        using ProfileWatch watch = Profiler.Watch("cpu-clock");
+        Work.Sixty(20_000_000);
+        watch.Take();
+
+        // It is called too seldom to be compiled again.
+        System.Numerics.BigInteger large = System.Numerics.BigInteger.One << 1_500_000;
+        bool IsNamed()
+        {
+            _ = (large - 3) * (large - 5);
+            Profile profile = watch.Take();
+            Assert.False(profile.Methods[0].Name == "[runtime stub]", profile.ToString());
+            return profile.Methods.Any(method => method.Name.Contains("BigInteger") && method.Self > profile.Total / 20);
+        }
+
+        Assert.Contains(Enumerable.Range(0, 100), _ => IsNamed());
+    }
 }

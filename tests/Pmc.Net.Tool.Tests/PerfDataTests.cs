@@ -77,6 +77,18 @@ public class PerfDataTests
         Assert.Equal([2, 1, 1], parts[2..].Select(list => Regex.Count(list, "/app\n")));
     }
 
+    [Fact]
+    public void A_recording_that_cannot_begin_replaces_nothing()
+    {
+        Assert.SkipUnless(ThisMachine.HasPerfEvents, ThisMachine.NoPerfEvents);
+        ChildResult result = Succeed("""
+            echo last >perf.data; echo earlier >perf.data.old; mkfifo pipe
+            for flags in no-such-program '-e no-such-event true' '-o pipe true'; do pmc record --format perf $flags; echo $?; done
+            cat perf.data perf.data.old; test -p pipe && ls
+            """);
+        Assert.Equal(["127", "2", "2", "last", "earlier", "perf.data", "perf.data.old", "pipe"], Lines(result.Output));
+    }
+
     [Theory]
     [InlineData("", "")]
     [InlineData("-a", "--per-socket")]
@@ -96,8 +108,10 @@ public class PerfDataTests
             kill $!
             """));
 
-        // The last two fields are the figure beside a count, which perf's report lacks for intervals.
-        static string[] Counts(string text) => [.. Lines(text).Select(line => string.Join(',', line.Split(',')[..^2]))];
+        // The last two fields are the figure beside a count, which perf's report lacks for intervals. Of an event that it cannot count,
+        // it says that there is one CPU.
+        static string[] Counts(string text) =>
+            [.. Lines(text).Select(line => string.Join(',', line[Math.Max(line.IndexOf('<'), 0)..].Split(',')[..^2]))];
         Assert.Contains("page-faults", parts[1]);
         Assert.Equal(Counts(parts[1]), Counts(parts[2]));
         Assert.Equal(Counts(parts[4]), Counts(parts[5]));
@@ -130,19 +144,20 @@ public class PerfDataTests
     {
         RequirePerf();
         ChildResult result = WithTracepoints("sched", $"""
-            {record} -- sh -c 'for i in 1 2 3 4 5 6 7 8; do sleep 0.01 & done; wait'
+            {record} -- sh -c 'for i in $(seq 40); do sleep 0.01 & done; wait'
             perf sched latency -p; echo ==; pmc sched latency; echo ==; pmc script | grep -F 'prev_state=R+' || true
             """);
 
-        // perf 6.1 misreads the state of a thread that was preempted inside the kernel.
+        // Only the new threads are compared, since perf invents a delay for one whose first switch came before its CPU was recorded.
+        // perf 6.1 also misreads the state of a thread that was preempted inside the kernel.
         string[] parts = Parts(result);
         string[] Rows(string text, string pattern) =>
         [
             .. Regex.Matches(text, pattern).Where(row => !parts[2].Contains($"prev_pid={row.Groups[1]} "))
                 .Select(row => string.Join(' ', row.Groups.Values.Skip(1))).Order(),
         ];
-        string[] theirs = Rows(parts[0], @":(\d+) *\| +(\S+) ms \| +(\d+) \| avg: +(\S+) ms \| max: +(\S+) ms");
-        string[] ours = Rows(parts[1], @"(?m):(\d+) +([\d.]+) +(\d+) +([\d.]+) +([\d.]+) +[\d.]+$");
+        string[] theirs = Rows(parts[0], @"sleep:(\d+) *\| +(\S+) ms \| +(\d+) \| avg: +(\S+) ms \| max: +(\S+) ms");
+        string[] ours = Rows(parts[1], @"(?m)^sleep:(\d+) +([\d.]+) +(\d+) +([\d.]+) +([\d.]+) +[\d.]+$");
         Assert.True(theirs.Length >= 3 && theirs.Length == ours.Length, result.Output);
 
         // Each rounds its last digit in its own way.

@@ -39,6 +39,7 @@ internal static class JsonText
         writeMembers(json, () => Flush(PieceBytes));
         json.WriteEndObject();
         Flush(0);
+        writer.Write('\n');
     }
 
     /// <summary>Writes an array as a member of an object, or as an element if it has no name.</summary>

@@ -33,7 +33,11 @@ internal sealed class SampleFileWriter(PerfFileWriter file, AddressSpaces spaces
         _tracingData = tracepoints.Length > 0 ? TracingData.Describe(tracepoints) : null;
         _trackerId = events[^1].Ids[0];
         _hasCallChains = events.Any(e => ((PerfSampleFields)e.Attr.SampleType).HasFlag(PerfSampleFields.Callchain));
-        file.Begin([.. events.Select(e => new RecordedEvent(e.Attr, e.Ids) { GivenName = NameOf(e, events) })]);
+
+        // A reader tells cut stacks by this limit.
+        ushort frames = (ushort)(_hasCallChains ? Math.Min(SampledRecorder.KernelMaxFrames, ushort.MaxValue) : 0);
+        RecordedEvent Describe(RawEvent e) => new(e.Attr with { SampleMaxStack = frames }, e.Ids) { GivenName = NameOf(e, events) };
+        file.Begin([.. events.Select(Describe)]);
         if (events.Any(e => !e.Attr.Bits.HasFlag(PerfEventBits.ExcludeKernel)))
             DescribeKernel();
     }

@@ -25,7 +25,7 @@ internal sealed class TimeOrder(RecordStream stream)
             if (_strays > 0)
                 yield return Invariant($"{_strays:N0} samples were skipped, because they are of no event that the file describes.");
             if (_late > 0)
-                yield return Invariant($"{_late:N0} changes to processes came out of order, so some samples may have the wrong names.");
+                yield return Invariant($"{_late:N0} records came out of order, so some names or delays may be wrong.");
         }
     }
 
@@ -62,7 +62,7 @@ internal sealed class TimeOrder(RecordStream stream)
 
         Entry entry = _waiting[_next++];
         record = new FileRecord(_bytes.AsSpan(entry.Start, entry.Length), entry.Offset) { Event = entry.Event, Time = entry.Time };
-        _late += entry.Time < _delivered && record.Type is PerfRecordType.Mmap or PerfRecordType.Mmap2 or PerfRecordType.Comm ? 1 : 0;
+        _late += entry.Time < _delivered ? 1 : 0;
         _delivered = Math.Max(_delivered, entry.Time);
         return true;
     }

@@ -17,7 +17,7 @@ internal sealed class AddressSpaces : IDisposable
     public void ListenTo(CountTarget? target)
     {
         _traces = TraceFolder.For(target, TraceRequest.Methods);
-        foreach (int process in RuntimeListener.ProcessesOf(target))
+        foreach (int process in Targets.ProcessesOf(target))
         {
             Space space = _spaces[IndexOf(process)];
             space.Session ??= MethodSession.TryStart(process, out space.FirstFailure);

@@ -48,7 +48,7 @@ internal sealed class AllocationRecorder : Recorder
         (_startTime, _startCount) = (Clock.Now(), ReadCounter());
     }
 
-    public override Task Completion => field ??= WaitForTarget();
+    public override Task Completion => field ??= Targets.EndOf(_target, () => Volatile.Read(ref _endTime) != long.MaxValue);
 
     public override void End(CountingThread? caller)
     {
@@ -94,14 +94,6 @@ internal sealed class AllocationRecorder : Recorder
     private long ReadCounter() =>
         _profiledThread is null ? GC.GetTotalAllocatedBytes(precise: true) : GC.GetAllocatedBytesForCurrentThread();
 
-    private async Task WaitForTarget()
-    {
-        if (_target is null)
-            await base.Completion.ConfigureAwait(false);
-        while (!Sampling.Tasks.HasEnded(_target!) && Volatile.Read(ref _endTime) == long.MaxValue)
-            await Task.Delay(25).ConfigureAwait(false);
-    }
-
     /// <summary>The samples of one kind in one process.</summary>
     private sealed class Sampled
     {
@@ -122,14 +114,12 @@ internal sealed class AllocationRecorder : Recorder
 
         public void Add(in TraceEvent e)
         {
-            if (e.Provider != MethodEvents.RuntimeProvider || e.Time < recorder._startTime || e.Time > Volatile.Read(ref recorder._endTime)
-                || recorder._threads?.Contains(e.Thread) == false)
-            {
+            if (recorder._threads?.Contains(e.Thread) == false)
                 return;
-            }
 
             Lost += e.LostBefore;
-            if (e.Id is not (Tick or RandomSample))
+            bool isWithin = e.Time >= recorder._startTime && e.Time <= Volatile.Read(ref recorder._endTime);
+            if (!isWithin || e is not { Provider: MethodEvents.RuntimeProvider, Id: Tick or RandomSample })
                 return;
 
             // Before the name of the type come the kind of heap, the runtime's instance and the type's handle. A tick has its amount too.

@@ -25,6 +25,7 @@ internal sealed class OffCpuRecorder : Recorder, IRawRecords
     private readonly SamplingSession _sampling;
     private readonly CountingThread? _profiledThread;
     private readonly List<string> _notes = [];
+    private readonly int _maxFrames = SampledRecorder.KernelMaxFrames;
     private readonly bool _hasStacks;
     private long _waits, _cutTime, _endTime;
 
@@ -57,6 +58,7 @@ internal sealed class OffCpuRecorder : Recorder, IRawRecords
 
     public static Recorder Start(ProfileOptions options)
     {
+        Targets.RequireAllSwitches(options.Target);
         try
         {
             return new OffCpuRecorder(options);
@@ -153,18 +155,21 @@ internal sealed class OffCpuRecorder : Recorder, IRawRecords
     {
         var body = new ByteCursor(MemoryMarshal.AsBytes(words[ChainLengthWord..]));
         ReadOnlySpan<ulong> chain = body.TakeWords(body.ReadCount<ulong>(sizeof(ulong)));
+
+        // Nothing marks a chain as cut, so one that reaches the limit is taken to be. It has a marker for each of the two modes.
+        bool isWhole = chain.Length - chain.Count(PerfSampling.KernelContext) - 1 < _maxFrames;
         chain = chain.IndexOf(PerfSampling.UserContext) is >= 0 and int user ? chain[(user + 1)..] : [];
         if (chain.IsEmpty || (int)(words[TaskWord] >> 32) <= 0)
             return;
 
         const ulong Is64Bit = 2;
-        (int space, bool isWhole) = (_spaces.IndexOf((int)words[TaskWord]), true);
+        int space = _spaces.IndexOf((int)words[TaskWord]);
         _frames.Clear();
         if (UserStackBytes > 0 && body.Read<ulong>() == Is64Bit)
         {
             ReadOnlySpan<ulong> registers = body.TakeWords(3), stack = body.TakeWords(body.ReadCount<ulong>(1) / sizeof(ulong));
             stack = stack.IsEmpty ? stack : stack[..(int)Math.Min(body.Read<ulong>() / sizeof(ulong), (ulong)stack.Length)];
-            isWhole = _unwinder.Unwind(space, registers, stack, chain[1..], _frames);
+            isWhole = _unwinder.Unwind(space, registers, stack, isWhole ? chain[1..] : [], _frames);
         }
         else
         {

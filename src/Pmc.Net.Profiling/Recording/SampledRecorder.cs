@@ -19,7 +19,7 @@ internal sealed class SampledRecorder : Recorder
 
     private readonly AddressTree _tree = new();
     private readonly AddressSpaces _spaces = new();
-    private readonly int _kernelMaxFrames = Kernel.Real.ReadSetting("perf_event_max_stack") ?? UsualMaxFrames;
+    private readonly int _kernelMaxFrames = KernelMaxFrames;
     private readonly CounterInfo _event;
     private readonly bool _isClock;
     private readonly SamplingSession? _sampling;
@@ -50,6 +50,8 @@ internal sealed class SampledRecorder : Recorder
             throw;
         }
     }
+
+    public static int KernelMaxFrames => Kernel.Real.ReadSetting("perf_event_max_stack") ?? UsualMaxFrames;
 
     public long Samples => Volatile.Read(ref _samples);
 

@@ -13,20 +13,19 @@ internal sealed class SchedulerTotals : Recorder
 {
     private readonly Dictionary<int, Totals> _first;
     private readonly string _refusal;
-    private Dictionary<int, Totals> _last = [];
+    private readonly CountTarget? _target;
+    private volatile Dictionary<int, Totals>? _last;
 
-    private SchedulerTotals(Dictionary<int, Totals> first, string refusal) => (_first, _refusal) = (first, refusal);
+    private SchedulerTotals(Dictionary<int, Totals> first, CountTarget? target, string refusal) =>
+        (_first, _target, _refusal) = (first, target, refusal);
+
+    public override Task Completion => field ??= Targets.EndOf(_target, () => _last is not null);
 
     /// <summary>Null if the threads are not known in advance, or their totals cannot be read.</summary>
     public static SchedulerTotals? TryStart(ProfileOptions options, PmcException refusal)
     {
-        IEnumerable<int> threads = options switch
-        {
-            { Target: null, Scope: CountScope.Thread } => [Pmc.CurrentThreadId],
-            { Target.Kind: TargetKind.Threads } => options.Target.Ids,
-            _ => Symbols.RuntimeListener.ProcessesOf(options.Target).SelectMany(ProcFiles.ThreadsOf),
-        };
-        return Read(threads) is { Count: > 0 } first ? new SchedulerTotals(first, refusal.Message) : null;
+        var threads = options is { Target: null, Scope: CountScope.Thread } ? [Pmc.CurrentThreadId] : Targets.ThreadsOf(options.Target);
+        return Read(threads) is { Count: > 0 } first ? new SchedulerTotals(first, options.Target, refusal.Message) : null;
     }
 
     public override void End(CountingThread? caller) => _last = Read(_first.Keys);
@@ -34,7 +33,7 @@ internal sealed class SchedulerTotals : Recorder
     public override Profile Build()
     {
         var tree = new AddressTree();
-        foreach (var (thread, last) in _last)
+        foreach (var (thread, last) in _last!)
         {
             (Totals first, int node) =
                 (_first[thread], tree.Child(AddressTree.Root, tree.Label(OffCpuRecorder.LabelOf(thread, last.Name))));

@@ -44,6 +44,12 @@ internal static class CodeBytes
         return null;
     }
 
+    public static bool IsPipe(string path)
+    {
+        using FileStream? file = OpenWithoutBlocking(path) is { } handle ? new FileStream(handle, FileAccess.Read, bufferSize: 0) : null;
+        return file is { CanSeek: false };
+    }
+
     // The profiled process chooses these paths, and an ordinary open of a named pipe would wait for a writer.
     private static SafeFileHandle? OpenWithoutBlocking(string path)
     {

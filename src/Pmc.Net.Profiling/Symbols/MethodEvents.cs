@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using PmcNet.Interop;
 using static System.FormattableString;
 
 namespace PmcNet.Profiling.Symbols;
@@ -13,6 +12,9 @@ internal sealed record MethodList(IReadOnlyList<Symbol> Methods, string? Gap)
 
     /// <summary>Built once, since every process that the runtime forks has the same methods.</summary>
     public RangeTable<Symbol> Table => field ??= new(Methods, symbol => symbol.Start, symbol => symbol.Length);
+
+    /// <summary>These and those of a later list, which says whether any are missing.</summary>
+    public MethodList With(MethodList later) => new([.. Methods, .. later.Methods], later.Gap);
 }
 
 /// <summary>Collects methods from the runtime's events.</summary>
@@ -21,7 +23,7 @@ internal sealed class MethodEvents(TraceRequest request)
     public const string RuntimeProvider = "Microsoft-Windows-DotNETRuntime";
     public const int MaxTraceBytes = 512 << 20;
 
-    public static readonly string TooLarge = Invariant($"Its list of methods is larger than the limit of {MaxTraceBytes >> 20} MiB.");
+    public static readonly string TooLarge = Invariant($"Its events past the limit of {MaxTraceBytes >> 20} MiB were dropped.");
 
     private const string RundownProvider = RuntimeProvider + "Rundown";
     public const string BrokeOff = "Its list of methods breaks off, as happens when a process is killed. Stop the profile first.";
@@ -59,9 +61,12 @@ internal sealed class MethodEvents(TraceRequest request)
         try
         {
             using FileStream? file = CodeBytes.OpenRegularFile(path);
-            return file is null ? null : BoundedFile.ReadBytes(file, MaxTraceBytes) is { } trace
-                ? Parse(trace, request)
-                : new([], TooLarge);
+            if (file is null)
+                return null;
+
+            byte[] trace = new byte[Math.Min(file.Length, MaxTraceBytes)];
+            MethodList list = Parse(trace.AsSpan(0, file.ReadAtLeast(trace, trace.Length, throwOnEndOfStream: false)), request);
+            return file.Length > MaxTraceBytes ? list with { Gap = TooLarge } : list;
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {

@@ -17,6 +17,9 @@ internal sealed class MethodSession : IDisposable
     private const byte EventPipeCommands = 2, StopTracing = 1, CollectTracing2 = 3, Success = 0;
     private const int HeaderBytes = 20, CommandAt = 17;
 
+    /// <summary>A runtime sends its events ten times a second, so after this time those so far have arrived.</summary>
+    public static readonly TimeSpan ReportingDelay = TimeSpan.FromMilliseconds(150);
+
     private static readonly string NoAnswer = Invariant(
         $"Its runtime did not answer within {DiagnosticsSocket.Timeout.TotalSeconds} s. It may be stopped, or held by a debugger.");
 
@@ -71,7 +74,7 @@ internal sealed class MethodSession : IDisposable
         return session?.Finish() ?? new MethodList([], failure);
     }
 
-    /// <summary>Reads what has arrived so far. The runtime sends its events about ten times a second.</summary>
+    /// <summary>Reads what has arrived so far.</summary>
     public MethodList Update()
     {
         lock (_events)
@@ -89,8 +92,10 @@ internal sealed class MethodSession : IDisposable
     {
         using Socket? stopping = _reading.IsCompleted ? null : TryRequestStop();
 
-        // A large process takes long, so the timeout applies to each pause and not to the whole.
-        for (long seen = -1; seen != Volatile.Read(ref _received);)
+        // A large process takes long, so the timeout applies to each pause and not to the whole. One that could not be asked to stop
+        // is either exiting, or would go on sending for ever.
+        int waitsLeft = stopping is null ? 3 : int.MaxValue;
+        for (long seen = -1; seen != Volatile.Read(ref _received) && waitsLeft > 0; waitsLeft--)
         {
             seen = Volatile.Read(ref _received);
             if (Task.WaitAny([_reading], DiagnosticsSocket.Timeout) == 0)

@@ -65,6 +65,8 @@ internal sealed class NetTrace(TraceEventHandler handle)
             (used, _offset) = (used + size, _offset + size);
             if (type.SequenceEqual("StackBlock"u8))
                 ReadStacks(block);
+            else if (type.SequenceEqual("SPBlock"u8))
+                ReadSequencePoint(block);
             else if (type.SequenceEqual("MetadataBlock"u8) || type.SequenceEqual("EventBlock"u8))
                 ReadEvents(block, isMetadata: type[0] == 'M');
         }
@@ -117,6 +119,21 @@ internal sealed class NetTrace(TraceEventHandler handle)
         ulong id = block.Read<uint>();
         for (int left = block.ReadCount<uint>(sizeof(uint)); left > 0; left--)
             _stacks[id++] = MemoryMarshal.Cast<byte, ulong>(block.Take(block.ReadCount<uint>(1))).ToArray();
+    }
+
+    /// <summary>It has the number of each thread's last event, and so reveals the losses that no later event does.</summary>
+    private void ReadSequencePoint(ByteCursor block)
+    {
+        long time = block.Read<long>();
+        for (int left = block.ReadCount<uint>(sizeof(ulong) + sizeof(uint)); left > 0; left--)
+        {
+            (ulong writer, uint sequence) = (block.Read<ulong>(), block.Read<uint>());
+            if (_sequences.TryGetValue(writer, out uint last) && (int)(sequence - last) is > 0 and int lost)
+            {
+                _sequences[writer] = sequence;
+                handle(new TraceEvent { Provider = "", Thread = (int)writer, Time = time, LostBefore = lost });
+            }
+        }
     }
 
     /// <summary>Each record of metadata defines a kind of event.</summary>

@@ -1,5 +1,4 @@
 using PmcNet.Interop;
-using PmcNet.Machines;
 using PmcNet.Perf;
 using PmcNet.Profiling.Recording;
 using PmcNet.Sampling;
@@ -71,15 +70,15 @@ internal sealed class LaneRecorder(int maxIntervals) : IRawRecords
     /// <param name="start">When the timeline began.</param>
     /// <param name="end">When it ended.</param>
     /// <param name="lost">The kernel's count of lost records, which includes those that no later record could report.</param>
-    /// <param name="isWatched">Whether a thread with no record is known not to have been switched.</param>
-    public Lane[] Finish(long start, long end, long lost, Func<int, bool> isWatched)
+    /// <param name="states">The recorded threads' states in <c>/proc</c>, for those that were never switched.</param>
+    public Lane[] Finish(long start, long end, long lost, Dictionary<int, string?> states)
     {
         if (lost - _losses.Sum(loss => loss.Count) is > 0 and long unreported)
             AddLoss(unreported, _lastTimeByCpu.Values.DefaultIfEmpty(_lastTime).Min(), end);
         foreach (Lane lane in _lanes)
         {
-            if (lane.Count == 0 && isWatched(lane.Thread) && ProcFiles.StatusField(lane.Thread, "State") is { } state)
-                lane.Add(0, state.TrimStart().StartsWith('R') ? LaneState.Running : LaneState.Waiting);
+            if (lane.Count == 0 && states.GetValueOrDefault(lane.Thread) is { } state)
+                lane.Add(0, state.StartsWith('R') ? LaneState.Running : LaneState.Waiting);
             if (lane.Count > 0 && _dropped > 0)
                 lane.Add(_droppedFrom, LaneState.None);
             lane.Start = start;

@@ -31,8 +31,12 @@ internal static class Files
     public static string RequireWritable(string path)
     {
         // Saving replaces the file, which must not happen to a device.
-        if (path is "" or "-" || Directory.Exists(path) || Path.GetDirectoryName(Path.GetFullPath(path)) is "/dev" or "/dev/fd")
+        if (path is "" or "-" || Directory.Exists(path) || Path.GetDirectoryName(Path.GetFullPath(path)) is "/dev" or "/dev/fd"
+            || Posix.IsPipe(path))
+        {
             throw new UsageException($"'{path}' is not the name of an ordinary file.");
+        }
+
         try
         {
             File.Create(Invariant($"{path}.{Environment.ProcessId}.tmp"), 1, FileOptions.DeleteOnClose).Dispose();

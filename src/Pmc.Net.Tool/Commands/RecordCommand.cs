@@ -41,7 +41,22 @@ internal static class RecordCommand
     /// <summary>Records the subject into perf.data, and says what was written.</summary>
     public static void RecordPerfData(Arguments arguments, Subject subject, string path, Func<PerfRecording> start)
     {
-        using PerfRecording recording = Files.Replace(path, start);
+        // A command that cannot be started must not cost the earlier recordings.
+        using PerfRecording recording = Files.Replace(path, () =>
+        {
+            PerfRecording begun = start();
+            try
+            {
+                subject.Start();
+                return begun;
+            }
+            catch (CommandLaunchException)
+            {
+                begun.Dispose();
+                File.Delete(path);
+                throw;
+            }
+        });
         subject.Record(arguments.Has(Quiet), recording.Stop, recording.TargetEnded);
         string lost = recording.LostSamples > 0 ? Invariant($" ({recording.LostSamples} more were lost)") : "";
         string[] maps = recording.PerfMaps.Count == 0 ? []

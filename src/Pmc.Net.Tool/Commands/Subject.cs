@@ -13,6 +13,7 @@ internal sealed class Subject : IDisposable
     public static readonly Flag[] Flags = [Pid, Tid, AllCpus, Cpu, Duration];
 
     private readonly TimeSpan? _duration;
+    private Task? _timeUp;
 
     /// <param name="arguments">The flags, and any command.</param>
     /// <param name="isSystemByDefault">Whether the whole system is recorded unless a flag says otherwise, and a command only timed.</param>
@@ -40,11 +41,12 @@ internal sealed class Subject : IDisposable
             throw new UsageException("Give a command to run, or -p, -t, -a or -C.");
     }
 
-    /// <summary>Starts the command, and returns a task that completes when the time is up.</summary>
+    /// <summary>Starts the command, once, and returns a task that completes when the time is up.</summary>
     public Task Start()
     {
-        Workload.Start();
-        return Task.Delay(_duration ?? Timeout.InfiniteTimeSpan);
+        if (_timeUp is null)
+            Workload.Start();
+        return _timeUp ??= Task.Delay(_duration ?? Timeout.InfiniteTimeSpan);
     }
 
     /// <summary>Runs the workload, and then stops the recording.</summary>

@@ -18,7 +18,7 @@ internal static class TimechartCommand
         "timechart",
         "Draw when each thread ran, was preempted or was blocked, with collections, compilations and counters.",
         Operands.Command,
-        [Output, Events, Interval, Limit, .. Subject.Flags, RecordCommand.Quiet],
+        [Output, Events, Interval, Limit, .. Subject.Flags.Except([Subject.Cpu]), RecordCommand.Quiet],
         ["pmc timechart dotnet app.dll", "pmc timechart -p 4711 --duration 5 -o app.svg -o app.json"],
         Run);
 

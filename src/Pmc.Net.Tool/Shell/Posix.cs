@@ -21,6 +21,15 @@ internal static unsafe partial class Posix
         return descriptor >= 0 ? descriptor : throw new IOException($"'{path}' cannot be opened: {Marshal.GetLastPInvokeErrorMessage()}.");
     }
 
+    public static bool IsPipe(string path)
+    {
+        const int O_NONBLOCK = 0x800, SEEK_CUR = 1;
+        int descriptor = open(path, O_NONBLOCK | O_CLOEXEC, 0);
+        bool isPipe = descriptor >= 0 && lseek(descriptor, 0, SEEK_CUR) < 0;
+        _ = descriptor >= 0 ? close(descriptor) : 0;
+        return isPipe;
+    }
+
     /// <summary>Checks that the caller passed this descriptor. The runtime's own, which take the free numbers, all close on exec.</summary>
     public static int Inherited(int descriptor)
     {
@@ -95,6 +104,9 @@ internal static unsafe partial class Posix
 
     [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     private static partial int open(string path, int flags, int mode);
+
+    [LibraryImport(Library)]
+    private static partial long lseek(int descriptor, long offset, int whence);
 
     [LibraryImport(Library)]
     private static partial int ioctl(int descriptor, nuint request, void* argument);

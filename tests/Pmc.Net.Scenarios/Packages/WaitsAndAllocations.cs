@@ -39,6 +39,19 @@ internal static class WaitsAndAllocations
     }
 
     [Scenario]
+    public static void ADeepWaitHasItsWholeStackOrIsMarkedAsCut()
+    {
+        Check.SkipUnless(ThisMachine.CountsKernelMode, ThisMachine.NoKernelMode);
+        using ProfileSession session = Profiler.Start("off-cpu");
+        SleepAtDepth(200);
+        SleepAtDepth(3000);
+        Profile profile = session.Stop();
+        double whole = TotalOf(profile, nameof(ADeepWaitHasItsWholeStackOrIsMarkedAsCut) + "()"), cut = TotalOf(profile, "[cut stacks]");
+        Check.That(cut > 45e6 && whole + cut >= TotalOf(profile, "SleepAtDepth(int)") && whole + cut > 90e6, profile);
+        Sampling.Rows.Throws<ArgumentException>(() => Profiler.Start("off-cpu", new ProfileOptions { Target = CountTarget.Cgroups("/") }));
+    }
+
+    [Scenario]
     public static void AThreadThatCompetesForItsCpuIsPreempted()
     {
         Check.SkipUnless(ThisMachine.HasPerfEvents, ThisMachine.NoPerfEvents);
@@ -96,6 +109,7 @@ internal static class WaitsAndAllocations
         long allocated = GC.GetAllocatedBytesForCurrentThread() - before;
         Profile profile = session.Stop();
         Check.Near(allocated, profile.Total, 10_000);
+        Check.Equal(0, profile.LostSamples);
         foreach (var (name, share) in new[] { ("AllocateBytes(int, int)", 0.6), ("new long[]", 0.3), ("AllocateStrings(int)", 0.1) })
             Check.Near(share, TotalOf(profile, name) / profile.Total, Points, name);
     }
@@ -177,6 +191,15 @@ internal static class WaitsAndAllocations
 
     [MethodImpl(Kept)]
     private static void Sleep(int milliseconds) => Thread.Sleep(milliseconds);
+
+    [MethodImpl(Kept)]
+    private static void SleepAtDepth(int depth)
+    {
+        if (depth == 0)
+            Sleep(50);
+        else
+            SleepAtDepth(depth - 1);
+    }
 
     [MethodImpl(Kept)]
     private static void WaitForLock()
