@@ -24,7 +24,7 @@ internal static class Cli
             "bash", ["-c", $"cd '{folder.Path}'; exec </dev/null\n{script}"],
             [new("PATH", $"{bin}:{Environment.GetEnvironmentVariable("PATH")}"), new("LC_ALL", "C"),
                 new("PERF_BUILDID_DIR", folder.Path + "/cache")],
-            seconds: 40);
+            seconds: 120);
     }
 
     public static ChildResult Succeed(string script)

@@ -189,9 +189,17 @@ internal static class SimulatedCounts
         Check.Near(Pages, Count("cache-misses", Cold, touch)[0].Value, 2 * OfCalling);
 
         using Routine program = RandomProgram.Create(5);
-        long[] Totals() => [.. Count("cycles,L1-dcache-loads,branch-misses", Cold, () => program.Call(300)).Select(value => value.Value)];
+        using var group = CounterGroup.Open("cycles,L1-dcache-loads,branch-misses", Cold);
+        var values = new CounterValue[group.Count];
+        long[] Totals()
+        {
+            group.Start();
+            program.Call(300);
+            group.Stop(values);
+            return [.. values.Select(value => value.Value)];
+        }
 
-        // Every call is made from this frame, since the lines that the stack touches depend on its depth.
+        // Each call must touch the same lines, so it has the same depth of stack and uses no new object, as a region would.
         Totals();
         Totals();
         long[] usual = Totals();
