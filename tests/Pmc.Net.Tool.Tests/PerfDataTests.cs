@@ -14,7 +14,7 @@ public class PerfDataTests
     [Theory]
     [InlineData("pmc record -q -N --format perf -e cpu-clock -e page-faults:ebs=50")]
     [InlineData(
-        "DOTNET_PerfMapEnabled=3 DOTNET_EnableWriteXorExecute=0 perf record -qN -o perf.data -g -e cpu-clock -e page-faults/period=50/")]
+        "DOTNET_PerfMapEnabled=3 DOTNET_EnableWriteXorExecute=0 perf record -qNg -m 4M -o perf.data -e cpu-clock,faults/period=50/")]
     public void The_top_symbols_and_their_samples_are_perfs(string record)
     {
         RequirePerf();

@@ -146,7 +146,7 @@ internal sealed class StatCommand(StatSettings settings, StatPlan plan, StatPrin
             Interval = settings.IntervalTime is { } interval ? TimeSpan.FromMilliseconds(interval) : null,
             Scales = settings.Scales,
         });
-        _data.Add(TimeSpan.FromSeconds(time), reading);
+        _data.Add(TimeSpan.FromTicks((long)Math.Round(time * TimeSpan.TicksPerSecond)), reading);
     }
 
     private void PrintTotals()

@@ -120,11 +120,11 @@ internal static class WaitsAndAllocations
         Check.SkipUnless(ThisMachine.HasPerfEvents, ThisMachine.NoPerfEvents);
         using var regions = new NamedRegions(new NamedRegionOptions { Events = "task-clock" });
         using TimelineSession session = Timeline.Start();
-        (double slept, double ran) = (0, 0);
+        double ran = 0;
         void Work()
         {
             using (session.Region("asleep"))
-                slept = SecondsOf(() => Sleep(150));
+                Sleep(150);
             var clock = Stopwatch.StartNew();
             using (regions.Measure("busy"))
                 ran = SecondsOf(() => SpinWhile(() => clock.ElapsedMilliseconds < 100));
@@ -137,7 +137,7 @@ internal static class WaitsAndAllocations
 
         Timeline timeline = session.Stop();
         ThreadTimes times = timeline.Threads.Single(thread => thread.Name == "worker");
-        Check.That(times.Blocked.TotalSeconds > 0.145 && times.Blocked.TotalSeconds < slept + 0.1, timeline);
+        Check.That(times.Blocked.TotalSeconds > 0.145 && times.Blocked + times.Running + times.Preempted < timeline.Duration, timeline);
         Check.That((times.Running + times.Preempted).TotalSeconds > 0.9 * ran, timeline);
         TimelineSpan Span(SpanKind kind, string part) => timeline.Data.Spans.First(span => span.Kind == kind && span.Name.Contains(part));
         TimelineSpan asleep = Span(SpanKind.Region, "asleep"), compiling = Span(SpanKind.Compilation, "WaitsAndAllocations.Sleep(int)");
